@@ -1,0 +1,55 @@
+"""Small-area epidemiology: read a table and a map, fit a model, see the result.
+
+Each name is imported when it is first used, so `import arealab` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import datasets, plots, priors, simulate, widgets
+    from .errors import FitWarning, InputError, InputWarning
+    from .inputs.graphs import neighbors
+    from .inputs.tables import read_table
+    from .models.fitting import fit
+    from .results.fit import Fit, load
+
+__version__ = "0.1.0"
+__all__ = [
+    "Fit",
+    "FitWarning",
+    "InputError",
+    "InputWarning",
+    "datasets",
+    "fit",
+    "load",
+    "neighbors",
+    "plots",
+    "priors",
+    "read_table",
+    "simulate",
+    "widgets",
+]
+
+_HOMES = {
+    "Fit": "results.fit",
+    "FitWarning": "errors",
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "fit": "models.fitting",
+    "load": "results.fit",
+    "neighbors": "inputs.graphs",
+    "read_table": "inputs.tables",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'arealab' has no attribute {name!r}")
+    module = import_module(f".{_HOMES.get(name, name)}", __name__)
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

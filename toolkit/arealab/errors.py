@@ -1,0 +1,77 @@
+"""The errors and warnings that arealab raises, and the pieces that their messages share."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data, graph, formula or an option cannot be used. The message says why, and what to do."""
+
+
+class InputWarning(UserWarning):
+    """The input was usable, but something was assumed or left out that you should know of."""
+
+
+class FitWarning(UserWarning):
+    """A result may not be reliable."""
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Issue a warning that points at the caller's own line, however deep in arealab it arises."""
+    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(items: Iterable[Any], most: int = 5) -> str:
+    """Name the first few items, and count the rest."""
+    items = list(items)
+    shown = [item.item() if hasattr(item, "item") else item for item in items[:most]]
+    return ", ".join(map(repr, shown)) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    """Write '1 area' or '2 areas'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def unknown(kind: str, name: Any, choices: Iterable[Any]) -> InputError:
+    """Build the error for a name that is not among the choices, suggesting the nearest."""
+    folded = {str(choice).casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
+    return InputError(
+        f"There is no {kind} {name!r}.{hint} The choices are: {listed(folded.values(), 12) or 'none'}."
+    )
+
+
+def require_choice(kind: str, name: Any, choices: Collection[Any]) -> None:
+    """Raise an `InputError` unless `name` is one of the choices."""
+    if not isinstance(name, str | numbers.Number | tuple) or name not in choices:
+        raise unknown(kind, name, choices)
+
+
+def require_whole(name: str, value: Any, least: int) -> None:
+    """Raise an `InputError` unless an option is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name}= must be a whole number of at least {least}, but is {value!r}.")
+
+
+def require_between(name: str, value: Any, low: float, high: float, closed: bool = False) -> None:
+    """Raise an `InputError` unless an option is a finite number between two bounds."""
+    number = float(value) if isinstance(value, numbers.Real) else float("nan")
+    if not (low < number < high or (closed and number in (low, high) and abs(number) < float("inf"))):
+        span = (
+            f"between {low:g} and {high:g}"
+            if high < float("inf")
+            else f"{'at least' if closed else 'above'} {low:g}"
+        )
+        raise InputError(
+            f"{name} must be a finite number{'' if low == -high else ' ' + span}, but is {value!r}."
+        )
