@@ -1,0 +1,1 @@
+"""The latent Gaussian engine: arrays in, draws out. It imports nothing else of arealab."""

@@ -1,0 +1,122 @@
+"""Running chains on threads, for a set length or until they have converged."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import Array
+from .draws import Draws, Monitor, Stopped
+from .mode import find_peak
+from .model import LatentModel
+from .sampler import Chain, fit_parabolas
+
+# Below this many entries in L a sweep is mostly Python, and threads only queue for the GIL.
+THREADED_SIZE = 15_000
+FEWEST_DRAWS = 8
+
+
+class Schedule(NamedTuple):
+    """How long to run: `draws` a chain at first, and then more if need be, up to `most`."""
+
+    chains: int
+    warmup: int
+    draws: int
+    most: int
+    workers: int | None = None
+
+
+class _Recorder:
+    """One chain and its kept draws."""
+
+    def __init__(self, chain: Chain, theta: Array, precise: Array, field: Array) -> None:
+        self.chain, self.theta, self.precise, self.field = chain, theta, precise, field
+        self.kept = 0
+
+    def advance(self, sweeps: int, monitor: Monitor) -> None:
+        chain, split = self.chain, self.precise.shape[1]
+        with np.errstate(all="ignore"):  # a wild proposal overflows, and is then rejected
+            while chain.sweeps < sweeps and not monitor.stop.is_set():
+                state = chain.sweep()
+                if chain.sweeps > chain.warmup:
+                    field = state.gaussian.model.restore_order(state.field)
+                    self.theta[self.kept] = state.gaussian.theta
+                    self.precise[self.kept], self.field[self.kept] = field[:split], field[split:]
+                    self.kept += 1
+
+
+def sample(
+    model: LatentModel,
+    schedule: Schedule,
+    precise: int,
+    rng: np.random.Generator,
+    monitor: Monitor,
+    shortfall: Callable[[Draws], float],
+) -> Draws:
+    """Draw from the exact posterior.
+
+    Each chain has its own generator and tuning, so the draws do not depend on the workers. A stop
+    signal or an interrupt returns the draws so far.
+
+    Parameters
+    ----------
+    model, schedule, rng, monitor
+        What to sample, for how long, from which seed, and who is watching.
+    precise : int
+        How many leading entries of x to keep in double precision.
+    shortfall : callable
+        Given the draws so far, about how many times more are needed: 1 or less to finish.
+    """
+    monitor.report("Finding the mode", 0, 1)
+    peak = find_peak(model, monitor.checkpoint)
+    parabolas = fit_parabolas(peak)
+    # Pages that are never written take no memory, so a run that ends early pays only for its draws.
+    shape = (schedule.chains, schedule.most)
+    theta, leading = np.empty((*shape, len(model.start))), np.empty((*shape, precise))
+    rest = np.empty((*shape, model.size - precise), np.float32)
+    with np.errstate(all="ignore"):
+        chains = [Chain(peak, parabolas, schedule.warmup, child) for child in rng.spawn(schedule.chains)]
+    recorders = [_Recorder(*parts) for parts in zip(chains, theta, leading, rest, strict=True)]
+
+    def so_far() -> Draws:
+        kept = min(recorder.kept for recorder in recorders)
+        checks = {
+            "field_acceptance": min(chain.field_acceptance for chain in chains),
+            "hyperparameter_acceptance": min(chain.jump_acceptance for chain in chains),
+            "stopped": float(monitor.stop.is_set()),
+        }
+        return Draws(theta[:, :kept], leading[:, :kept], rest[:, :kept], checks)
+
+    large = len(model.pattern.rows) > THREADED_SIZE
+    workers = schedule.workers or (min(schedule.chains, os.cpu_count() or 1) if large else 1)
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            target = schedule.draws
+            _run(pool, recorders, schedule.warmup + target, monitor)
+            while target < schedule.most and not monitor.stop.is_set() and (more := shortfall(so_far())) > 1:
+                target = min(int(target * np.clip(1.1 * more, 1.25, 2)), schedule.most)
+                _run(pool, recorders, schedule.warmup + target, monitor)
+        except BaseException as error:
+            monitor.stop.set()
+            if not isinstance(error, KeyboardInterrupt) or so_far().theta.shape[1] < FEWEST_DRAWS:
+                raise
+    draws = so_far()
+    if draws.theta.shape[1] < min(FEWEST_DRAWS, schedule.draws):
+        raise Stopped("The fit was stopped during warm-up, before it had any draws.")
+    return draws
+
+
+def _run(pool: ThreadPoolExecutor, recorders: list[_Recorder], sweeps: int, monitor: Monitor) -> None:
+    """Advance all chains in short rounds, so that they are level whenever the run is stopped."""
+    chains = [recorder.chain for recorder in recorders]
+    while chains[0].sweeps < sweeps and not monitor.stop.is_set():
+        goal = min(chains[0].sweeps + 25, sweeps)
+        stage = "Warming up" if goal <= chains[0].warmup else "Sampling"
+        pending = futures = {pool.submit(recorder.advance, goal, monitor) for recorder in recorders}
+        while pending:
+            pending = wait(pending, timeout=0.1).not_done
+            monitor.report(stage, sum(chain.sweeps for chain in chains), sweeps * len(chains))
+        for future in futures:
+            future.result()

@@ -1,0 +1,45 @@
+"""What both methods return, and how a long run is watched and stopped."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from .compiled import Array
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Posterior draws, with chain and draw as the first two axes.
+
+    Attributes
+    ----------
+    theta : ndarray
+        The hyperparameters, as normal scores.
+    precise, field : ndarray
+        The first few entries of x in double precision (fixed effects, which a covariate may
+        multiply by thousands), and the rest in single precision.
+    checks : dict
+        The method's own measures of how well it did.
+    """
+
+    theta: Array
+    precise: Array
+    field: Array
+    checks: dict[str, float]
+
+
+class Stopped(Exception):
+    """The fit was stopped before it had any draws to return."""
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """Carries progress out of a run, as `report(stage, done, total)`, and a stop signal into it."""
+
+    report: Callable[[str, int, int], None] = lambda stage, done, total: None
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    def checkpoint(self) -> None:
+        """Raise `Stopped` if the run has been asked to stop."""
+        if self.stop.is_set():
+            raise Stopped("The fit was stopped before it had any draws.")

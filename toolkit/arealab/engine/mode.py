@@ -1,0 +1,101 @@
+"""Finding the top of the posterior: of the field given θ, and then of θ."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .compiled import Array
+from .design import to_predictor
+from .gaussian import Gaussian, parabolas_at
+from .model import LatentModel, NumericalError, prior_energy
+
+NEWTON_STEPS = 200
+
+
+def conditional_mode(model: LatentModel, theta: Array, start: Array, tolerance: float = 1e-7) -> Gaussian:
+    """Climb from the field `start` to the mode of x given θ, by Newton's method.
+
+    Returns the Gaussian that matches the posterior there, once a step moves no η by `tolerance`.
+    """
+    field, predictor = start, to_predictor(model.design, start[None])[0]
+    expansion = model.likelihood.expand(predictor)
+    for _ in range(NEWTON_STEPS):
+        gaussian = Gaussian(model, parabolas_at(model, predictor, expansion), theta)
+        step, change = gaussian.mean - field, gaussian.predictor - predictor
+        reach = np.abs(change).max(initial=0)
+        if reach < tolerance:
+            return gaussian
+        height = expansion.value.sum() - prior_energy(model.prior, gaussian.weights, field)
+        for length in 0.5 ** np.arange(40):
+            expansion = model.likelihood.expand(predictor + length * change)
+            # Over so short a step the parabolas hold, and rounding could hide the gain.
+            if length * reach < 0.05:
+                break
+            if (
+                expansion.value.sum() - prior_energy(model.prior, gaussian.weights, field + length * step)
+                >= height
+            ):
+                break
+        field, predictor = field + length * step, predictor + length * change
+        tolerance *= 1.1  # rounding sets a floor when counts are huge
+    raise NumericalError("Newton's method found no mode")
+
+
+class Peak(NamedTuple):
+    """The mode of θ with its Gaussian, and `axes`, whose columns are one posterior sd long."""
+
+    gaussian: Gaussian
+    axes: Array
+
+
+def find_peak(model: LatentModel, checkpoint: Callable[[], None]) -> Peak:
+    """Maximize the Laplace approximation to p(θ | y), and measure its curvature."""
+    crude = model.likelihood.guess()
+    field = Gaussian(model, parabolas_at(model, crude, model.likelihood.expand(crude)), model.start).mean
+    best = conditional_mode(model, model.start, field)
+    if len(model.start) == 0:
+        return Peak(best, np.zeros((0, 0)))
+    wall = 1e6 - best.log_posterior
+
+    def depth(theta: Array, tolerance: float = 1e-7) -> float:
+        nonlocal best
+        checkpoint()
+        try:
+            found = conditional_mode(model, theta, best.mean, tolerance)
+        except NumericalError:
+            return wall
+        best = max(best, found, key=lambda gaussian: gaussian.log_posterior)
+        return -found.log_posterior
+
+    depth(np.zeros_like(model.start))  # a sharp prior's median may be the better start
+    origin = best.theta
+    optimize.minimize(
+        lambda moved: depth(origin + model.steps * moved),
+        np.zeros_like(origin),
+        method="L-BFGS-B",
+        options={"eps": 1e-4, "gtol": 0.05, "ftol": 1e-9, "maxiter": 60},
+    )
+    peak = best
+    return Peak(peak, _axes(lambda move: depth(peak.theta + move, 1e-4) + peak.log_posterior, model.steps))
+
+
+def _axes(drop: Callable[[Array], float], steps: Array) -> Array:
+    """Measure the curvature by differences about one posterior sd wide, where it matters."""
+    moves = np.diag(steps / 4)
+    curvature = np.eye(len(steps))
+    for index, move in enumerate(moves):
+        for _ in range(12):
+            curvature[index, index] = max(drop(move) + drop(-move), 1e-2)
+            if 0.25 < curvature[index, index] < 4:
+                break
+            move *= np.clip(curvature[index, index] ** -0.5, 0.1, 3)
+    for row, column in zip(*np.triu_indices(len(steps), 1), strict=True):
+        both = moves[row] + moves[column]
+        cross = (drop(both) + drop(-both) - curvature[row, row] - curvature[column, column]) / 2
+        curvature[row, column] = curvature[column, row] = cross
+    strengths, directions = np.linalg.eigh(curvature)
+    axes = moves @ directions / np.sqrt(np.maximum(np.abs(strengths), 1e-3))
+    # On a plateau the curvature says little, but the N(0, I) prior still bounds the spread.
+    return axes / np.maximum(np.linalg.norm(axes, axis=0), 1)

@@ -1,0 +1,108 @@
+"""A latent Gaussian model, as the engine sees it.
+
+    θ ~ N(0, I)
+    x | θ ~ N(0, P(θ)⁻¹) on the subspace Cx = 0, with P(θ) = Σ_k w_k(θ) M_k
+    y_i | x ~ likelihood_i(η_i), with η = Ax
+
+Hyperparameters are normal scores: whoever builds the model sends each θ_j through its prior's
+quantile function. That leaves no bounds, Jacobians or long tails for the engine to deal with.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from . import cholesky
+from .compiled import Array, kernel
+from .design import arrange
+from .likelihoods import Likelihood
+
+
+class NumericalError(ArithmeticError):
+    """The posterior cannot be evaluated at these hyperparameters."""
+
+
+class PriorEntries(NamedTuple):
+    """The lower triangles of all the M_k in one list. `owners` holds each entry's k."""
+
+    positions: Array
+    rows: Array
+    columns: Array
+    values: Array
+    owners: Array
+
+
+class LatentModel:
+    """The fixed arrays of a model. Only scalar weights change with the hyperparameters.
+
+    Parameters
+    ----------
+    design : sparse array
+        A, with a row for each factor of the likelihood.
+    likelihood : Likelihood
+        The family and the data.
+    matrices : sequence of sparse arrays
+        The symmetric M_k.
+    weights : callable
+        Maps θ to the w_k and to log|P(θ)| on the constrained subspace, up to a constant.
+    constraints : sparse array
+        C, with independent rows.
+    grounds : ndarray
+        Nodes which, if held fixed, leave P no null direction: one for each intrinsic component.
+    start, steps : ndarray
+        A reasonable θ, and a change in each θ_j that matters but is not extreme.
+    """
+
+    def __init__(
+        self,
+        *,
+        design: sparse.sparray,
+        likelihood: Likelihood,
+        matrices: Sequence[sparse.sparray],
+        weights: Callable[[Array], tuple[Array, float]],
+        constraints: sparse.sparray,
+        grounds: Array,
+        start: Array,
+        steps: Array,
+    ) -> None:
+        self.likelihood, self.weights, self.start, self.steps = likelihood, weights, start, steps
+        self.size = design.shape[1]
+        links = sum((abs(matrix) for matrix in matrices), abs(design).T @ abs(design))
+        self.pattern = cholesky.analyze(links)
+        self.design = arrange(design, self.pattern)
+        self.constraints = (
+            sparse.csr_array(constraints)[:, self.pattern.order].toarray(order="C").astype(float)
+        )
+        self.grounds = self.pattern.place[grounds]
+        positions, values = zip(*(cholesky.scatter(self.pattern, item) for item in matrices), strict=True)
+        owners = np.repeat(np.arange(len(matrices)), [len(part) for part in positions])
+        entries = np.concatenate(positions)
+        columns = np.searchsorted(self.pattern.starts, entries, side="right") - 1
+        rows = self.pattern.rows[entries]
+        self.prior = PriorEntries(entries, rows, columns, np.concatenate(values).astype(float), owners)
+
+    def restore_order(self, fields: Array) -> Array:
+        """Put fields, held in the order of the factorization, back in the order of A's columns."""
+        return np.take(fields, self.pattern.place, axis=-1)
+
+
+@kernel
+def prior_precision(prior: PriorEntries, pattern: cholesky.Pattern, weights: Array) -> Array:
+    """Return P as values in the pattern."""
+    result = np.zeros(len(pattern.rows))
+    for entry in range(len(prior.values)):
+        result[prior.positions[entry]] += weights[prior.owners[entry]] * prior.values[entry]
+    return result
+
+
+@kernel
+def prior_energy(prior: PriorEntries, weights: Array, field: Array) -> float:
+    """Return xᵀPx / 2."""
+    total = 0.0
+    for entry in range(len(prior.values)):
+        row, column = prior.rows[entry], prior.columns[entry]
+        term = weights[prior.owners[entry]] * prior.values[entry] * field[row] * field[column]
+        total += term / 2 if row == column else term
+    return total
