@@ -1,0 +1,1 @@
+"""Reading tables and graphs, and the one join by id."""

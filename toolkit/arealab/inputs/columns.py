@@ -1,0 +1,132 @@
+"""Taking checked columns from a user's table."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listed, require_choice
+
+
+def require_table(data: Any) -> None:
+    """Raise an `InputError` unless `data` is a table with rows."""
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"data must be a DataFrame, but is a {type(data).__name__}. Read a file with al.read_table."
+        )
+    if len(data) == 0:
+        raise InputError("The table has no rows. Check the filter that made it.")
+
+
+def column(data: pd.DataFrame, name: Any) -> pd.Series:
+    """Return a column, or suggest the nearest name."""
+    if isinstance(name, pd.Series | np.ndarray | list):
+        raise InputError("Give the name of a column, not its values: add them to the table first.")
+    require_choice("column", name, data.columns)
+    found = data[name]
+    if isinstance(found, pd.DataFrame):
+        raise InputError(f"The table has more than one column named {name!r}. Rename or drop one.")
+    return found
+
+
+def refuse_rows(
+    values: pd.Series, bad: np.ndarray, problem: str, fix: str, ids: pd.Series | None = None
+) -> None:
+    """Raise an `InputError` that names the column, and the rows where `bad` is true."""
+    if bad.any():
+        areas = f"; {ids.name} {listed(ids[bad])}" if ids is not None else ""
+        rows = f"row{'s' * int(bad.sum() > 1)} {listed(values.index[bad])}"
+        raise InputError(
+            f"Column {values.name!r} {problem} in {rows} (found {listed(values[bad])}{areas}). {fix}"
+        )
+
+
+def numbers(data: pd.DataFrame, name: Any, ids: pd.Series | None = None) -> np.ndarray:
+    """Return a column as floats, with NaN where it is empty."""
+    values = column(data, name)
+    found = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    fix = "Read the file with al.read_table, which understands suppressed counts, or correct these cells."
+    refuse_rows(values, np.isnan(found) & values.notna().to_numpy(), "is not a number", fix, ids)
+    return found
+
+
+class Observations(NamedTuple):
+    """Counts, and the exposure or trials behind them.
+
+    `lower` and `upper` are equal for a known count, differ for a suppressed one, and are NaN for
+    a missing one.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    size: np.ndarray
+
+    @property
+    def informative(self) -> np.ndarray:
+        """Which rows enter the likelihood."""
+        return ~np.isnan(self.lower) & (self.size > 0)
+
+    @property
+    def censored(self) -> np.ndarray:
+        """Which rows are known only to lie in an interval."""
+        return self.lower < self.upper
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The counts that are known, and NaN elsewhere."""
+        return np.where(self.censored, np.nan, self.lower)
+
+
+def observations(
+    data: pd.DataFrame, count: str, size: str | None, bounded: bool, ids: pd.Series | None = None
+) -> Observations:
+    """Read a count, its bounds in `<count>_min` and `<count>_max`, and its exposure or trials.
+
+    `bounded` says that `size` is a number of trials, and `ids` names the areas in errors.
+    """
+
+    def refuse(name: str, bad: np.ndarray, problem: str, fix: str) -> None:
+        refuse_rows(data[name], bad, problem, fix, ids)
+
+    def whole(name: str, endless: bool = False) -> np.ndarray:
+        values = numbers(data, name, ids)
+        refuse(
+            name, values < 0, "is negative", "If that codes a missing count, leave the cell empty instead."
+        )
+        refuse(name, np.isinf(values) & (not endless), "is infinite", "Correct these cells.")
+        refuse(name, np.floor(values) < values, "is not a whole number", "The model needs counts, not rates.")
+        return values
+
+    lower = upper = known = whole(count)
+    least, most = f"{count}_min", f"{count}_max"
+    if least in data.columns or most in data.columns:
+        low = whole(least) if least in data.columns else np.full(len(data), np.nan)
+        high = whole(most, endless=True) if most in data.columns else np.full(len(data), np.nan)
+        if (low > high).any():
+            refuse(least, low > high, f"is above {most!r}", "Swap or correct the bounds.")
+        outside = (known < low) | (known > high)
+        refuse(
+            count,
+            outside,
+            "lies outside its own bounds",
+            f"Empty either the count or {least!r} and {most!r}.",
+        )
+        censored = np.isnan(known) & ~(np.isnan(low) & np.isnan(high))
+        lower = np.where(censored, np.nan_to_num(low), known)
+        upper = np.where(censored, np.where(np.isnan(high), np.inf, high), known)
+
+    if size is None:
+        if bounded:
+            refuse(count, lower > 1, "is above 1", "Name the column with the number of trials in trials=.")
+        return Observations(lower, upper, np.ones(len(data)))
+    sizes = whole(size) if bounded else numbers(data, size, ids)
+    refuse(size, (sizes < 0) | np.isinf(sizes), "is negative or infinite", "Correct these cells.")
+    refuse(
+        size, np.isnan(sizes) & ~np.isnan(lower), "is empty beside a count", "Fill it in, or drop those rows."
+    )
+    refuse(size, (sizes == 0) & (lower > 0), f"is 0 although {count!r} has cases", "Correct one of the two.")
+    if bounded:
+        refuse(
+            count, lower > sizes, f"is above the trials in {size!r}", "Check that the two are not swapped."
+        )
+    return Observations(lower, upper, sizes)

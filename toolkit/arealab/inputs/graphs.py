@@ -1,0 +1,186 @@
+"""Who borders whom: every source of neighbors becomes one symmetric graph, keyed by id."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from libpysal.graph import Graph
+from libpysal.weights import W
+from scipy import sparse
+
+from ..errors import InputError, counted, listed, warn
+from .columns import column
+from .graph_files import read_graph_file
+from .ids import canonical_order, distinct, match
+from .shapes import keyed_shapes, touching
+from .text import existing_file
+
+_SHAPES = "arealab_shapes"  # an attribute of the Graph, so that it travels with it
+_PAIR_NAMES = (
+    ("County GEOID", "Neighbor GEOID"),
+    ("focal", "neighbor"),
+    ("area", "neighbor"),
+    ("from", "to"),
+)
+
+
+class Adjacency(NamedTuple):
+    """Ids, the binary matrix W in their order, and the shapes that they came from, if any."""
+
+    ids: pd.Index
+    matrix: sparse.csr_array
+    shapes: gpd.GeoDataFrame | None = None
+
+
+def neighbors(source: Any, id: Any = None, areas: Iterable[Any] | None = None) -> Graph:
+    """Build the graph of which areas border which.
+
+    Parameters
+    ----------
+    source : GeoDataFrame, path, DataFrame, or libpysal W or Graph
+        Polygons, which are neighbors if they share a point; a map file; a Census county adjacency
+        file; or an edge list, with two ids in each row and an empty second id for an island.
+    id : str or pair of str, optional
+        The column that identifies the polygons, or the two columns of an edge list.
+    areas : iterable, optional
+        The ids to keep; repeats are fine. One that `source` lacks becomes an island, with a warning.
+
+    Returns
+    -------
+    libpysal.graph.Graph
+        Symmetric and binary. It remembers its polygons, so that a fit can be mapped.
+    """
+    wanted = None
+    if areas is not None:
+        if isinstance(areas, str | pd.DataFrame) or not isinstance(areas, Iterable):
+            raise InputError("areas= takes the ids themselves, such as areas=table['County Code'].")
+        wanted = distinct(areas, "areas=")[1].rename(getattr(areas, "name", None))
+    found = _read(source, id, wanted)
+    return to_graph(found if wanted is None else _restrict(found, wanted))
+
+
+def adjacency(graph: Any) -> Adjacency:
+    """Return a graph's ids and matrix, in an order that depends on the ids alone."""
+    found = _read(graph, None, None)
+    order = canonical_order(found.ids)
+    matrix = found.matrix[order][:, order]
+    matrix.sort_indices()
+    return Adjacency(found.ids[order], matrix, found.shapes)
+
+
+def to_graph(found: Adjacency) -> Graph:
+    """Wrap a matrix as a libpysal Graph, in which an island is a self-pair of weight 0."""
+    islands = found.matrix.sum(axis=1) == 0
+    marked = sparse.csr_array(found.matrix + sparse.diags_array(1.0 * islands))
+    marked.eliminate_zeros()
+    marked.sort_indices()
+    first, second = marked.tocoo().coords
+    index = pd.MultiIndex([found.ids, found.ids], [first, second], names=["focal", "neighbor"])
+    graph = Graph(pd.Series((first != second).astype(int), index, name="weight"), is_sorted=True)
+    setattr(graph, _SHAPES, found.shapes)
+    return graph
+
+
+def _read(source: Any, id: Any, wanted: pd.Index | None) -> Adjacency:
+    if isinstance(source, str | os.PathLike):
+        source = read_graph_file(existing_file(source))
+    if isinstance(source, gpd.GeoSeries):
+        source = source.to_frame("geometry")
+    if isinstance(source, gpd.GeoDataFrame):
+        shapes = keyed_shapes(source, id, wanted)
+        return _from_pairs(shapes.index, *touching(shapes))._replace(shapes=shapes)
+    if isinstance(source, W):
+        source = Graph.from_W(source)
+    if isinstance(source, Graph):
+        edges = source.adjacency
+        ids = source.unique_ids
+        first, second = (ids.get_indexer(edges.index.get_level_values(side))[edges != 0] for side in (0, 1))
+        return _from_pairs(ids, first, second)._replace(shapes=getattr(source, _SHAPES, None))
+    if isinstance(source, pd.DataFrame):
+        return _from_edge_list(source, id)
+    raise InputError(
+        f"Cannot read neighbors from a {type(source).__name__}. Give polygons, a file, an edge list "
+        "as a DataFrame, or a libpysal W or Graph."
+    )
+
+
+def _pair_columns(edges: pd.DataFrame, id: Any) -> tuple[Any, Any]:
+    if id is not None:
+        if isinstance(id, str) or len(id) != 2:
+            raise InputError("For an edge list, id= names two columns, such as id=('area', 'neighbor').")
+        return id[0], id[1]
+    names = [name for name in edges.columns if str(name).lower() != "weight"]
+    for pair in _PAIR_NAMES:
+        if set(pair) <= set(names):
+            return pair
+    if len(names) != 2:
+        raise InputError(
+            f"An edge list has two columns of ids, but this table has {listed(edges.columns, 12)}. "
+            "Name the two with id=('area', 'neighbor')."
+        )
+    return names[0], names[1]
+
+
+def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
+    first, second = (column(edges, name).astype(object) for name in _pair_columns(edges, id))
+    if len(edges) == 0:
+        raise InputError("The edge list has no rows.")
+    alone = second.isna().to_numpy() | (second.astype(str).str.strip() == "").to_numpy()
+    if "weight" in edges.columns:
+        linked = ~alone & (edges["weight"] != 0).to_numpy()
+    else:
+        linked = ~alone
+    first_codes, ids = distinct(first, f"Column {first.name!r} of the edge list")
+    second_codes, others = distinct(second[~alone], f"Column {second.name!r} of the edge list")
+    positions, note = match(others, ids)
+    if note:
+        warn(note)
+    new = positions < 0
+    positions[new] = len(ids) + np.arange(new.sum())
+    ids = ids.append(others[new]) if new.any() else ids
+    return _from_pairs(ids, first_codes[linked], positions[second_codes][linked[~alone]])
+
+
+def _from_pairs(ids: pd.Index, first: np.ndarray, second: np.ndarray) -> Adjacency:
+    """Drop self-pairs and repeats, and make one-way pairs mutual."""
+    keep = first != second
+    given = (
+        sparse.csr_array((np.ones(keep.sum()), (first[keep], second[keep])), shape=(len(ids), len(ids))) > 0
+    )
+    one_way = (given > given.T).tocoo()
+    if one_way.nnz:
+        pairs = zip(*(ids[side].tolist() for side in one_way.coords), strict=True)
+        warn(
+            f"Made {counted(one_way.nnz, 'pair')} of neighbors mutual that ran one way only: {listed(pairs, 3)}."
+        )
+    return Adjacency(ids.rename(None), sparse.csr_array(given + given.T, dtype=float))
+
+
+def _restrict(found: Adjacency, wanted: pd.Index) -> Adjacency:
+    positions, note = match(wanted, found.ids)
+    present = positions >= 0
+    if not present.any():
+        raise InputError(
+            f"None of the areas is in the source of neighbors. The areas are {listed(wanted) or 'empty'}, and "
+            f"the source has {listed(found.ids)}. Choose the matching column with id=."
+        )
+    if note:
+        warn(note)
+    if not present.all():
+        warn(
+            f"The source of neighbors lacks {counted(np.sum(~present), 'area')}, kept with no neighbors "
+            f"(as islands): {listed(wanted[~present], 10)}."
+        )
+    shape = (len(wanted), len(found.ids))
+    pick = sparse.csr_array(
+        (np.ones(present.sum()), (np.flatnonzero(present), positions[present])), shape=shape
+    )
+    shapes = (
+        None
+        if found.shapes is None
+        else found.shapes.loc[found.ids[positions[present]]].set_axis(wanted[present])
+    )
+    return Adjacency(wanted.rename(None), sparse.csr_array(pick @ found.matrix @ pick.T), shapes)
