@@ -1,0 +1,102 @@
+"""Judging a finished fit: a table of checks, and a plain sentence for each one that fails."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..engine.draws import Draws
+from ..errors import listed
+from ..results.summaries import convergence
+from .assembly import Assembly
+from .hyperparameters import FIXED_PRIOR
+
+R_HAT, ESS = 1.01, 400
+STRAIN, SHIFT, COVERAGE = 0.5, 1.0, 0.5
+
+
+class Verdict(NamedTuple):
+    """Checks as (name, value, limit, passed), and warnings."""
+
+    checks: list[tuple[str, float, float, bool]]
+    warnings: list[str]
+
+
+def shortfall(parameters: np.ndarray) -> float:
+    """Return about how many times more draws would meet the targets: 1 or less if they are met."""
+    ess, r_hat = convergence(parameters)
+    if not np.isfinite(ess + r_hat).all():
+        return 2.0
+    return max(ESS / ess.min(), 1.5 if r_hat.max() >= R_HAT else 0.0)
+
+
+def judge_mcmc(assembly: Assembly, draws: Draws, capped: bool) -> Verdict:
+    """Check that the chains agree and are long enough."""
+    ess, r_hat = convergence(assembly.parameters(draws))
+    chains, length = draws.theta.shape[:2]
+    passed = (ess >= ESS) & (r_hat < R_HAT)
+    checks = [
+        ("largest r_hat", r_hat.max(), R_HAT, r_hat.max() < R_HAT),
+        ("smallest ess", ess.min(), ESS, ess.min() >= ESS),
+        ("field acceptance", draws.checks["field_acceptance"], 0.2, draws.checks["field_acceptance"] >= 0.2),
+    ]
+    warnings = (
+        [f"Sampling was stopped early, with {length:,} draws a chain."] if draws.checks["stopped"] else []
+    )
+    if not passed.all():
+        slow = [
+            f"{name} (ESS {size:.0f}, R-hat {ratio:.3f})"
+            for name, size, ratio, fine in zip(assembly.priors, ess, r_hat, passed, strict=True)
+            if not fine
+        ]
+        run = f"{'the cap of ' if capped else ''}{chains} × {length:,} draws"
+        warnings.append(
+            f"After {run}, these fall short of ESS ≥ {ESS} and R-hat < {R_HAT}: {'; '.join(slow[:8])}"
+            f"{f' and {len(slow) - 8} more' if len(slow) > 8 else ''}. Their intervals are not yet reliable. "
+            f"{'Ask for more with draws=' if capped else 'Leave out draws= to run until they converge'}."
+        )
+    if not checks[-1][-1]:
+        warnings.append(
+            "Few moves of the field were accepted, so the rates may mix poorly. Try a longer warmup=."
+        )
+    return Verdict(checks, warnings)
+
+
+def judge_laplace(draws: Draws) -> Verdict:
+    """Check that the corrections to the Gaussian were small, since only then are they accurate."""
+    strain, shift, coverage = (draws.checks[name] for name in ("strain", "hyperparameter_shift", "coverage"))
+    checks = [
+        ("largest skew correction of a rate (sds)", strain, STRAIN, strain <= STRAIN),
+        ("skew correction of the hyperparameters (sds)", shift, SHIFT, shift <= SHIFT),
+        ("coverage of the hyperparameters", coverage, COVERAGE, coverage >= COVERAGE),
+    ]
+    reasons = [
+        f"the counts are so low that some rates are far from normal on the link scale (corrected by {strain:.2f} sd)",
+        f"correcting for low counts moved the hyperparameters by {shift:.1f} sd",
+        "the hyperparameters' posterior has a shape that the integration covered poorly",
+    ]
+    failed = [reason for reason, check in zip(reasons, checks, strict=True) if not check[-1]]
+    doubt = f"The Laplace approximation is doubtful here: {'; '.join(failed)}. Check it with method='mcmc'."
+    return Verdict(checks, [doubt] if failed else [])
+
+
+def weakly_identified(assembly: Assembly, draws: Draws) -> list[str]:
+    """Name the parameters whose posterior is mostly their prior."""
+    warnings = []
+    # As normal scores, every hyperparameter has prior mean 0 and sd 1.
+    unmoved = (draws.theta.std(axis=(0, 1)) > 0.85) & (np.abs(draws.theta.mean(axis=(0, 1))) < 0.5)
+    if unmoved.any():
+        names = [item.name for item, weak in zip(assembly.hyperparameters, unmoved, strict=True) if weak]
+        warnings.append(
+            f"The data say little about {listed(names)}: the posterior is close to the prior. "
+            "Do not report it as a finding, and try another prior to see whether the rates change."
+        )
+    scores = pd.DataFrame(np.concatenate(draws.precise) / assembly.prior_sds, columns=assembly.fixed.columns)
+    vague = [name for name in scores if assembly.priors[name] is FIXED_PRIOR]
+    leaning = [name for name in vague if scores[name].std() > 0.3 or abs(scores[name].mean()) > 2]
+    if leaning:
+        warnings.append(
+            f"The estimate of {listed(leaning)} leans on the default prior, which was meant to be vague. "
+            "Look for a group with no cases, center or rescale the covariate, or give it a prior of your own."
+        )
+    return warnings

@@ -1,0 +1,240 @@
+"""Prior distributions.
+
+The engine works with normal scores t ~ N(0, 1), so all that a hyperparameter's prior has to supply
+is `from_score`: its own quantile at the probability Φ(t).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import interpolate, special
+
+from ..engine.compiled import Array
+from ..engine.intrinsic import IntrinsicField
+from ..errors import InputError, require_between, require_whole
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+
+SD, SHARE, COEFFICIENT = "a standard deviation", "a share between 0 and 1", "a fixed effect"
+
+
+class Prior(ABC):
+    """A distribution, and what kind of parameter it `suits`."""
+
+    suits: ClassVar[str]
+
+    @abstractmethod
+    def from_score(self, score: Any) -> Array:
+        """Return the quantile at the probability Φ(score)."""
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        """Return the value that the parameter is below with this probability."""
+        return self.from_score(special.ndtri(probability))
+
+    def sample(self, size: int, seed: int | None = None) -> Array:
+        """Return independent draws from the prior."""
+        require_whole("size", size, 0)
+        return self.from_score(np.random.default_rng(seed).standard_normal(size))
+
+
+def _require_positive(prior: Prior, *names: str) -> None:
+    for name in names:
+        require_between(f"{type(prior).__name__}'s {name}", getattr(prior, name), 0, np.inf)
+
+
+@dataclass(frozen=True)
+class Normal(Prior):
+    """A normal prior on a fixed effect.
+
+    Parameters
+    ----------
+    mean, sd : float
+        On the scale of the link.
+    """
+
+    mean: float
+    sd: float
+    suits = COEFFICIENT
+
+    def __post_init__(self) -> None:
+        require_between("Normal's mean", self.mean, -np.inf, np.inf)
+        _require_positive(self, "sd")
+
+    def from_score(self, score: Any) -> Array:
+        """Return the quantile at the probability Φ(score)."""
+        return self.mean + self.sd * np.asarray(score)
+
+
+@dataclass(frozen=True)
+class PC(Prior):
+    """The penalized-complexity prior on an sd: exponential, with P(sd > u) = alpha.
+
+    Parameters
+    ----------
+    u : float
+        An sd that would surprise you, on the scale of the link.
+    alpha : float
+        The probability that the sd is larger still.
+    """
+
+    u: float
+    alpha: float
+    suits = SD
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "u")
+        require_between("PC's alpha", self.alpha, 0, 1)
+
+    def from_score(self, score: Any) -> Array:
+        """Return the quantile at the probability Φ(score)."""
+        return special.log_ndtr(-score) * self.u / np.log(self.alpha)
+
+
+@dataclass(frozen=True)
+class HalfNormal(Prior):
+    """A half-normal prior on an sd.
+
+    Parameters
+    ----------
+    sd : float
+        The sd of the normal before it is folded.
+    """
+
+    sd: float
+    suits = SD
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "sd")
+
+    def from_score(self, score: Any) -> Array:
+        """Return the quantile at the probability Φ(score)."""
+        return -self.sd * special.ndtri_exp(special.log_ndtr(-score) - np.log(2))
+
+
+@dataclass(frozen=True)
+class InverseGamma(Prior):
+    """An inverse-gamma prior on the *variance*. It is given for an sd, and its quantiles are the sd's.
+
+    Parameters
+    ----------
+    shape, scale : float
+        The same as a gamma prior on the precision with this shape, and `scale` as its rate.
+    """
+
+    shape: float
+    scale: float
+    suits = SD
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "shape", "scale")
+
+    def from_score(self, score: Any) -> Array:
+        """Return the quantile at the probability Φ(score)."""
+        tail = special.ndtr(-np.abs(score))  # the nearer tail keeps its precision
+        gamma = np.where(
+            score > 0, special.gammaincinv(self.shape, tail), special.gammainccinv(self.shape, tail)
+        )
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.sqrt(self.scale / gamma)
+
+
+@dataclass(frozen=True)
+class Beta(Prior):
+    """A beta prior on a share, such as BYM2's phi.
+
+    Parameters
+    ----------
+    a, b : float
+        Its mean is a / (a + b), and `Beta(1, 1)` is uniform.
+    """
+
+    a: float
+    b: float
+    suits = SHARE
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "a", "b")
+
+    def from_score(self, score: Any) -> Array:
+        """Return the quantile at the probability Φ(score)."""
+        tail = special.ndtr(-np.abs(score))
+        return np.where(
+            score < 0, special.betaincinv(self.a, self.b, tail), special.betainccinv(self.a, self.b, tail)
+        )
+
+
+@dataclass(frozen=True)
+class PCMixing(Prior):
+    """The penalized-complexity prior on BYM2's phi, with nominally P(phi < u) = alpha.
+
+    As in R-INLA it is cut at logit(phi) = 12 and renormalized, so the actual probability is higher
+    than `alpha`. It depends on the map: `on(graph)` gives the distribution itself.
+
+    Parameters
+    ----------
+    u : float
+        A share of the variance that is spatial, between 0 and 1.
+    alpha : float
+        The nominal probability that phi is below it.
+    """
+
+    u: float
+    alpha: float
+    suits = SHARE
+
+    def __post_init__(self) -> None:
+        require_between("PCMixing's u", self.u, 0, 1)
+        require_between("PCMixing's alpha", self.alpha, 0, 1)
+
+    def from_score(self, score: Any) -> Array:
+        """Refuse: there is no distribution until there is a map."""
+        raise InputError("PCMixing depends on the map. Use PCMixing(u, alpha).on(graph).")
+
+    def on(self, graph: "Graph") -> "MixingOnMap":
+        """Return this prior on one map, with `quantile`, `sample` and `probability_below`."""
+        from ..inputs.graphs import adjacency  # slow to import, and seldom needed here
+
+        return MixingOnMap(self, IntrinsicField(adjacency(graph).matrix))
+
+
+class MixingOnMap(Prior):
+    """`PCMixing` on one map: the distance d(phi) is exponential, up to the cut."""
+
+    suits = SHARE
+    LOWEST, CUT = -10, 12
+
+    def __init__(self, prior: PCMixing, field: IntrinsicField) -> None:
+        if len(field.grounds) == 0:
+            raise InputError(
+                "No area in the graph has a neighbor, so phi has no meaning. Check the graph, or use iid."
+            )
+        self.nominal = prior
+        knots = np.linspace(self.LOWEST, self.CUT, 34)
+        log_distances = np.log([field.mixing_distance(phi) for phi in special.expit(knots)])
+        logits = np.linspace(self.LOWEST, self.CUT, 4000)
+        log_distances = interpolate.CubicSpline(knots, log_distances)(logits)
+        # Below the table, d is proportional to phi.
+        self._logits = np.append(self.LOWEST - 50, logits)
+        self._log_distances = np.append(log_distances[0] - 50, log_distances)
+        self._rate = -np.log1p(-prior.alpha) / self._distance(prior.u)
+        self._kept = -np.expm1(-self._rate * np.exp(log_distances[-1]))
+
+    def __repr__(self) -> str:
+        return repr(self.nominal)
+
+    def _distance(self, phi: ArrayLike) -> Array:
+        return np.exp(np.interp(special.logit(phi), self._logits, self._log_distances))
+
+    def probability_below(self, phi: ArrayLike) -> Array:
+        """Return the actual prior probability that phi is below a value."""
+        return -np.expm1(-self._rate * self._distance(phi)) / self._kept
+
+    def from_score(self, score: Any) -> Array:
+        """Return the quantile at the probability Φ(score)."""
+        with np.errstate(divide="ignore"):
+            log_distance = np.log(-np.log1p(-self._kept * special.ndtr(score)) / self._rate)
+        return special.expit(np.interp(log_distance, self._log_distances, self._logits))

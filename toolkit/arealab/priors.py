@@ -1,0 +1,5 @@
+"""Priors, given to a fitter by name: `priors={"bym2(area).sd": al.priors.PC(0.5, 0.01)}`."""
+
+from .models.priors import PC, Beta, HalfNormal, InverseGamma, Normal, PCMixing
+
+__all__ = ["PC", "Beta", "HalfNormal", "InverseGamma", "Normal", "PCMixing"]

@@ -1,0 +1,1 @@
+"""`Fit`, and the summaries, criteria and saving behind it."""

@@ -1,0 +1,37 @@
+"""What a fit remembers besides its draws."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..engine.compiled import Array
+from .posterior import Levels
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+
+@dataclass(frozen=True)
+class Record:
+    """How a fit was asked for and how it went, in plain values that JSON can hold."""
+
+    formula: str
+    family: str
+    method: str
+    count: str
+    size: str | None
+    seed: int
+    priors: Mapping[str, str]
+    checks: tuple[tuple[str, float, float, bool], ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    simulated: bool
+    version: str
+
+
+class Areas(NamedTuple):
+    """The areas to map by, their names (empty where unknown), and the shapes behind the graph."""
+
+    levels: Levels
+    names: Array
+    shapes: "GeoDataFrame | None"

@@ -1,0 +1,36 @@
+"""Turning draws into tables."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ..engine.compiled import Array
+
+COLUMNS = ["mean", "sd", "lower", "median", "upper"]
+PROBABILITIES = np.array([0.025, 0.5, 0.975])
+
+
+def convergence(draws: Array) -> tuple[Array, Array]:
+    """Return ArviZ's bulk ESS and rank-normalized R-hat, for draws by chain, draw and quantity."""
+    from arviz_stats.base import array_stats  # takes a second, which Laplace fits need not pay
+
+    by_quantity = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
+    # R-hat needs two chains, so a lone one is compared with itself, half against half.
+    half = draws.shape[1] // 2
+    compared = by_quantity if len(draws) > 1 else by_quantity[:, 0, : 2 * half].reshape(-1, 2, half)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return array_stats.ess(by_quantity), array_stats.rhat(compared)
+
+
+def summarize(chunks: Iterable[Array], index: pd.Index, mcmc: bool) -> pd.DataFrame:
+    """Summarize draws that arrive a few quantities at a time, each chunk by chain, draw and quantity."""
+    rows = []
+    for draws in chunks:
+        ordered = np.array(draws.reshape(-1, draws.shape[-1]).T, order="C")
+        ordered.sort(axis=1)  # faster than numpy's quantile, which this equals
+        below, share = np.divmod(PROBABILITIES * (ordered.shape[1] - 1), 1)
+        quantiles = ordered[:, below.astype(int)] * (1 - share) + ordered[:, below.astype(int) + 1] * share
+        moments = ordered.mean(axis=1), ordered.std(axis=1, ddof=1)
+        rows.append(np.column_stack([*moments, quantiles, *(convergence(draws) if mcmc else ())]))
+    return pd.DataFrame(np.vstack(rows), index, COLUMNS + (["ess", "r_hat"] if mcmc else []))
