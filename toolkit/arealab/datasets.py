@@ -1,0 +1,111 @@
+"""Real data that load with no network. The book's page of data credits gives sources and licences."""
+
+from collections.abc import Iterable
+from functools import cache
+from importlib.resources import files
+
+import geopandas as gpd
+import pandas as pd
+
+from .errors import require_choice
+from .resources import shipped
+
+__all__ = ["nc_sids", "state_deaths", "us_counties", "us_states"]
+
+
+@cache
+def _us_layer(name: str) -> gpd.GeoDataFrame:
+    return gpd.read_file(shipped("data") / f"{name}.zip")
+
+
+def _in_states(name: str, states: str | Iterable[str] | None) -> gpd.GeoDataFrame:
+    shapes = _us_layer(name)
+    known = sorted(set(shapes["state"]))
+    wanted = (
+        [code for code in known if code != "PR"]
+        if states is None
+        else [states]
+        if isinstance(states, str)
+        else list(states)
+    )
+    for code in wanted:
+        require_choice("state with the postal code", code, known)
+    return shapes[shapes["state"].isin(wanted)].reset_index(drop=True)
+
+
+def us_counties(states: str | Iterable[str] | None = None) -> gpd.GeoDataFrame:
+    """Return US counties with their 2017 borders and 2019 populations (US Census Bureau).
+
+    Parameters
+    ----------
+    states : str or list of str, optional
+        Postal codes, such as `["GA", "SC"]` or `"PR"`. By default the 50 states and DC.
+
+    Returns
+    -------
+    GeoDataFrame
+        With `fips`, `name`, `state` and `population`.
+    """
+    return _in_states("us_counties", states)
+
+
+def us_states(states: str | Iterable[str] | None = None) -> gpd.GeoDataFrame:
+    """Return US states, with the same argument and columns as `us_counties`."""
+    return _in_states("us_states", states)
+
+
+def state_deaths(cause: str = "stroke", year: int | None = None) -> pd.DataFrame:
+    """Return deaths in the 50 states and DC, 1999 to 2017 (National Center for Health Statistics).
+
+    Parameters
+    ----------
+    cause : {"stroke", "heart disease"}
+        The underlying cause of death.
+    year : int, optional
+        One year only.
+
+    Returns
+    -------
+    DataFrame
+        With `fips`, `state`, `name`, `year`, `deaths`, the state's and the nation's age-adjusted rates
+        per 100,000, and `expected`: the deaths scaled by the ratio of those two rates. The source has
+        no counts by age, so that stands in for the deaths expected at national rates.
+    """
+    table = pd.read_csv(shipped("data") / "state_deaths.csv", dtype={"fips": str})
+    require_choice("cause", cause, sorted(set(table["cause"])))
+    table = table[table["cause"] == cause].drop(columns="cause")
+    if year is not None:
+        require_choice("year", year, sorted(set(table["year"]), reverse=True))
+        table = table[table["year"] == year]
+    expected = table["deaths"] * table["us_adjusted_rate"] / table["adjusted_rate"]
+    return table.assign(expected=expected).reset_index(drop=True)
+
+
+def nc_sids(period: str = "1974-78") -> gpd.GeoDataFrame:
+    """Return sudden infant deaths in North Carolina's 100 counties (Cressie 1993), from libpysal.
+
+    Parameters
+    ----------
+    period : {"1974-78", "1979-84"}
+        The years that the counts cover.
+
+    Returns
+    -------
+    GeoDataFrame
+        With `fips`, `name`, `deaths`, `births`, `nonwhite_share` of births, and `expected` deaths at
+        the state's rate.
+    """
+    require_choice("period", period, ("1974-78", "1979-84"))
+    # libpysal's own look-up can fall back on the network, so go straight to the file.
+    source, suffix = gpd.read_file(str(files("libpysal") / "examples/sids2/sids2.shp")), period[2:4]
+    deaths, births = source[f"SID{suffix}"].astype(int), source[f"BIR{suffix}"].astype(int)
+    table = {
+        "fips": source["FIPS"],
+        "name": source["NAME"],
+        "deaths": deaths,
+        "births": births,
+        "nonwhite_share": source[f"NWBIR{suffix}"] / births,
+        "expected": births * deaths.sum() / births.sum(),
+    }
+    counties = gpd.GeoDataFrame(table, geometry=source.geometry, crs="EPSG:4267")
+    return counties.sort_values("fips", ignore_index=True)

@@ -1,0 +1,7 @@
+"""Generators of data with a known truth. Their tables are marked, and every fit and map of them says so."""
+
+from .areas import bym2
+from .maps import lattice
+from .simulation import Simulation
+
+__all__ = ["Simulation", "bym2", "lattice"]
