@@ -26,7 +26,11 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    if frame is not None and "ipykernel" in frame.f_code.co_filename:
+        # A cell's file name is a temporary path, which would only push the message out of sight.
+        warnings.warn_explicit(message, category, "cell", frame.f_lineno, module="__main__")
+    else:
+        warnings.warn(message, category, stacklevel=level)
 
 
 def listed(items: Iterable[Any], most: int = 5) -> str:
@@ -36,7 +40,7 @@ def listed(items: Iterable[Any], most: int = 5) -> str:
     return ", ".join(map(repr, shown)) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: Any, noun: str) -> str:
     """Write '1 area' or '2 areas'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
@@ -46,9 +50,7 @@ def unknown(kind: str, name: Any, choices: Iterable[Any]) -> InputError:
     folded = {str(choice).casefold(): choice for choice in choices}
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
-    return InputError(
-        f"There is no {kind} {name!r}.{hint} The choices are: {listed(folded.values(), 12) or 'none'}."
-    )
+    return InputError(f"There is no {kind} {name!r}.{hint} The choices are: {listed(folded.values(), 12) or 'none'}.")
 
 
 def require_choice(kind: str, name: Any, choices: Collection[Any]) -> None:
@@ -68,10 +70,6 @@ def require_between(name: str, value: Any, low: float, high: float, closed: bool
     number = float(value) if isinstance(value, numbers.Real) else float("nan")
     if not (low < number < high or (closed and number in (low, high) and abs(number) < float("inf"))):
         span = (
-            f"between {low:g} and {high:g}"
-            if high < float("inf")
-            else f"{'at least' if closed else 'above'} {low:g}"
+            f"between {low:g} and {high:g}" if high < float("inf") else f"{'at least' if closed else 'above'} {low:g}"
         )
-        raise InputError(
-            f"{name} must be a finite number{'' if low == -high else ' ' + span}, but is {value!r}."
-        )
+        raise InputError(f"{name} must be a finite number{'' if low == -high else ' ' + span}, but is {value!r}.")

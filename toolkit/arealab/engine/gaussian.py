@@ -74,13 +74,7 @@ class Gaussian:
         self.model, self.parabolas, self.theta = model, parabolas, theta
         self.weights, prior_log_determinant = model.weights(theta)
         factor, basis, mixer, self.mean, self.predictor, log_integral = _condition(
-            model.design,
-            model.pattern,
-            model.prior,
-            model.constraints,
-            model.grounds,
-            parabolas,
-            self.weights,
+            model.design, model.pattern, model.prior, model.constraints, model.grounds, parabolas, self.weights
         )
         self.root = Root(model.design, model.pattern, factor, basis, mixer)
         self.log_posterior = log_integral + (prior_log_determinant - float(theta @ theta)) / 2

@@ -83,9 +83,7 @@ def _on_grid(log_density: LogDensity, dimensions: int, count: int, rng: np.rando
     return Integral(points, weights, owners, points[owners] + spacing * within, float(not waiting))
 
 
-def _by_importance(
-    log_density: LogDensity, dimensions: int, count: int, rng: np.random.Generator
-) -> Integral:
+def _by_importance(log_density: LogDensity, dimensions: int, count: int, rng: np.random.Generator) -> Integral:
     """Weigh evenly spread Student-t points, refitting the t after each round."""
     freedom = 6
     points, heights, proposals = np.zeros((0, dimensions)), np.zeros(0), []

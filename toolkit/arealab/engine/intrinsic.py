@@ -80,9 +80,7 @@ class IntrinsicField:
         values = (1 - phi) * self._values
         values[self._pattern.starts[:-1]] += phi
         # By the matrix-tree theorem, the nonzero eigenvalues of D − W multiply to n times the grounded determinant.
-        log_structure = self._log_grounded + np.sum(
-            np.log(self.sizes) + (self.sizes - 1) * np.log(self.scales)
-        )
+        log_structure = self._log_grounded + np.sum(np.log(self.sizes) + (self.sizes - 1) * np.log(self.scales))
         null_directions = len(self.grounds) * (np.log1p(-phi) - np.log(phi))
         log_covariance = cholesky.factorize(self._pattern, values) - log_structure + null_directions
         return float(np.sqrt(max(phi * np.sum(self.variances - 1) - log_covariance, 0.0)))

@@ -14,9 +14,7 @@ KEPT_BYTES = 200e6  # factorizations are kept for drawing while they fit in this
 BATCH_VALUES = 200_000
 
 
-def approximate(
-    model: LatentModel, count: int, precise: int, rng: np.random.Generator, monitor: Monitor
-) -> Draws:
+def approximate(model: LatentModel, count: int, precise: int, rng: np.random.Generator, monitor: Monitor) -> Draws:
     """Return `count` independent draws from the approximate posterior.
 
     The first `precise` entries of x are kept in double precision.

@@ -18,11 +18,7 @@ class Walk(NamedTuple):
 
 
 def metropolis(
-    log_density: Callable[[Array], float],
-    start: ArrayLike,
-    step: ArrayLike,
-    draws: int,
-    seed: int | None = None,
+    log_density: Callable[[Array], float], start: ArrayLike, step: ArrayLike, draws: int, seed: int | None = None
 ) -> Walk:
     """Walk over a density, accepting every step up and some steps down.
 

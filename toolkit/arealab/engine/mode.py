@@ -33,10 +33,7 @@ def conditional_mode(model: LatentModel, theta: Array, start: Array, tolerance: 
             # Over so short a step the parabolas hold, and rounding could hide the gain.
             if length * reach < 0.05:
                 break
-            if (
-                expansion.value.sum() - prior_energy(model.prior, gaussian.weights, field + length * step)
-                >= height
-            ):
+            if expansion.value.sum() - prior_energy(model.prior, gaussian.weights, field + length * step) >= height:
                 break
         field, predictor = field + length * step, predictor + length * change
         tolerance *= 1.1  # rounding sets a floor when counts are huge

@@ -72,9 +72,7 @@ class LatentModel:
         links = sum((abs(matrix) for matrix in matrices), abs(design).T @ abs(design))
         self.pattern = cholesky.analyze(links)
         self.design = arrange(design, self.pattern)
-        self.constraints = (
-            sparse.csr_array(constraints)[:, self.pattern.order].toarray(order="C").astype(float)
-        )
+        self.constraints = sparse.csr_array(constraints)[:, self.pattern.order].toarray(order="C").astype(float)
         self.grounds = self.pattern.place[grounds]
         positions, values = zip(*(cholesky.scatter(self.pattern, item) for item in matrices), strict=True)
         owners = np.repeat(np.arange(len(matrices)), [len(part) for part in positions])

@@ -101,8 +101,8 @@ def update_field(state: State, step: float, rng: np.random.Generator) -> tuple[S
     angle = min(turn / count, step) * (1 if rng.random() < 0.9 else 10 ** rng.uniform(-2, 0))
     gaussian, momentum = state.gaussian, rng.standard_normal(len(state.noise))
     fixed = gaussian.root, gaussian.mean, gaussian.parabolas, gaussian.model.likelihood
-    *found, gain = _trajectory(*fixed, state.noise, state.force, momentum, angle, count)
-    new = State(gaussian, *found)
+    noise, field, remainder, force, gain = _trajectory(*fixed, state.noise, state.force, momentum, angle, count)
+    new = State(gaussian, noise, field, remainder, force)
     return _metropolis(state, new, gain + new.remainder - state.remainder, rng)
 
 
@@ -132,9 +132,7 @@ def _trajectory(
     return noise, field, remainder, force, (before - noise @ noise - momentum @ momentum) / 2
 
 
-def _try_theta(
-    state: State, theta: Array, log_hastings: float, rng: np.random.Generator
-) -> tuple[State, float]:
+def _try_theta(state: State, theta: Array, log_hastings: float, rng: np.random.Generator) -> tuple[State, float]:
     old = state.gaussian
     try:
         new = locate(Gaussian(old.model, old.parabolas, theta), state.noise)
@@ -147,9 +145,7 @@ def _try_theta(
 def jump_theta(state: State, proposal: Proposal, rng: np.random.Generator) -> tuple[State, float]:
     """Draw θ given z, from g(θ) exp(r), proposing anywhere in the posterior at once."""
     theta = proposal.draw(rng)
-    return _try_theta(
-        state, theta, proposal.log_density(state.gaussian.theta) - proposal.log_density(theta), rng
-    )
+    return _try_theta(state, theta, proposal.log_density(state.gaussian.theta) - proposal.log_density(theta), rng)
 
 
 def walk_theta(state: State, axes: Array, rng: np.random.Generator) -> tuple[State, float]:
@@ -172,10 +168,7 @@ class Chain:
     def _scattered_start(self, peak: Peak, parabolas: Parabolas) -> State:
         """Start away from the mode, so that R-hat can show a failure to mix, but not up a cliff."""
         model = peak.gaussian.model
-        away, noise = (
-            peak.axes @ self.rng.normal(0, 1.5, len(peak.axes)),
-            self.rng.standard_normal(model.size),
-        )
+        away, noise = (peak.axes @ self.rng.normal(0, 1.5, len(peak.axes)), self.rng.standard_normal(model.size))
         center = locate(Gaussian(model, parabolas, peak.gaussian.theta), 0 * noise)
         for scale in 0.7 ** np.arange(20):
             try:

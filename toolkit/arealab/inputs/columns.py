@@ -11,9 +11,7 @@ from ..errors import InputError, listed, require_choice
 def require_table(data: Any) -> None:
     """Raise an `InputError` unless `data` is a table with rows."""
     if not isinstance(data, pd.DataFrame):
-        raise InputError(
-            f"data must be a DataFrame, but is a {type(data).__name__}. Read a file with al.read_table."
-        )
+        raise InputError(f"data must be a DataFrame, but is a {type(data).__name__}. Read a file with al.read_table.")
     if len(data) == 0:
         raise InputError("The table has no rows. Check the filter that made it.")
 
@@ -29,16 +27,12 @@ def column(data: pd.DataFrame, name: Any) -> pd.Series:
     return found
 
 
-def refuse_rows(
-    values: pd.Series, bad: np.ndarray, problem: str, fix: str, ids: pd.Series | None = None
-) -> None:
+def refuse_rows(values: pd.Series, bad: np.ndarray, problem: str, fix: str, ids: pd.Series | None = None) -> None:
     """Raise an `InputError` that names the column, and the rows where `bad` is true."""
     if bad.any():
         areas = f"; {ids.name} {listed(ids[bad])}" if ids is not None else ""
         rows = f"row{'s' * int(bad.sum() > 1)} {listed(values.index[bad])}"
-        raise InputError(
-            f"Column {values.name!r} {problem} in {rows} (found {listed(values[bad])}{areas}). {fix}"
-        )
+        raise InputError(f"Column {values.name!r} {problem} in {rows} (found {listed(values[bad])}{areas}). {fix}")
 
 
 def numbers(data: pd.DataFrame, name: Any, ids: pd.Series | None = None) -> np.ndarray:
@@ -90,9 +84,7 @@ def observations(
 
     def whole(name: str, endless: bool = False) -> np.ndarray:
         values = numbers(data, name, ids)
-        refuse(
-            name, values < 0, "is negative", "If that codes a missing count, leave the cell empty instead."
-        )
+        refuse(name, values < 0, "is negative", "If that codes a missing count, leave the cell empty instead.")
         refuse(name, np.isinf(values) & (not endless), "is infinite", "Correct these cells.")
         refuse(name, np.floor(values) < values, "is not a whole number", "The model needs counts, not rates.")
         return values
@@ -105,12 +97,7 @@ def observations(
         if (low > high).any():
             refuse(least, low > high, f"is above {most!r}", "Swap or correct the bounds.")
         outside = (known < low) | (known > high)
-        refuse(
-            count,
-            outside,
-            "lies outside its own bounds",
-            f"Empty either the count or {least!r} and {most!r}.",
-        )
+        refuse(count, outside, "lies outside its own bounds", f"Empty either the count or {least!r} and {most!r}.")
         censored = np.isnan(known) & ~(np.isnan(low) & np.isnan(high))
         lower = np.where(censored, np.nan_to_num(low), known)
         upper = np.where(censored, np.where(np.isnan(high), np.inf, high), known)
@@ -121,12 +108,8 @@ def observations(
         return Observations(lower, upper, np.ones(len(data)))
     sizes = whole(size) if bounded else numbers(data, size, ids)
     refuse(size, (sizes < 0) | np.isinf(sizes), "is negative or infinite", "Correct these cells.")
-    refuse(
-        size, np.isnan(sizes) & ~np.isnan(lower), "is empty beside a count", "Fill it in, or drop those rows."
-    )
+    refuse(size, np.isnan(sizes) & ~np.isnan(lower), "is empty beside a count", "Fill it in, or drop those rows.")
     refuse(size, (sizes == 0) & (lower > 0), f"is 0 although {count!r} has cases", "Correct one of the two.")
     if bounded:
-        refuse(
-            count, lower > sizes, f"is above the trials in {size!r}", "Check that the two are not swapped."
-        )
+        refuse(count, lower > sizes, f"is above the trials in {size!r}", "Check that the two are not swapped.")
     return Observations(lower, upper, sizes)

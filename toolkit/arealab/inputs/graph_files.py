@@ -34,9 +34,7 @@ def read_graph_file(path: Path) -> pd.DataFrame:
     if _CENSUS_TABS.match(text):
         rows = [row for row in csv.reader(io.StringIO(text), delimiter="\t") if row]
         if any(len(row) != 4 for row in rows):
-            raise InputError(
-                f"{path.name} begins as a Census adjacency file, but not every line has four fields."
-            )
+            raise InputError(f"{path.name} begins as a Census adjacency file, but not every line has four fields.")
         edges = pd.DataFrame(rows)[[1, 3]]
         return pd.DataFrame({"area": edges[1].mask(edges[1] == "").ffill(), "neighbor": edges[3]})
     return read_table(path)

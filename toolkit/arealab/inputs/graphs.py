@@ -19,12 +19,7 @@ from .shapes import keyed_shapes, touching
 from .text import existing_file
 
 _SHAPES = "arealab_shapes"  # an attribute of the Graph, so that it travels with it
-_PAIR_NAMES = (
-    ("County GEOID", "Neighbor GEOID"),
-    ("focal", "neighbor"),
-    ("area", "neighbor"),
-    ("from", "to"),
-)
+_PAIR_NAMES = (("County GEOID", "Neighbor GEOID"), ("focal", "neighbor"), ("area", "neighbor"), ("from", "to"))
 
 
 class Adjacency(NamedTuple):
@@ -129,10 +124,7 @@ def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
     if len(edges) == 0:
         raise InputError("The edge list has no rows.")
     alone = second.isna().to_numpy() | (second.astype(str).str.strip() == "").to_numpy()
-    if "weight" in edges.columns:
-        linked = ~alone & (edges["weight"] != 0).to_numpy()
-    else:
-        linked = ~alone
+    linked = ~alone & (edges["weight"] != 0).to_numpy() if "weight" in edges.columns else ~alone
     first_codes, ids = distinct(first, f"Column {first.name!r} of the edge list")
     second_codes, others = distinct(second[~alone], f"Column {second.name!r} of the edge list")
     positions, note = match(others, ids)
@@ -147,15 +139,11 @@ def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
 def _from_pairs(ids: pd.Index, first: np.ndarray, second: np.ndarray) -> Adjacency:
     """Drop self-pairs and repeats, and make one-way pairs mutual."""
     keep = first != second
-    given = (
-        sparse.csr_array((np.ones(keep.sum()), (first[keep], second[keep])), shape=(len(ids), len(ids))) > 0
-    )
+    given = sparse.csr_array((np.ones(keep.sum()), (first[keep], second[keep])), shape=(len(ids), len(ids))) > 0
     one_way = (given > given.T).tocoo()
     if one_way.nnz:
         pairs = zip(*(ids[side].tolist() for side in one_way.coords), strict=True)
-        warn(
-            f"Made {counted(one_way.nnz, 'pair')} of neighbors mutual that ran one way only: {listed(pairs, 3)}."
-        )
+        warn(f"Made {counted(one_way.nnz, 'pair')} of neighbors mutual that ran one way only: {listed(pairs, 3)}.")
     return Adjacency(ids.rename(None), sparse.csr_array(given + given.T, dtype=float))
 
 
@@ -175,12 +163,6 @@ def _restrict(found: Adjacency, wanted: pd.Index) -> Adjacency:
             f"(as islands): {listed(wanted[~present], 10)}."
         )
     shape = (len(wanted), len(found.ids))
-    pick = sparse.csr_array(
-        (np.ones(present.sum()), (np.flatnonzero(present), positions[present])), shape=shape
-    )
-    shapes = (
-        None
-        if found.shapes is None
-        else found.shapes.loc[found.ids[positions[present]]].set_axis(wanted[present])
-    )
+    pick = sparse.csr_array((np.ones(present.sum()), (np.flatnonzero(present), positions[present])), shape=shape)
+    shapes = None if found.shapes is None else found.shapes.loc[found.ids[positions[present]]].set_axis(wanted[present])
     return Adjacency(wanted.rename(None), sparse.csr_array(pick @ found.matrix @ pick.T), shapes)

@@ -14,11 +14,7 @@ _WHOLE = re.compile(r"0*([0-9]+)(?:\.0*)?")
 
 def spelling(value: Any) -> str:
     """Write an id as text: 6037.0 is '6037', and '06037' stays as it is."""
-    if (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, numbers.Integral)
-        and float(value).is_integer()
-    ):
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and float(value).is_integer():
         return str(int(float(value)))
     return str(value).strip()
 
@@ -31,9 +27,7 @@ def _loose(text: str) -> str:
 
 def canonical_order(ids: pd.Index) -> np.ndarray:
     """Return an order of the ids that depends on neither their given order nor their type."""
-    keys = [
-        (not text.isdigit(), len(text) * text.isdigit(), text) for text in map(_loose, map(spelling, ids))
-    ]
+    keys = [(not text.isdigit(), len(text) * text.isdigit(), text) for text in map(_loose, map(spelling, ids))]
     return np.array(sorted(range(len(ids)), key=lambda place: (keys[place], spelling(ids[place]))), dtype=int)
 
 
@@ -45,9 +39,7 @@ def distinct(values: Any, what: str) -> tuple[np.ndarray, pd.Index]:
     spelt = pd.Index([spelling(value) for value in ids])
     empty = np.append(spelt == "", True)[codes]  # a missing value has the code -1
     if empty.any():
-        raise InputError(
-            f"{what} has no id in rows {listed(values.index[empty])}. Fill them in, or drop those rows."
-        )
+        raise InputError(f"{what} has no id in rows {listed(values.index[empty])}. Fill them in, or drop those rows.")
     return pd.factorize(spelt)[0][codes], ids[~spelt.duplicated()]
 
 
@@ -62,9 +54,7 @@ def match(ids: pd.Index, known: pd.Index) -> Match:
     """Find distinct `ids` among distinct `known` ones, allowing for zeros that one side has lost."""
     ours, theirs = (pd.Index([spelling(value) for value in side], dtype=object) for side in (ids, known))
     if theirs.has_duplicates:
-        raise InputError(
-            f"The ids {listed(theirs[theirs.duplicated()].unique())} stand twice. Give each area one id."
-        )
+        raise InputError(f"The ids {listed(theirs[theirs.duplicated()].unique())} stand twice. Give each area one id.")
     positions = theirs.get_indexer(ours)
     if (positions >= 0).all():
         return Match(positions, None)
@@ -77,9 +67,7 @@ def match(ids: pd.Index, known: pd.Index) -> Match:
         return Match(positions, None)
     positions[mended] = loose[mended]
     example = f"{listed(ids[mended[:1]])} with {listed(known[loose[mended[:1]]])}"
-    return Match(
-        positions, f"Matched {counted(len(mended), 'id')} by ignoring leading zeros, such as {example}."
-    )
+    return Match(positions, f"Matched {counted(len(mended), 'id')} by ignoring leading zeros, such as {example}.")
 
 
 def join(values: pd.Series, known: pd.Index, other: str = "the graph") -> Match:

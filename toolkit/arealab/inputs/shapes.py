@@ -46,12 +46,8 @@ def keyed_shapes(shapes: Any, id: str | None, wanted: pd.Index | None = None) ->
     invalid = ~shapely.is_valid(geometry)
     geometry[invalid] = shapely.make_valid(geometry[invalid], method="structure", keep_collapsed=False)
     labels = [name for wish in _LABEL_NAMES for name in shapes.columns if str(name).lower() == wish]
-    names = (
-        shapes[labels[0]].astype(object).where(shapes[labels[0]].notna(), ids) if labels else ids
-    ).astype(str)
-    return gpd.GeoDataFrame(
-        {"name": names.to_numpy()}, geometry=geometry, index=index.rename(ids.name), crs=shapes.crs
-    )
+    names = (shapes[labels[0]].astype(object).where(shapes[labels[0]].notna(), ids) if labels else ids).astype(str)
+    return gpd.GeoDataFrame({"name": names.to_numpy()}, geometry=geometry, index=index.rename(ids.name), crs=shapes.crs)
 
 
 def _guess_ids(shapes: gpd.GeoDataFrame, wanted: pd.Index | None) -> pd.Series:

@@ -62,9 +62,7 @@ def read_table(path: str | os.PathLike[str], *, encoding: str | None = None) -> 
             floor, reason = wonder.suppression_floor(settings or {}, whole, bool((found == 0).any()))
             table[f"{name}_min"], table[f"{name}_max"] = low.mask(suppressed, floor), high.mask(suppressed, 9)
             if suppressed.any():
-                warn(
-                    f"{name!r} has {counted(np.sum(suppressed), 'suppressed count')}, taken as {floor}-9 ({reason})."
-                )
+                warn(f"{name!r} has {counted(np.sum(suppressed), 'suppressed count')}, taken as {floor}-9 ({reason}).")
     result = pd.DataFrame(table)
     if settings is not None:
         result.attrs["query"] = settings

@@ -28,6 +28,4 @@ def read_text(path: Path, encoding: str | None = None) -> str:
             continue
         if "\0" not in text:
             return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(
-        f"{path.name} is not text in a known encoding. Name it with encoding=, or save the file as CSV."
-    )
+    raise InputError(f"{path.name} is not text in a known encoding. Name it with encoding=, or save the file as CSV.")

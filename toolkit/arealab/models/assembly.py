@@ -27,11 +27,7 @@ class Assembly:
     """One model, laid out as x = (fixed effects, then each part of each term)."""
 
     def __init__(
-        self,
-        formula: Formula,
-        fixed: pd.DataFrame,
-        geography: Geography,
-        priors: Mapping[str, Any] | None,
+        self, formula: Formula, fixed: pd.DataFrame, geography: Geography, priors: Mapping[str, Any] | None
     ) -> None:
         self.calls, self.fixed, self.geography = formula.terms, fixed, geography
         self.kinds = [terms.TERMS[call.kind] for call in self.calls]
@@ -83,8 +79,7 @@ class Assembly:
             blocks += [sparse.csr_array(entries, shape=(len(rows), len(term.levels.ids)))] * len(term.starts)
         edges = np.cumsum([0] + [block.shape[1] for block in blocks])
         placements = [
-            sparse.eye_array(block.shape[1], self.size, k=edge)
-            for block, edge in zip(blocks, edges, strict=False)
+            sparse.eye_array(block.shape[1], self.size, k=edge) for block, edge in zip(blocks, edges, strict=False)
         ]
         placed = list(zip(self.structures, placements, edges, strict=False))
         start, steps = np.array([item.start_and_step() for item in self.hyperparameters]).reshape(-1, 2).T
@@ -108,9 +103,7 @@ class Assembly:
 
     def posterior(self, draws: Draws) -> Posterior:
         """Attach names to the engine's draws."""
-        return Posterior(
-            list(self.priors), self.parameters(draws), draws.field, self.fixed.to_numpy(), self.terms
-        )
+        return Posterior(list(self.priors), self.parameters(draws), draws.field, self.fixed.to_numpy(), self.terms)
 
     def notes(self) -> list[str]:
         """Say what the user would not guess about the graph and the priors."""
@@ -134,6 +127,4 @@ class Assembly:
 def require_information(observations: Observations, count: str) -> None:
     """Refuse a table in which no row says anything."""
     if not observations.informative.any():
-        raise InputError(
-            f"No row has both a count in {count!r} and a population above 0, so there is nothing to fit."
-        )
+        raise InputError(f"No row has both a count in {count!r} and a population above 0, so there is nothing to fit.")

@@ -10,6 +10,7 @@ from ..errors import listed
 from ..results.summaries import convergence
 from .assembly import Assembly
 from .hyperparameters import FIXED_PRIOR
+from .terms import UNSTRUCTURED
 
 R_HAT, ESS = 1.01, 400
 STRAIN, SHIFT, COVERAGE = 0.5, 1.0, 0.5
@@ -40,9 +41,7 @@ def judge_mcmc(assembly: Assembly, draws: Draws, capped: bool) -> Verdict:
         ("smallest ess", ess.min(), ESS, ess.min() >= ESS),
         ("field acceptance", draws.checks["field_acceptance"], 0.2, draws.checks["field_acceptance"] >= 0.2),
     ]
-    warnings = (
-        [f"Sampling was stopped early, with {length:,} draws a chain."] if draws.checks["stopped"] else []
-    )
+    warnings = [f"Sampling was stopped early, with {length:,} draws a chain."] if draws.checks["stopped"] else []
     if not passed.all():
         slow = [
             f"{name} (ESS {size:.0f}, R-hat {ratio:.3f})"
@@ -56,9 +55,7 @@ def judge_mcmc(assembly: Assembly, draws: Draws, capped: bool) -> Verdict:
             f"{'Ask for more with draws=' if capped else 'Leave out draws= to run until they converge'}."
         )
     if not checks[-1][-1]:
-        warnings.append(
-            "Few moves of the field were accepted, so the rates may mix poorly. Try a longer warmup=."
-        )
+        warnings.append("Few moves of the field were accepted, so the rates may mix poorly. Try a longer warmup=.")
     return Verdict(checks, warnings)
 
 
@@ -99,4 +96,28 @@ def weakly_identified(assembly: Assembly, draws: Draws) -> list[str]:
             f"The estimate of {listed(leaning)} leans on the default prior, which was meant to be vague. "
             "Look for a group with no cases, center or rescale the covariate, or give it a prior of your own."
         )
+    return warnings
+
+
+def misplaced_parts(assembly: Assembly, draws: Draws) -> list[str]:
+    """Name connected parts of the map whose overall level the sum-to-zero rule cannot express.
+
+    Such a level ends up in BYM2's independent part, whose sum over the areas then far exceeds chance.
+    """
+    field, warnings = assembly.field, []
+    for name, term in assembly.terms.items():
+        if field is None or len(field.sizes) == 1 or len(term.starts) < 2:
+            continue
+        start, parameters = term.starts[UNSTRUCTURED], assembly.parameters(draws)
+        sd, phi = (parameters[..., list(assembly.priors).index(f"{name}.{each}")] for each in ("sd", "phi"))
+        means = draws.field[..., start : start + len(term.levels.ids)].mean(axis=(0, 1))
+        sizes = field.sizes[field.sizes > 1]
+        scores = field.constraints @ means / np.sqrt(sizes * np.mean(sd**2 * (1 - phi)))
+        scores[sizes.argmax()] = 0  # the main part is what the others differ from
+        if len(odd := field.grounds[np.abs(scores) > 3]):
+            warnings.append(
+                f"The separate part of the map that holds {listed(term.levels.ids[odd])} is higher or lower as a whole "
+                f"than {name} allows, since the spatial effect sums to zero in each part. Rates of small areas "
+                "there may be distorted. Add a fixed effect that marks the part."
+            )
     return warnings

@@ -103,10 +103,8 @@ def fit(
     size = _size_column(family, exposure=exposure, trials=trials)
     geography = locate(parsed.terms, data, graph, area)
     ids = None if geography.area is None else data[geography.area]
-    observations = columns.observations(
-        data, parsed.count, size, FAMILIES[family].size_argument == "trials", ids
-    )
-    require_information(observations, parsed.count)
+    observations = columns.observations(data, parsed.response, size, FAMILIES[family].size_argument == "trials", ids)
+    require_information(observations, parsed.response)
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else int(seed)
 
     # The dense algebra here is tiny, and BLAS threads would only fight the chains for the cores.
@@ -129,14 +127,16 @@ def fit(
         formula=formula,
         family=family,
         method=method,
-        count=parsed.count,
+        count=parsed.response,
         size=size,
         seed=seed,
         priors={name: repr(prior) for name, prior in assembly.priors.items()},
-        checks=tuple(
-            (name, float(value), limit, bool(passed)) for name, value, limit, passed in verdict.checks
+        checks=tuple((name, float(value), limit, bool(passed)) for name, value, limit, passed in verdict.checks),
+        warnings=(
+            *verdict.warnings,
+            *doubts.weakly_identified(assembly, found),
+            *doubts.misplaced_parts(assembly, found),
         ),
-        warnings=(*verdict.warnings, *doubts.weakly_identified(assembly, found)),
         notes=(*_data_notes(observations), *geography.notes, *assembly.notes()),
         simulated=bool(data.attrs.get("simulated", False)),
         version=__version__,
@@ -166,9 +166,7 @@ def _size_column(family: str, **given: str | None) -> str | None:
     wanted = FAMILIES[family].size_argument
     for argument, value in given.items():
         if value is not None and argument != wanted:
-            raise InputError(
-                f"The {family} family takes {wanted}=, not {argument}=. Change one or the other."
-            )
+            raise InputError(f"The {family} family takes {wanted}=, not {argument}=. Change one or the other.")
     return given[wanted]
 
 
@@ -222,9 +220,6 @@ def _data_notes(observations: columns.Observations) -> list[str]:
             observations.censored & observations.informative,
         ),
         "Predicted, for want of a count: {}.": ("row", np.isnan(observations.lower)),
-        "Predicted, for want of a population: {}.": (
-            "row",
-            ~np.isnan(observations.lower) & (observations.size == 0),
-        ),
+        "Predicted, for want of a population: {}.": ("row", ~np.isnan(observations.lower) & (observations.size == 0)),
     }
     return [text.format(counted(rows.sum(), noun)) for text, (noun, rows) in tallies.items() if rows.any()]

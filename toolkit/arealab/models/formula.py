@@ -30,7 +30,7 @@ class TermCall(NamedTuple):
 class Formula(NamedTuple):
     """The three parts of `count ~ fixed effects + latent terms`."""
 
-    count: str
+    response: str
     fixed: formulaic.SimpleFormula
     terms: list[TermCall]
 
@@ -49,24 +49,14 @@ def parse(text: str) -> Formula:
         raise InputError(f"A formula is text with the count on the left of a ~, {example}. Got {text!r}.")
     try:
         parsed = formulaic.Formula(text)
-    except (
-        FormulaicError,
-        SyntaxError,
-        ValueError,
-        KeyError,
-        IndexError,
-        AttributeError,
-        TypeError,
-    ) as error:
+    except (FormulaicError, SyntaxError, ValueError, KeyError, IndexError, AttributeError, TypeError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"Cannot read the formula {text!r} ({reason}). Write one {example}.") from error
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not isinstance(left, formulaic.SimpleFormula) or not isinstance(right, formulaic.SimpleFormula):
         raise InputError(f"The formula {text!r} needs one count, one ~ and no |. Write one {example}.")
     if len(left) != 1 or [factor.eval_method.value for factor in left[0].factors] != ["lookup"]:
-        raise InputError(
-            f"The left of {text!r} must be one column of counts. Give exposure= or trials= separately."
-        )
+        raise InputError(f"The left of {text!r} must be one column of counts. Give exposure= or trials= separately.")
     fixed, terms = [], []
     for term in right:
         calls = [call for factor in term.factors if (call := _latent_call(factor))]
@@ -88,9 +78,7 @@ def _latent_call(factor: formulaic.parser.types.Factor) -> TermCall | None:
     if call[1] not in TERMS:
         raise unknown("term", call[1], TERMS)
     if not re.fullmatch(_NAME, call[2]):
-        raise InputError(
-            f"{factor.expr} must name just one column, such as {call[1]}(area) or {call[1]}(`Area Code`)."
-        )
+        raise InputError(f"{factor.expr} must name just one column, such as {call[1]}(area) or {call[1]}(`Area Code`).")
     return TermCall(factor.expr, call[1], call[2].strip("`"))
 
 
@@ -114,15 +102,11 @@ def fixed_effects(formula: Formula, data: pd.DataFrame, informative: np.ndarray)
     try:
         with np.errstate(all="ignore"):
             table = pd.DataFrame(data).reset_index(drop=True)
-            matrix = pd.DataFrame(
-                formula.fixed.get_model_matrix(table, context={}, na_action="ignore")
-            ).astype(float)
+            matrix = pd.DataFrame(formula.fixed.get_model_matrix(table, context={}, na_action="ignore")).astype(float)
     except (FormulaicError, TypeError, ValueError) as error:
         raise InputError(f"Cannot work out the fixed effects {formula.fixed}: {error}") from error
     for _, values in matrix.set_axis(data.index).items():
-        refuse_rows(
-            values, ~np.isfinite(values.to_numpy()), "is not finite", "Check for the log of 0, or the like."
-        )
+        refuse_rows(values, ~np.isfinite(values.to_numpy()), "is not finite", "Check for the log of 0, or the like.")
     _refuse_collinear(matrix[informative])
     return matrix
 
@@ -130,12 +114,10 @@ def fixed_effects(formula: Formula, data: pd.DataFrame, informative: np.ndarray)
 def _refuse_collinear(matrix: pd.DataFrame) -> None:
     values = matrix.to_numpy()
     lengths = np.linalg.norm(values, axis=0)
-    triangle = np.linalg.qr(values / np.where(lengths > 0, lengths, 1), mode="r")
+    triangle = np.asarray(np.linalg.qr(values / np.where(lengths > 0, lengths, 1), mode="r"))
     for index, name in enumerate(matrix.columns):
         if lengths[index] == 0:
-            raise InputError(
-                f"The fixed effect {name!r} is 0 in every row with a count. Drop it, or its unused level."
-            )
+            raise InputError(f"The fixed effect {name!r} is 0 in every row with a count. Drop it, or its unused level.")
         if index >= len(triangle) or abs(triangle[index, index]) < 1e-9:
             shares = linalg.solve_triangular(triangle[:index, :index], triangle[:index, index])
             raise InputError(

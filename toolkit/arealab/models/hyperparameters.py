@@ -32,9 +32,7 @@ def assign_priors(
             raise unknown("parameter", written, defaults)
         kind = defaults[name].suits
         if not isinstance(prior, Prior) or prior.suits != kind:
-            raise InputError(
-                f"{name!r} is {kind}, so its prior must be al.priors.{_SUITABLE[kind]}, not {prior!r}."
-            )
+            raise InputError(f"{name!r} is {kind}, so its prior must be al.priors.{_SUITABLE[kind]}, not {prior!r}.")
         priors[name] = prior
     for name, prior in priors.items():
         if isinstance(prior, PCMixing) and field is not None:
@@ -57,9 +55,7 @@ class Hyperparameter(NamedTuple):
         """Return the score of a typical value, and the step that changes its log (or logit) by 1."""
         scores = np.linspace(-5, 5, 1001)
         values = self.value(scores)
-        unbounded, typical = (
-            (np.log(values), np.log(0.3)) if self.prior.suits == SD else (special.logit(values), 0)
-        )
+        unbounded, typical = (np.log(values), np.log(0.3)) if self.prior.suits == SD else (special.logit(values), 0)
         below, start, above = np.interp(typical + np.array([-0.5, 0, 0.5]), unbounded, scores)
         if abs(start) > 4:
             return float(np.clip(start, -2, 2)), 1.0

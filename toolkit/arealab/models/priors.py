@@ -31,6 +31,9 @@ class Prior(ABC):
     def from_score(self, score: Any) -> Array:
         """Return the quantile at the probability Φ(score)."""
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value:g}' for name, value in vars(self).items())})"
+
     def quantile(self, probability: ArrayLike) -> Array:
         """Return the value that the parameter is below with this probability."""
         return self.from_score(special.ndtri(probability))
@@ -46,7 +49,7 @@ def _require_positive(prior: Prior, *names: str) -> None:
         require_between(f"{type(prior).__name__}'s {name}", getattr(prior, name), 0, np.inf)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Normal(Prior):
     """A normal prior on a fixed effect.
 
@@ -69,7 +72,7 @@ class Normal(Prior):
         return self.mean + self.sd * np.asarray(score)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class PC(Prior):
     """The penalized-complexity prior on an sd: exponential, with P(sd > u) = alpha.
 
@@ -94,7 +97,7 @@ class PC(Prior):
         return special.log_ndtr(-score) * self.u / np.log(self.alpha)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class HalfNormal(Prior):
     """A half-normal prior on an sd.
 
@@ -115,7 +118,7 @@ class HalfNormal(Prior):
         return -self.sd * special.ndtri_exp(special.log_ndtr(-score) - np.log(2))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class InverseGamma(Prior):
     """An inverse-gamma prior on the *variance*. It is given for an sd, and its quantiles are the sd's.
 
@@ -135,14 +138,12 @@ class InverseGamma(Prior):
     def from_score(self, score: Any) -> Array:
         """Return the quantile at the probability Φ(score)."""
         tail = special.ndtr(-np.abs(score))  # the nearer tail keeps its precision
-        gamma = np.where(
-            score > 0, special.gammaincinv(self.shape, tail), special.gammainccinv(self.shape, tail)
-        )
+        gamma = np.where(score > 0, special.gammaincinv(self.shape, tail), special.gammainccinv(self.shape, tail))
         with np.errstate(divide="ignore", over="ignore"):
             return np.sqrt(self.scale / gamma)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Beta(Prior):
     """A beta prior on a share, such as BYM2's phi.
 
@@ -162,12 +163,10 @@ class Beta(Prior):
     def from_score(self, score: Any) -> Array:
         """Return the quantile at the probability Φ(score)."""
         tail = special.ndtr(-np.abs(score))
-        return np.where(
-            score < 0, special.betaincinv(self.a, self.b, tail), special.betainccinv(self.a, self.b, tail)
-        )
+        return np.where(score < 0, special.betaincinv(self.a, self.b, tail), special.betainccinv(self.a, self.b, tail))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class PCMixing(Prior):
     """The penalized-complexity prior on BYM2's phi, with nominally P(phi < u) = alpha.
 
@@ -209,9 +208,7 @@ class MixingOnMap(Prior):
 
     def __init__(self, prior: PCMixing, field: IntrinsicField) -> None:
         if len(field.grounds) == 0:
-            raise InputError(
-                "No area in the graph has a neighbor, so phi has no meaning. Check the graph, or use iid."
-            )
+            raise InputError("No area in the graph has a neighbor, so phi has no meaning. Check the graph, or use iid.")
         self.nominal = prior
         knots = np.linspace(self.LOWEST, self.CUT, 34)
         log_distances = np.log([field.mixing_distance(phi) for phi in special.expit(knots)])

@@ -23,9 +23,7 @@ def monitored(progress: Progress, stop: threading.Event | None) -> Iterator[Moni
     stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
     layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
     watched = progress and (stream is sys.stdout or stream.isatty())
-    with tqdm(
-        total=1, delay=2, leave=False, disable=not watched, file=stream, bar_format=layout, miniters=0
-    ) as bar:
+    with tqdm(total=1, delay=2, leave=False, disable=not watched, file=stream, bar_format=layout, miniters=0) as bar:
 
         def report(stage: str, done: int, total: int) -> None:
             bar.set_description_str(stage, refresh=False)

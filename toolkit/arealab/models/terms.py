@@ -30,9 +30,7 @@ TERMS = {
     "iid": TermKind(("sd",), (UNSTRUCTURED,), lambda sd: (sd**2,)),
     "besag": TermKind(("sd",), (STRUCTURED,), lambda sd: (sd**2,)),
     # Held as two added parts, BYM2 stays well conditioned as phi nears 0 or 1.
-    "bym2": TermKind(
-        ("sd", "phi"), (UNSTRUCTURED, STRUCTURED), lambda sd, phi: (sd**2 * (1 - phi), sd**2 * phi)
-    ),
+    "bym2": TermKind(("sd", "phi"), (UNSTRUCTURED, STRUCTURED), lambda sd, phi: (sd**2 * (1 - phi), sd**2 * phi)),
 }
 
 

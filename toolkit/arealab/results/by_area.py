@@ -12,9 +12,7 @@ from ..inputs.columns import Observations
 from .posterior import Levels, Posterior
 
 
-def rate_draws(
-    posterior: Posterior, family: Family, observations: Observations, areas: Levels
-) -> Iterator[Array]:
+def rate_draws(posterior: Posterior, family: Family, observations: Observations, areas: Levels) -> Iterator[Array]:
     """Yield each area's rate, a few areas at a time, weighting its rows by their exposure.
 
     An area with no rows is predicted if the model needs nothing but its id, and is otherwise NaN.
@@ -33,9 +31,7 @@ def rate_draws(
         rates = np.zeros((shape[0] * shape[1], len(chunk)))
         for piece in posterior.chunks(weights.nnz):
             rows = weights.indices[piece]
-            rates += (
-                family.inverse_link(posterior.predictor(rows)).reshape(-1, len(rows)) @ weights[:, rows].T
-            )
+            rates += family.inverse_link(posterior.predictor(rows)).reshape(-1, len(rows)) @ weights[:, rows].T
         rates = rates.reshape(*shape, len(chunk))
         empty = np.diff(weights.indptr) == 0
         rates[..., empty] = np.nan

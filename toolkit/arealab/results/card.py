@@ -22,9 +22,7 @@ def _subtitle(record: Record, rows: int, chains: int, draws: int) -> str:
 
 def _formatted(summary: pd.DataFrame) -> pd.DataFrame:
     layouts = {"ess": "{:,.0f}", "r_hat": "{:.3f}"}
-    return summary.apply(
-        lambda values: values.map(layouts.get(values.name, "{:#.3g}").format).str.rstrip(".")
-    )
+    return summary.apply(lambda values: values.map(layouts.get(values.name, "{:#.3g}").format).str.rstrip("."))
 
 
 def as_text(record: Record, summary: pd.DataFrame, *shape: int) -> str:
@@ -44,12 +42,8 @@ def as_html(record: Record, summary: pd.DataFrame, *shape: int) -> str:
         + "</tr>"
         for name, cells in table.iterrows()
     )
-    warnings = "".join(
-        f'<div style="{_WARNING}"><b>Warning.</b> {escape(text)}</div>' for text in record.warnings
-    )
-    notes = "".join(
-        f"<li>{escape(text)}</li>" for text in ("lower and upper bound a 95% interval.", *record.notes)
-    )
+    warnings = "".join(f'<div style="{_WARNING}"><b>Warning.</b> {escape(text)}</div>' for text in record.warnings)
+    notes = "".join(f"<li>{escape(text)}</li>" for text in ("lower and upper bound a 95% interval.", *record.notes))
     priors = "".join(f"<li>{escape(name)}: {escape(prior)}</li>" for name, prior in record.priors.items())
     return (
         f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{_CARD}">'

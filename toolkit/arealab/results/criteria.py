@@ -12,9 +12,7 @@ from .posterior import Posterior
 PARETO_LIMIT, VARIANCE_LIMIT = 0.7, 0.4
 
 
-def pointwise(
-    posterior: Posterior, family: Family, observations: Observations, rows: Array
-) -> tuple[Array, Array]:
+def pointwise(posterior: Posterior, family: Family, observations: Observations, rows: Array) -> tuple[Array, Array]:
     """Return the log-likelihood of some rows at each draw (by row), and at the mean predictor."""
     likelihood = family.likelihood(*(values[rows] for values in observations))
     predictors = posterior.predictor(rows).reshape(-1, len(rows))
@@ -51,14 +49,7 @@ def compute(posterior: Posterior, family: Family, observations: Observations) ->
         predictive = special.logsumexp(values, axis=1) - np.log(values.shape[1])
         error = (observations.counts[rows] - predicted) ** 2
         parts.append(
-            [
-                values.mean(axis=1),
-                at_mean,
-                values.var(axis=1, ddof=1),
-                predictive,
-                error,
-                *_leave_one_out(values),
-            ]
+            [values.mean(axis=1), at_mean, values.var(axis=1, ddof=1), predictive, error, *_leave_one_out(values)]
         )
     mean, at_mean, variance, predictive, error, log_cpo, pareto_k = np.hstack(parts)
 

@@ -137,14 +137,10 @@ class Fit:
         def tallied() -> Iterator[Array]:
             for rates in by_area.rate_draws(self._posterior, self._family, self._observations, areas.levels):
                 above = [np.mean(rates > threshold, axis=(0, 1)) for threshold in thresholds]
-                shares.append(
-                    np.where(np.isnan(rates[0, 0]), np.nan, np.reshape(above, (-1, rates.shape[2])))
-                )
+                shares.append(np.where(np.isnan(rates[0, 0]), np.nan, np.reshape(above, (-1, rates.shape[2]))))
                 yield rates
 
-        table = by_area.observed(self._observations, areas.levels).join(
-            summarize(tallied(), areas.levels.ids, False)
-        )
+        table = by_area.observed(self._observations, areas.levels).join(summarize(tallied(), areas.levels.ids, False))
         table.insert(0, "name", areas.names)
         return table.join(pd.DataFrame(np.hstack(shares).T, table.index, list(thresholds)))
 
@@ -161,9 +157,7 @@ class Fit:
 
     def diagnostics(self) -> pd.DataFrame:
         """Return the checks made on the method: each one's value, its limit, and whether it passed."""
-        return pd.DataFrame(self._record.checks, columns=["check", "value", "limit", "passed"]).set_index(
-            "check"
-        )
+        return pd.DataFrame(self._record.checks, columns=["check", "value", "limit", "passed"]).set_index("check")
 
     def draws(self, name: str = "rate") -> Array:
         """Return draws, one in each row, of `"rate"`, of a latent term, or of anything in `summary`."""
@@ -202,14 +196,10 @@ class Fit:
         return None if self._areas is None or self._areas.shapes is None else self._areas.shapes.copy()
 
     def __repr__(self) -> str:
-        return card.as_text(
-            self._record, self._summary, len(self._index), *self._posterior.parameters.shape[:2]
-        )
+        return card.as_text(self._record, self._summary, len(self._index), *self._posterior.parameters.shape[:2])
 
     def _repr_html_(self) -> str:
-        return card.as_html(
-            self._record, self._summary, len(self._index), *self._posterior.parameters.shape[:2]
-        )
+        return card.as_html(self._record, self._summary, len(self._index), *self._posterior.parameters.shape[:2])
 
     @property
     def _family(self) -> Family:

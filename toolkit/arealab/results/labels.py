@@ -28,9 +28,7 @@ def _encode_value(value: Any) -> Any:
         return {"period": [value.ordinal, value.freqstr]}
     if isinstance(value, pd.Interval):
         return {"interval": [_encode_value(value.left), _encode_value(value.right), value.closed]}
-    raise InputError(
-        f"Cannot save the label {value!r}, a {type(value).__name__}. Use text, numbers or dates."
-    )
+    raise InputError(f"Cannot save the label {value!r}, a {type(value).__name__}. Use text, numbers or dates.")
 
 
 _DECODERS: dict[str, Any] = {
@@ -58,11 +56,7 @@ def encode(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return name | {"range": [index.start, index.stop, index.step]}
     if isinstance(index, pd.CategoricalIndex):
-        return name | {
-            "categories": encode(index.categories),
-            "codes": index.codes.tolist(),
-            "ordered": index.ordered,
-        }
+        return name | {"categories": encode(index.categories), "codes": index.codes.tolist(), "ordered": index.ordered}
     return name | {"dtype": str(index.dtype), "values": [_encode_value(value) for value in index]}
 
 

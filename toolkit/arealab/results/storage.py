@@ -69,25 +69,19 @@ def read(path: str | os.PathLike[str]) -> Parts:
         with xr.open_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort") as dataset:
             version = dataset.attrs["arealab_format"]
             if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{file.name} was saved in format {version}, by a newer arealab. Upgrade to open it."
-                )
+                raise InputError(f"{file.name} was saved in format {version}, by a newer arealab. Upgrade to open it.")
             return _unpack({str(name): values.to_numpy() for name, values in dataset.variables.items()})
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{file.name} is not a fit that arealab saved, or is damaged ({error!r})."
-        ) from error
+        raise InputError(f"{file.name} is not a fit that arealab saved, or is damaged ({error!r}).") from error
 
 
 def _unpack(arrays: dict[str, np.ndarray]) -> Parts:
     about = json.loads(arrays["about"].tobytes())
     plain = about["record"]
     checks = tuple(map(tuple, plain["checks"]))
-    record = Record(
-        **plain | {"checks": checks, "warnings": tuple(plain["warnings"]), "notes": tuple(plain["notes"])}
-    )
+    record = Record(**plain | {"checks": checks, "warnings": tuple(plain["warnings"]), "notes": tuple(plain["notes"])})
     if record.family not in FAMILIES:
         raise KeyError(record.family)
     terms = {

@@ -27,16 +27,14 @@ def convert(record: Record, posterior: Posterior, observations: Observations | N
         dimension = _allowed(str(ids.name)) + ("_level" if ids.name in [*posterior.names, *sample] else "")
         draws.coords[dimension] = ids.to_numpy()
         draws[_allowed(name)] = ((*sample, dimension), posterior.effect(name, np.arange(len(ids))))
-    groups = {"posterior": draws}
+    groups: dict[str, Any] = {"posterior": draws}
     if observations is not None:
         rows, count = np.flatnonzero(observations.informative), _allowed(record.count)
         values = pointwise(posterior, FAMILIES[record.family], observations, rows)[0].T.reshape(*shape, -1)
         labelled = {"row": index[rows].to_numpy() if index.nlevels == 1 and index.is_unique else rows}
         groups["log_likelihood"] = xr.Dataset({count: ((*sample, "row"), values)}, coordinates | labelled)
         groups["observed_data"] = xr.Dataset({count: ("row", observations.counts[rows])}, labelled)
-    return (
-        arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
-    )
+    return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
 
 
 def _allowed(name: str) -> str:

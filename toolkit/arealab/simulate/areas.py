@@ -80,9 +80,7 @@ def bym2(
         require_whole("suppress_below", suppress_below, 1)
         hidden = cases < suppress_below
         data["cases"] = data["cases"].mask(hidden)
-        data["cases_min"], data["cases_max"] = (
-            np.where(hidden, bound, np.nan) for bound in (0, suppress_below - 1)
-        )
+        data["cases_min"], data["cases_max"] = (np.where(hidden, bound, np.nan) for bound in (0, suppress_below - 1))
     data.attrs["simulated"] = True
     by_area = {
         "rate": rates,
@@ -96,14 +94,10 @@ def bym2(
     )
 
 
-def _populations(
-    population: float | str | pd.Series, source: Any, id: str | None, ids: pd.Index
-) -> np.ndarray:
+def _populations(population: float | str | pd.Series, source: Any, id: str | None, ids: pd.Index) -> np.ndarray:
     if isinstance(population, str):
         if not hasattr(source, "geometry"):
-            raise InputError(
-                "population= can name a column only of polygons. Give a Series indexed by id instead."
-            )
+            raise InputError("population= can name a column only of polygons. Give a Series indexed by id instead.")
         population = column(source, population).set_axis(keyed_shapes(source, id).index)
     if not isinstance(population, pd.Series):
         require_between("population", population, 0, np.inf)

@@ -24,6 +24,4 @@ def lattice(rows: int, columns: int) -> gpd.GeoDataFrame:
     require_whole("columns", columns, 1)
     row, column = np.divmod(np.arange(rows * columns), columns)
     squares = shapely.box(column, -row - 1, column + 1, -row)
-    return gpd.GeoDataFrame(
-        {"area": np.arange(1, len(row) + 1), "row": row, "column": column}, geometry=squares
-    )
+    return gpd.GeoDataFrame({"area": np.arange(1, len(row) + 1), "row": row, "column": column}, geometry=squares)

@@ -1,0 +1,87 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import arealab as al
+
+WONDER = """\
+"Notes"\t"County"\t"County Code"\tDeaths\tPopulation\tCrude Rate
+\t"First County, AL"\t"01001"\t{first}\t47130\t25.9
+\t"Second County, AL"\t"01003"\t12\t44300\t27.1 (Unreliable)
+\t"Third County, AL"\t"01005"\tSuppressed\t2361\tSuppressed
+\t"Fourth County, AL"\t"01007"\tMissing\tNot Applicable\tNot Available
+"Total"\t\t\t140\t93791\t26.8
+"---"
+"Dataset: Invented for a test"
+"Query Parameters:"
+"ICD-10 Codes: I60 (Subarachnoid haemorrhage); I61"
+"(Intracerebral haemorrhage)"
+"Show Zero Values: {zeros}"
+"Show Suppressed: True"
+"---"
+Caveats:
+"1. {caveat}"
+"""
+
+
+def wonder(tmp_path, first=122, zeros=True, caveat="Counts under 10 are suppressed."):
+    path = tmp_path / "export.xls"
+    path.write_text(WONDER.format(first=first, zeros=zeros, caveat=caveat))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return al.read_table(path), " ".join(str(warning.message) for warning in caught)
+
+
+def read(tmp_path, text, **options):
+    path = tmp_path / "table.csv"
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return al.read_table(path, **options)
+
+
+def test_a_clean_csv_keeps_names_and_codes(tmp_path):
+    table = read(tmp_path, "my area,y,share,country\n01001,3,0.5,NA\n10003,,1.5,NO\n")
+    expected = {"my area": ["01001", "10003"], "y": [3, np.nan], "share": [0.5, 1.5], "country": ["NA", "NO"]}
+    pd.testing.assert_frame_equal(table, pd.DataFrame(expected))
+
+
+def test_a_wonder_export(tmp_path):
+    table, said = wonder(tmp_path)
+    assert list(table) == ["County", "County Code", "Deaths", "Deaths_min", "Deaths_max", "Population", "Crude Rate"]
+    assert table["County Code"].tolist() == ["01001", "01003", "01005", "01007"]
+    nan = np.nan
+    expected = [[122, nan, nan, 47130, 25.9], [12, nan, nan, 44300, 27.1], [nan, 0, 9, 2361, nan], [nan] * 5]
+    np.testing.assert_array_equal(table.iloc[:, 2:], expected)
+    assert table.attrs["query"]["ICD-10 Codes"] == "I60 (Subarachnoid haemorrhage); I61 (Intracerebral haemorrhage)"
+    assert "taken as 0-9" in said
+
+
+@pytest.mark.parametrize(
+    "hint", [{"first": 0}, {"zeros": False}, {"caveat": "Counts of one to nine (1-9) are hidden."}]
+)
+def test_suppressed_means_one_to_nine_when_zero_is_ruled_out(tmp_path, hint):
+    table, said = wonder(tmp_path, **hint)
+    assert table.loc[2, ["Deaths_min", "Deaths_max"]].tolist() == [1, 9]
+    assert "taken as 1-9" in said
+
+
+def test_hidden_rows_are_warned_of(tmp_path):
+    assert "An absent row is not a zero" in wonder(tmp_path, zeros=False)[1]
+
+
+def test_written_bounds(tmp_path):
+    table = read(tmp_path, "area,y\nA,<10\nB,1-9\nC,14\nD,\n")
+    np.testing.assert_array_equal(
+        table.iloc[:, 1:], [[np.nan, 0, 9], [np.nan, 1, 9], [14, np.nan, np.nan], [np.nan] * 3]
+    )
+
+
+def test_age_bands_are_not_suppressed_counts(tmp_path):
+    table = read(tmp_path, "age,y\n<1,3\n1-4,5\n5-14,2\n")
+    assert table.to_dict("list") == {"age": ["<1", "1-4", "5-14"], "y": [3, 5, 2]}
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(al.InputError, match=r"absent\.csv"):
+        al.read_table(tmp_path / "absent.csv")

@@ -1,0 +1,86 @@
+import json
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import arealab as al
+from arealab.results import labels, storage
+
+SAVED = Path(__file__).parent / "saved"
+
+
+@pytest.mark.filterwarnings("ignore::arealab.FitWarning")
+@pytest.mark.parametrize(("formula", "method"), [("cases ~ 0 + bym2(area)", "mcmc"), ("cases ~ 1", "laplace")])
+def test_a_saved_fit_opens_whole(tmp_path, formula, method):
+    data, graph, _, _ = al.simulate.bym2(al.datasets.us_counties("HI"), suppress_below=9, seed=1)
+    fit = al.fit(formula, data, graph, exposure="expected", area="area", method=method, draws=50, seed=1)
+    fit.save(tmp_path / "fit.nc")
+    loaded = al.load(tmp_path / "fit.nc")
+    for verb in ("summary", "rates", "area_rates", "diagnostics"):
+        pd.testing.assert_frame_equal(getattr(loaded, verb)(), getattr(fit, verb)(), check_exact=True)
+    pd.testing.assert_series_equal(loaded.criteria(), fit.criteria())
+    assert loaded._repr_html_() == fit._repr_html_()
+    assert loaded.shapes.equals(fit.shapes) and loaded.shapes.crs == fit.shapes.crs
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(2, 8, 2, name="row"),
+        pd.Index(["01", 2, 3.5, None, ("a", 1)], tupleize_cols=False),
+        pd.Index([1, None], dtype="Int64"),
+        pd.date_range("2020-03-28", periods=3, tz="Europe/Oslo"),
+        pd.period_range("2020-01", periods=2, freq="M"),
+        pd.to_timedelta([1, 2], unit="D"),
+        pd.CategoricalIndex(pd.cut([1, 7], [0, 5, 10])),
+        pd.MultiIndex.from_product([["01", "02"], [2001, 2002]], names=["area", None]),
+    ],
+)
+def test_labels_survive_json(index):
+    pd.testing.assert_index_equal(labels.decode(json.loads(json.dumps(labels.encode(index)))), index)
+
+
+@pytest.mark.filterwarnings("ignore::arealab.FitWarning")
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_every_format_version_still_opens(version):
+    fit = al.load(SAVED / f"format_{version}.nc")
+    expected = json.loads((SAVED / f"format_{version}.json").read_text())
+    found = {
+        "summary": fit.summary()["mean"],
+        "rates": fit.rates()["upper"],
+        "effect": fit.effect("bym2(area)", part="structured")["sd"],
+        "criteria": fit.criteria()[["dic", "waic"]],
+    }
+    for name, values in found.items():
+        assert values.rename(str).to_dict() == pytest.approx(expected[name])
+    assert fit.simulated and list(fit.notes) == expected["notes"]
+    assert fit.map().axes[1].collections[0].get_array().count() == 6
+
+
+def test_a_failed_save_leaves_the_old_file(sids_fit, tmp_path, monkeypatch):
+    def fill_the_disk(self, path, **options):
+        Path(path).write_bytes(b"half")
+        raise OSError("No space left on device")
+
+    (tmp_path / "fit.nc").write_bytes(b"old")
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        sids_fit.save(tmp_path / "fit.nc")
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_other_files_are_refused(tmp_path):
+    good, path = (SAVED / "format_1.nc").read_bytes(), tmp_path / "fit.nc"
+    for content in (b"area,y\n", good[: len(good) // 2]):
+        path.write_bytes(content)
+        with pytest.raises(al.InputError, match="not a fit"):
+            al.load(path)
+    path.write_bytes(good)
+    with h5py.File(path, "r+") as file:
+        file.attrs["arealab_format"] = np.int64(99)
+    with pytest.raises(al.InputError, match="newer arealab"):
+        al.load(path)

@@ -1,0 +1,62 @@
+"""Real files and other software's answers. These skip where that material is absent."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import arealab as al
+
+
+@pytest.mark.parametrize("method", ["laplace", "mcmc"])
+def test_scottish_lip_cancer_matches_pymc(shared, method):
+    folder = shared / "reference"
+    command = [sys.executable, "-B", folder / "compare.py", method, folder / "bym2_scotland"]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stdout + finished.stderr
+
+
+def test_from_a_wonder_export_to_a_saved_map(shared, tmp_path):
+    with pytest.warns(al.InputWarning, match="202 suppressed counts, taken as 0-9"):
+        table = al.read_table(shared / "files/wonder_cmf_county_breast_cancer.txt")
+    with pytest.warns(al.InputWarning, match="'02201', '02232', '02280', '51560'"):
+        graph = al.neighbors(shared / "files/county_adjacency_2010.txt", areas=table["County Code"])
+    assert (len(table), table["Deaths"].sum(), graph.n) == (3147, 739_467, 3147)
+    quick, exact = (
+        al.fit("Deaths ~ bym2(`County Code`)", table, graph, exposure="Population", method=method, seed=1, warn=False)
+        for method in ("laplace", "mcmc")
+    )
+    assert quick.diagnostics()["passed"].all() and exact.diagnostics()["passed"].all()
+    assert "202 suppressed" in quick.notes[0]
+    for ours, theirs in ((quick.summary(), exact.summary()), (quick.area_rates(), exact.area_rates())):
+        gaps = (ours["mean"] - theirs["mean"]) / theirs["sd"]
+        assert np.sqrt(np.mean(gaps**2)) < 0.08 and gaps.abs().max() < 0.35
+        assert (ours["sd"] / theirs["sd"]).median() == pytest.approx(1, abs=0.06)
+
+    quick.save(tmp_path / "fit.nc")
+    loaded = al.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.rates(), quick.rates())
+    with pytest.warns(al.InputWarning, match="5 areas with no shape"):
+        figure = loaded.map()
+    assert figure.axes[1].collections[0].get_array().count() == 3142
+
+
+@pytest.mark.parametrize(
+    ("name", "areas", "pairs"), [("county_adjacency_2010.txt", 3234, 9483), ("county_adjacency2024.txt", 3236, 9480)]
+)
+def test_graph_files(shared, name, areas, pairs):
+    graph = al.neighbors(shared / "files" / name)
+    assert (graph.n, graph.nonzero // 2) == (areas, pairs)
+
+
+def test_wonder_export_with_hidden_rows(shared):
+    with pytest.warns(al.InputWarning, match="hides rows with zero or suppressed"):
+        table = al.read_table(shared / "files/wonder_ucd_county_year_respiratory.txt")
+    assert (len(table), table["Deaths"].sum(), table["Crude Rate"].dtype) == (2267, 122_604, float)
+
+
+def test_wonder_export_with_no_populations(shared):
+    table = al.read_table(shared / "files/wonder_ucd_cvd_region.txt")
+    assert (len(table), table["Deaths"].sum(), table["Population"].count()) == (144, 9_077_772, 0)
