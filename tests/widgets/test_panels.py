@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import arealab as al
+
+
+def essence(result):
+    if isinstance(result, al.Fit):
+        return result.draws()
+    return result.truth["effect"] if isinstance(result, al.simulate.Simulation) else result.draws
+
+
+@pytest.mark.filterwarnings("ignore::arealab.FitWarning")
+@pytest.mark.parametrize(
+    ("name", "moves"),
+    [
+        ("BYM2Fitter", {"data": "Simulated stroke, Georgia", "sd_bound": 0.1, "phi_prior": "Uniform", "seed": 4}),
+        ("BYM2Prior", {"region": "Hawaii (mostly islands)", "sd": 0.75, "seed": 4}),
+        ("ChainWalk", {"cases": 0, "start": 2, "seed": 4}),
+    ],
+)
+def test_the_code_reproduces_the_result_and_reset_restores_it(name, moves):
+    panel = getattr(al.widgets, name)()
+    first, first_code = essence(panel.result), panel.code
+    for control, value in moves.items():
+        panel.controls[control].value = value
+    assert panel.wait(120)
+    panel.view.frame = 4
+    names = {}
+    exec(panel.code, names)
+    assert panel.code != first_code
+    np.testing.assert_array_equal(essence(names["result"]), essence(panel.result))
+    panel.reset()
+    assert panel.wait(120)
+    np.testing.assert_array_equal(essence(panel.result), first)
+
+
+def test_mcmc_waits_for_the_button_and_the_scale_stays_fixed():
+    panel = al.widgets.BYM2Fitter()
+    before = panel.view.scene["panels"][1]
+    panel.controls["method"].value = "mcmc"
+    panel.controls["sd_bound"].value = 0.02
+    assert panel.wait(0) and panel.result.method == "laplace"
+    panel.refresh()
+    assert panel.wait(120) and panel.result.method == "mcmc"
+    after = panel.view.scene["panels"][1]
+    assert (after["low"], after["high"]) == (before["low"], before["high"])
+    assert np.ptp(after["frames"]) < np.ptp(before["frames"]) / 2
+
+
+def test_an_error_is_shown_and_the_old_picture_stays(sids):
+    data, graph = sids[0].rename(columns={"deaths": "all deaths"}), sids[1]
+    panel = al.widgets.BYM2Fitter(data, graph, count="all deaths", area="fips", trials="births")
+    scene = panel.view.scene
+    assert panel.result.family == "binomial"
+    data.loc[0, "all deaths"] = -1
+    panel.refresh()
+    assert panel.wait(120) and panel.view.scene is scene
+    assert any("is negative in row 0" in getattr(child, "value", "") for child in panel.children)
+
+
+def test_the_view_carries_the_fits_values_and_selects_by_id(sids_fit):
+    view = sids_fit.explore(threshold=0.003)
+    _, smoothed, _, exceedance = view.scene["panels"]
+    np.testing.assert_allclose(smoothed["frames"][0], 1000 * sids_fit.rates()["mean"], rtol=1e-3)
+    np.testing.assert_allclose(exceedance["frames"][view.frame], sids_fit.exceedance(0.003), rtol=1e-3)
+    view.picked = [3]
+    assert view.selected == ["37007"] and view.scene["names"][3] == "Anson (37007)"
+    view.selected = pd.Series([37001, 37005]).tolist()
+    assert view.picked == [0, 2]

@@ -1,0 +1,16 @@
+"""Matplotlib figures. Each takes `ax=`."""
+
+from .estimates import intervals, prior_and_posterior, shrinkage
+from .maps import choropleth, fit_maps, neighbor_graph
+from .style import COLORS, use_style
+
+__all__ = [
+    "COLORS",
+    "choropleth",
+    "fit_maps",
+    "intervals",
+    "neighbor_graph",
+    "prior_and_posterior",
+    "shrinkage",
+    "use_style",
+]

@@ -1,0 +1,133 @@
+"""What a map shows, apart from how it is drawn. Figures and widgets share these, and so agree."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import InputError, require_between, require_choice
+
+if TYPE_CHECKING:
+    from ..results.fit import Fit
+
+SEQUENTIAL, DIVERGING, UNCERTAINTY = "YlOrBr", "RdBu_r", "Purples"
+PANELS = ("raw", "smoothed", "uncertainty", "exceedance")
+UNRELIABLE = 30  # percent, a usual bound on the relative standard error of a published rate
+
+
+class Scale(NamedTuple):
+    """A color map's name, and the values at its two ends."""
+
+    colors: str
+    low: float
+    high: float
+
+    @property
+    def ticks(self) -> np.ndarray:
+        """Round values for the legend."""
+        ticks = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high)
+        slack = 1e-9 * (self.high - self.low)
+        return np.array([tick for tick in ticks if self.low - slack <= tick <= self.high + slack])
+
+
+class Layer(NamedTuple):
+    """One value for each area, with its interval and hatching if it has any."""
+
+    title: str
+    values: np.ndarray
+    scale: Scale
+    interval: tuple[np.ndarray, np.ndarray] | None = None
+    hatched: np.ndarray | None = None
+    hatch_label: str = ""
+
+
+def scale_for(
+    values: Any, limits: tuple[float, float] | None = None, center: float | None = None, colors: str | None = None
+) -> Scale:
+    """Span the middle 96% of the values, so that a few extremes do not flatten the rest."""
+    if limits is None:
+        finite = np.asarray(values, dtype=float)[np.isfinite(np.asarray(values, dtype=float))]
+        tail = 0.02 if len(finite) > 50 else 0
+        low, high = np.quantile(finite, [tail, 1 - tail]) if len(finite) else (0, 1)
+        if center is not None:
+            reach = max(center - low, high - center)
+            low, high = center - reach, center + reach
+        limits = (low, high) if low < high else (low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10)
+    if not limits[0] < limits[1]:
+        raise InputError(f"limits= must be (lowest, highest), but is {limits!r}.")
+    return Scale(colors or (SEQUENTIAL if center is None else DIVERGING), float(limits[0]), float(limits[1]))
+
+
+def overall_rate(table: pd.DataFrame) -> float:
+    """Return the smoothed rate of the whole map, from `Fit.area_rates`, to three digits."""
+    return float(f"{(table['mean'] * table['size']).sum() / table['size'].sum():.3g}")
+
+
+def rate_unit(table: pd.DataFrame, per: float | None) -> tuple[float, str]:
+    """Choose a multiplier that makes the rates readable, and the words for it."""
+    if per is None:
+        overall = overall_rate(table)
+        per = 1 if overall >= 0.05 else 1000 if overall >= 0.001 else 100_000
+    require_between("per", per, 0, np.inf)
+    return per, "" if per == 1 else f" per {per:,.10g}"
+
+
+class FitLayers(NamedTuple):
+    """A fit's areas, its thresholds as they are shown, and each panel's layers: one, or one per threshold."""
+
+    table: pd.DataFrame
+    thresholds: list[str]
+    panels: list[list[Layer]]
+
+
+def fit_layers(
+    fit: "Fit",
+    show: str | Sequence[str],
+    threshold: float | None,
+    per: float | None,
+    limits: tuple[float, float] | None,
+    steps: int = 0,
+) -> FitLayers:
+    """Work out the maps of a fit, with `steps` more thresholds on each side of the given one."""
+    show = [show] if isinstance(show, str) else list(show)
+    for name in show or [""]:
+        require_choice("map", name, PANELS)
+    table = fit.area_rates()
+    per, unit = rate_unit(table, per)
+    threshold = overall_rate(table) if threshold is None else threshold
+    require_between("The threshold", threshold, 0, np.inf)
+    ratio = max(table["mean"].quantile(0.98) / table["mean"].quantile(0.02), 1.5) ** (0.5 / max(steps, 1))
+    thresholds = [float(f"{threshold * ratio**step:.3g}") if step else threshold for step in range(-steps, steps + 1)]
+    chances = fit.area_rates(thresholds).iloc[:, -len(thresholds) :].to_numpy().T if "exceedance" in show else []
+
+    raw, mean, lower, upper = (per * table[name].to_numpy() for name in ("raw", "mean", "lower", "upper"))
+    spans = [
+        scale_for(values, limits)
+        for name, values in (("raw", raw), ("smoothed", mean))
+        if name in show and np.isfinite(values).any()
+    ]
+    shared = Scale(
+        SEQUENTIAL, min((span.low for span in spans), default=0), max((span.high for span in spans), default=1)
+    )
+    error = 100 * (table["sd"] / table["mean"]).to_numpy()
+    labels = [f"{per * value:,.4g}" for value in thresholds]
+    layers = {
+        "raw": [Layer(f"Raw rate{unit}", raw, shared, None, table["suppressed"].to_numpy(), "suppressed")],
+        "smoothed": [Layer(f"Smoothed rate{unit}", mean, shared, (lower, upper))],
+        "uncertainty": [
+            Layer(
+                "Uncertainty: sd as % of the rate",
+                error,
+                scale_for(error, colors=UNCERTAINTY)._replace(low=0),
+                hatched=error > UNRELIABLE,
+                hatch_label=f"over {UNRELIABLE}%",
+            )
+        ],
+        "exceedance": [
+            Layer(f"P(rate > {label}{unit})", values, Scale(DIVERGING, 0, 1))
+            for label, values in zip(labels, chances, strict=False)
+        ],
+    }
+    return FitLayers(table, [label + unit for label in labels], [layers[name] for name in show])

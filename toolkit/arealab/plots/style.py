@@ -1,0 +1,55 @@
+"""Colors that readers with color blindness can tell apart, and the book's look."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette.
+COLORS = {"blue": "#0072b2", "orange": "#d55e00", "green": "#009e73", "purple": "#cc79a7", "gray": "#777777"}
+NO_VALUE = "#dcdcdc"
+
+
+def use_style() -> None:
+    """Give all later figures the book's look. Nothing else in arealab changes matplotlib's settings."""
+    plt.rcParams.update(
+        {
+            "axes.prop_cycle": plt.cycler(color=list(COLORS.values())),
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "axes.titlesize": 11,
+            "figure.constrained_layout.use": True,
+            "figure.dpi": 110,
+            "figure.figsize": (7, 3.2),
+            "legend.frameon": False,
+        }
+    )
+
+
+class _ShownOnce(Figure):
+    """A notebook would show a returned figure twice: as the cell's value, and because it is open."""
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        plt.close(self)
+        return {}
+
+
+def new_figure(size: tuple[float, float] | None = None) -> Figure:
+    """Open a figure."""
+    return plt.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
+    """Return the caller's axes, or those of a new figure."""
+    return new_figure(size).subplots() if ax is None else ax
+
+
+def literal(text: Any) -> str:
+    """Keep matplotlib from reading a user's text as maths."""
+    return str(text).replace("$", r"\$")
+
+
+def titled(title: str, simulated: bool) -> str:
+    """Mark a title if what it shows is simulated."""
+    return f"{title} (simulated data)" if simulated else title

@@ -1,0 +1,8 @@
+"""Widgets for JupyterLab. On a static page each shows a fallback that needs no kernel and no network."""
+
+from .bym2_fitter import BYM2Fitter
+from .bym2_prior import BYM2Prior
+from .chain_walk import ChainWalk
+from .map_view import MapView, explore
+
+__all__ = ["BYM2Fitter", "BYM2Prior", "ChainWalk", "MapView", "explore"]

@@ -1,0 +1,195 @@
+"""Chapter 6: refit BYM2 as its priors move."""
+
+from functools import cached_property
+from typing import Any
+
+import ipywidgets as ui
+import pandas as pd
+
+import arealab as al
+
+from ..engine.draws import Monitor
+from ..errors import InputError, require_choice
+from ..models.formula import quoted
+from ..plots.basemap import Basemap, basemap
+from ..plots.layers import PANELS, fit_layers, overall_rate
+from .map_view import THRESHOLD_STEPS, MapView
+from .panel import LABELS, Panel, Settings
+
+
+class Example:
+    """A table and its graph, made by code that the widget can also show."""
+
+    def __init__(self, setup: str, count: str, area: str, **arguments: str) -> None:
+        self.setup, self.arguments = setup, arguments
+        self.formula, self.term = f"{quoted(count)} ~ bym2({quoted(area)})", f"bym2({quoted(area)})"
+
+    @cached_property
+    def inputs(self) -> dict[str, Any]:
+        """The `data` and `graph` that the set-up code makes. It is this module's own text, never a user's."""
+        names = {"al": al}
+        exec(self.setup, names)
+        return names
+
+
+def _simulated(states: str, options: str) -> Example:
+    setup = (
+        f"counties = al.datasets.us_counties({states})\n"
+        "data, graph, shapes, truth = al.simulate.bym2(\n"
+        f'    counties, "fips", population="population", {options}, seed=1\n)'
+    )
+    return Example(setup, "cases", "area", exposure="population")
+
+
+EXAMPLES = {
+    "Infant deaths, North Carolina": Example(
+        'data = al.datasets.nc_sids()\ngraph = al.neighbors(data, id="fips")', "deaths", "fips", exposure="births"
+    ),
+    "Stroke deaths by state, 2017": Example(
+        'data = al.datasets.state_deaths("stroke", 2017)\ngraph = al.neighbors(al.datasets.us_states(), id="fips")',
+        "deaths",
+        "fips",
+        exposure="expected",
+    ),
+    "Simulated stroke, Georgia": _simulated('"GA"', "rate=45e-5, sd=0.25"),
+    "Simulated stroke, all US counties": _simulated("", "rate=45e-5, sd=0.25, suppress_below=10"),
+}
+OWN = "Your data"
+SD_BOUNDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)
+PHI_PRIORS = {
+    "PC (the default)": ("PCMixing", 0.5, 0.5),
+    "Uniform": ("Beta", 1, 1),
+    "Mostly not spatial": ("Beta", 1, 20),
+    "Mostly spatial": ("Beta", 20, 1),
+}
+
+
+class BYM2Fitter(Panel):
+    """Fit BYM2, and see raw beside smoothed rates, their uncertainty and their exceedance.
+
+    Laplace refits whenever a control moves. MCMC waits for the Fit button, and Stop keeps its draws
+    so far. `result` is the `Fit`.
+
+    Parameters
+    ----------
+    data, graph : DataFrame and Graph, optional
+        Your own, to offer beside the examples.
+    count, area : str
+        Their columns of counts and of ids.
+    exposure, trials : str, optional
+        The column of populations or expected counts, or else of binomial trials.
+    example : str, optional
+        The name of the example to open with.
+    seed : int
+        For the fit.
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame | None = None,
+        graph: Any = None,
+        *,
+        count: str | None = None,
+        area: str | None = None,
+        exposure: str | None = None,
+        trials: str | None = None,
+        example: str | None = None,
+        seed: int = 1,
+    ) -> None:
+        self._examples = dict(EXAMPLES)
+        if data is not None:
+            if graph is None or count is None or area is None:
+                raise InputError("With your own data, also give graph=, count= and area=.")
+            sizes = {"exposure": exposure, "trials": trials, "family": trials and "binomial"}
+            own = Example("# data and graph are your own", count, area, **{k: v for k, v in sizes.items() if v})
+            own.inputs = {"data": data, "graph": graph}
+            self._examples = {OWN: own} | self._examples
+        example = next(iter(self._examples)) if example is None else example
+        require_choice("example", example, self._examples)
+        self._fixed: dict[str, tuple[Basemap, float, tuple[float, float]]] = {}
+        controls = {
+            "data": ui.Dropdown(options=list(self._examples), value=example, description="Data", style=LABELS),
+            "sd_bound": ui.SelectionSlider(
+                options=SD_BOUNDS,
+                value=1,
+                description="Prior: 99% sure that sd is below",
+                style=LABELS,
+                layout={"width": "440px"},
+            ),
+            "phi_prior": ui.Dropdown(options=list(PHI_PRIORS), description="Prior on φ", style=LABELS),
+            "method": ui.Dropdown(
+                options=[("Laplace", "laplace"), ("MCMC", "mcmc")],
+                description="Method",
+                style=LABELS,
+                layout={"width": "170px"},
+            ),
+        }
+        start = ui.Button(description="Fit", button_style="primary", layout={"width": "80px"})
+        self._stop_button = ui.Button(description="Stop", disabled=True, layout={"width": "80px"})
+        start.on_click(lambda _: self.refresh())
+        self._stop_button.on_click(lambda _: self.stop())
+        self._bar, self._stage = ui.FloatProgress(0, min=0, max=1), ui.Label()
+        row = ui.HBox([start, self._stop_button, self._bar, self._stage])
+        super().__init__(controls, MapView(frame=THRESHOLD_STEPS), seed, [row])
+
+    def _changed(self) -> None:
+        if self.controls["method"].value == "laplace":
+            self.refresh()
+        else:
+            self._say("Press Fit to sample with these settings. The maps still show the last fit.")
+
+    def _progress(self, stage: str, done: int, total: int) -> None:
+        self._stop_button.disabled = total == 0
+        self._stage.value = stage
+        self._bar.value = round(done / total, 2) if total else 0
+
+    def _priors(self, settings: Settings) -> dict[str, tuple[Any, ...]]:
+        term = self._examples[settings["data"]].term
+        return {f"{term}.sd": ("PC", settings["sd_bound"], 0.01), f"{term}.phi": PHI_PRIORS[settings["phi_prior"]]}
+
+    def _compute(self, settings: Settings, monitor: Monitor) -> Any:
+        example = self._examples[settings["data"]]
+        self._say("")
+        return al.fit(
+            example.formula,
+            example.inputs["data"],
+            graph=example.inputs["graph"],
+            priors={
+                name: getattr(al.priors, kind)(*values) for name, (kind, *values) in self._priors(settings).items()
+            },
+            method=settings["method"],
+            seed=settings["seed"],
+            progress=monitor.report,
+            stop=monitor.stop,
+            warn=False,  # the card shows them
+            **example.arguments,  # type: ignore[arg-type]
+        )
+
+    def _present(self, settings: Settings, result: Any) -> None:
+        # The first fit of each data set fixes the scale and thresholds, so that refits can be compared.
+        if settings["data"] not in self._fixed:
+            table, _, ((smoothed,), _) = fit_layers(result, ("smoothed", "raw"), None, None, None)
+            self._fixed[settings["data"]] = (
+                basemap(table.index, result.shapes),
+                overall_rate(table),
+                smoothed.scale[1:],
+            )
+        base, threshold, limits = self._fixed[settings["data"]]
+        self.view.show_fit(base, fit_layers(result, PANELS, threshold, None, limits, THRESHOLD_STEPS), result.simulated)
+        self._report.value = result._repr_html_()
+
+    def _write_code(self, settings: Settings) -> str:
+        example = self._examples[settings["data"]]
+        priors = "".join(
+            f"    {name!r}: al.priors.{kind}{tuple(values)},\n"
+            for name, (kind, *values) in self._priors(settings).items()
+        )
+        options = example.arguments | {"method": settings["method"], "seed": settings["seed"]}
+        if any("stopped early" in warning for warning in self.result.warnings):
+            options["draws"] = len(self.result.draws("Intercept")) // 4
+        arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        return (
+            f"import arealab as al\n\n{example.setup}\npriors = {{\n{priors}}}\n"
+            f"result = al.fit({example.formula!r}, data, graph=graph, priors=priors,\n                {arguments})\n"
+            "result.explore()"
+        )

@@ -1,0 +1,154 @@
+"""What every teaching widget has: a seed, a reset, its result, its code, and work that never blocks."""
+
+import threading
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import ipywidgets as ui
+
+from ..engine.draws import Monitor, Stopped
+from .view import View
+
+Settings = dict[str, Any]
+LABELS = {"description_width": "initial"}
+
+
+class Panel(ui.VBox):
+    """Controls above a view.
+
+    A subclass supplies `_compute`, `_present` and `_write_code`. If `_compute` returns a list, it has
+    one result for each position of the view's slider. Work runs on a thread, and only the
+    latest request is kept, so the old picture stays until the new one is ready.
+
+    Attributes
+    ----------
+    result : object
+        What is being shown.
+    code : str
+        Python that reproduces it, as `result`.
+    controls : dict
+        The ipywidgets, by name. Setting a `value` is the same as moving the control.
+    view : View
+        The drawing.
+    """
+
+    def __init__(
+        self, controls: dict[str, ui.ValueWidget], view: View, seed: int, rows: Sequence[ui.Widget] = ()
+    ) -> None:
+        seed_box = ui.BoundedIntText(seed, max=2**31, description="Seed", style=LABELS, layout={"width": "130px"})
+        self.controls, self.view = controls | {"seed": seed_box}, view
+        self.result: Any = None
+        self.code = ""
+        self._initial = self._settings()
+        self._lock, self._idle, self._stop = threading.Lock(), threading.Event(), threading.Event()
+        self._waiting: Settings | None = None
+        self._resetting = False
+        self._idle.set()
+
+        self._message, self._report, self._code_box = ui.HTML(), ui.HTML(), ui.HTML()
+        reset = ui.Button(description="Reset", layout={"width": "80px"})
+        reset.on_click(lambda _: self.reset())
+        top = ui.HBox([*self.controls.values(), reset], layout={"flex_flow": "row wrap"})
+        shown_code = ui.Accordion([self._code_box], titles=["Show the code"])
+        super().__init__([top, *rows, self._message, view, self._report, shown_code])
+        self.add_class("arealab-panel")
+        self._finish(self._initial, self._compute(self._initial, Monitor()))
+        self._initial_frame = view.frame
+        view.observe(lambda _: self._publish(), "frame")
+        for control in self.controls.values():
+            control.observe(lambda _: None if self._resetting else self._changed(), "value")
+
+    def refresh(self) -> None:
+        """Start computing with the current settings, dropping any work under way."""
+        with self._lock:
+            self._waiting = self._settings()
+            self._stop.set()
+            if self._idle.is_set():
+                self._idle.clear()
+                threading.Thread(target=self._work, daemon=True).start()
+
+    def stop(self) -> None:
+        """End the work under way."""
+        with self._lock:
+            self._waiting = None
+            self._stop.set()
+
+    def reset(self) -> None:
+        """Put every control back as it was at first."""
+        self._resetting = True
+        for name, value in self._initial.items():
+            self.controls[name].value = value
+        self._resetting = False
+        self.view.frame = self._initial_frame
+        self.refresh()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Block until the work is done, and return whether it is."""
+        return self._idle.wait(timeout)
+
+    def _settings(self) -> Settings:
+        return {name: control.value for name, control in self.controls.items()}
+
+    def _changed(self) -> None:
+        self.refresh()
+
+    def _work(self) -> None:
+        while True:
+            with self._lock:
+                settings, self._waiting, self._stop = self._waiting, None, threading.Event()
+                if settings is None:
+                    self._progress("", 0, 0)
+                    self._idle.set()
+                    return
+            try:
+                self._progress("Working", 0, 1)
+                result = self._compute(settings, Monitor(self._progress, self._stop))
+                if self._waiting is None:
+                    self._finish(settings, result)
+            except Stopped:
+                if self._waiting is None:
+                    self._say("Stopped before there were any draws. The maps still show the last fit.")
+            except Exception as error:  # on a thread, nobody else would see it
+                self._say(f"That did not work, so the picture is unchanged. {error}")
+
+    def _finish(self, settings: Settings, result: Any) -> None:
+        self._present(settings, result)
+        self._shown = settings, result
+        self._publish()
+        self._say("")
+
+    def _publish(self) -> None:
+        settings, result = self._shown
+        self.result = result[self.view.frame] if isinstance(result, list) else result
+        self.code = self._write_code(settings)
+        self._code_box.value = f'<pre class="arealab-code">{escape(self.code)}</pre>'
+
+    def _say(self, text: str) -> None:
+        self._message.value = text and f'<div class="arealab-message" role="status">{escape(text)}</div>'
+
+    def _progress(self, stage: str, done: int, total: int) -> None:
+        """Show progress. A `total` of 0 means that the work is over."""
+
+    def _compute(self, settings: Settings, monitor: Monitor) -> Any:
+        raise NotImplementedError
+
+    def _present(self, settings: Settings, result: Any) -> None:
+        raise NotImplementedError
+
+    def _write_code(self, settings: Settings) -> str:
+        raise NotImplementedError
+
+    def to_html(self) -> str:
+        """Return the current state as HTML that needs no kernel and no network."""
+        return (
+            '<div class="arealab-panel"><p class="arealab-preview">This is a preview with a working slider. '
+            f"Open the chapter in JupyterLab for all the controls.</p>{self.view.to_html()}{self._report.value}"
+            f"<details><summary>Show the code</summary>{self._code_box.value}</details></div>"
+        )
+
+    def _repr_mimebundle_(self, **options: Any) -> Any:
+        return super()._repr_mimebundle_(**options) | {
+            "text/plain": f"<{type(self).__name__}>",
+            "text/html": self.to_html(),
+        }

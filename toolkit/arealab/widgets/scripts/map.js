@@ -1,0 +1,238 @@
+// Linked choropleth maps on canvases. Each panel has one canvas for fills and one for highlights.
+
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+
+class Atlas {
+  constructor(outlines) {
+    Object.assign(this, outlines);
+    this.shapes = outlines.paths.map((path) => new Path2D(path));
+    this.probe = document.createElement("canvas").getContext("2d");
+  }
+
+  at([x, y]) {
+    return this.boxes.findIndex(
+      ([left, top, right, bottom], area) =>
+        x >= left && x <= right && y >= top && y <= bottom && this.probe.isPointInPath(this.shapes[area], x, y),
+    );
+  }
+
+  inside([x0, y0], [x1, y1]) {
+    return this.centers.flatMap(([x, y], area) =>
+      (x - x0) * (x - x1) <= 0 && (y - y0) * (y - y1) <= 0 ? [area] : [],
+    );
+  }
+
+  // The nearest area in a direction, or with no current area the one nearest the middle.
+  towards(current, [dx, dy]) {
+    const [x0, y0] = current < 0 ? [this.width / 2, this.height / 2] : this.centers[current];
+    let [best, least] = [current, Infinity];
+    this.centers.forEach(([x, y], area) => {
+      const ahead = (x - x0) * dx + (y - y0) * dy;
+      const cost = Math.abs(ahead) + 2 * Math.abs((x - x0) * dy - (y - y0) * dx);
+      if ((current < 0 || ahead > 0) && cost < least) [best, least] = [area, cost];
+    });
+    return best;
+  }
+}
+
+class MapPanel {
+  constructor(parent) {
+    this.node = element("div", "map", parent);
+    this.title = element("div", "title", this.node);
+    this.stage = element("div", "stage", this.node);
+    this.fills = element("canvas", "fills", this.stage);
+    this.marks = element("canvas", "marks", this.stage);
+    this.legend = element("div", "legend", this.node);
+    this.stage.tabIndex = 0;
+    this.stage.setAttribute("role", "application");
+  }
+
+  show(atlas, data, frame, empty) {
+    const shown = Math.min(frame, data.frames.length - 1);
+    Object.assign(this, { atlas, data, values: data.frames[shown] });
+    this.title.textContent = data.titles[shown];
+    this.stage.setAttribute("aria-label", `${data.titles[shown]}. Arrow keys move between areas; Enter selects.`);
+    this.stage.style.maxWidth = `${(380 * atlas.width) / atlas.height}px`;
+    this.paint(empty);
+    this.explain(empty);
+  }
+
+  get pixel() {
+    return this.atlas.width / Math.max(this.fills.clientWidth, 1);
+  }
+
+  paint(empty) {
+    const { atlas, data } = this;
+    const context = surface(this.fills, atlas.width, atlas.height);
+    const last = data.colors.length - 1;
+    const outlined = atlas.shapes.length < 1000; // on a finer map, borders would drown the colors
+    context.lineWidth = 0.6 * this.pixel;
+    atlas.shapes.forEach((shape, area) => {
+      const value = this.values[area];
+      const step = Math.round(((value - data.low) / (data.high - data.low)) * last);
+      context.fillStyle = value === null ? empty : data.colors[Math.max(0, Math.min(last, step))];
+      context.fill(shape);
+      context.strokeStyle = outlined ? "#666" : context.fillStyle;
+      context.stroke(shape);
+    });
+    context.fillStyle = hatching(context);
+    data.hatched.forEach((area) => context.fill(atlas.shapes[area]));
+  }
+
+  explain(empty) {
+    const { data } = this;
+    this.legend.replaceChildren();
+    const bar = element("div", "bar", this.legend);
+    bar.style.background = `linear-gradient(to right, ${data.colors.join(",")})`;
+    for (const tick of data.ticks) {
+      element("span", "tick", bar, format(tick)).style.left = `${(100 * (tick - data.low)) / (data.high - data.low)}%`;
+    }
+    const key = (label) => element("i", "swatch", element("span", "key", this.legend, label));
+    const hatched = new Set(data.hatched);
+    if (hatched.size) key(data.hatchLabel).classList.add("arealab-hatched");
+    if (this.values.some((value, area) => value === null && !hatched.has(area))) {
+      key("no data").style.background = empty;
+    }
+  }
+
+  highlight(picked, current, box) {
+    const context = surface(this.marks, this.atlas.width, this.atlas.height);
+    const outline = (areas, width) => {
+      for (const [color, extra] of [["white", 2], ["black", 0]]) {
+        context.strokeStyle = color;
+        context.lineWidth = (width + extra) * this.pixel;
+        areas.forEach((area) => context.stroke(this.atlas.shapes[area]));
+      }
+    };
+    outline(picked, picked.length > 50 ? 0.6 : 1.5);
+    outline(current < 0 ? [] : [current], 2.5);
+    if (box) {
+      const [[x0, y0], [x1, y1]] = box;
+      context.fillStyle = "#0072b244";
+      context.fillRect(x0, y0, x1 - x0, y1 - y0);
+    }
+  }
+
+  describe(area) {
+    const { interval, hatched, hatchLabel } = this.data;
+    const value = this.values[area];
+    if (value === null) return hatched.includes(area) ? hatchLabel : format(value);
+    return format(value) + (interval ? ` (95%: ${format(interval[0][area])} to ${format(interval[1][area])})` : "");
+  }
+
+  locate(event) {
+    const { left, top } = this.fills.getBoundingClientRect();
+    return [(event.clientX - left) * this.pixel, (event.clientY - top) * this.pixel];
+  }
+}
+
+function hatching(context) {
+  const tile = document.createElement("canvas");
+  const size = (tile.width = tile.height = Math.round(5 * devicePixelRatio));
+  const pen = tile.getContext("2d");
+  for (const [color, width] of [["#fff9", 2], ["#222", 0.7]]) {
+    Object.assign(pen, { strokeStyle: color, lineWidth: width * devicePixelRatio }); // shows on any fill
+    pen.stroke(new Path2D(`M0 ${size}L${size} 0`));
+  }
+  const pattern = context.createPattern(tile, "repeat");
+  pattern.setTransform(context.getTransform().inverse());
+  return pattern;
+}
+
+function render({ model, el }) {
+  const root = container(el);
+  const caption = element("div", "caption", root);
+  const frames = slider(root, (position) => send(model, "frame", position));
+  const grid = element("div", "grid", root);
+  const tooltip = element("div", "tooltip", root);
+  tooltip.setAttribute("role", "status");
+  const panels = [];
+  let [atlas, outlines, current, box] = [null, null, -1, null];
+
+  const highlight = () => panels.forEach((panel) => panel.highlight(model.get("picked"), current, box));
+
+  function point(panel, area) {
+    current = area;
+    highlight();
+    tooltip.replaceChildren();
+    if (area < 0) return;
+    const { names, details } = model.get("scene");
+    element("b", "", tooltip, names[area]);
+    if (details?.[area]) element("div", "", tooltip, details[area]);
+    for (const each of panels) element("div", "", tooltip, `${each.title.textContent}: ${each.describe(area)}`);
+    const [outer, inner] = [root.getBoundingClientRect(), panel.fills.getBoundingClientRect()];
+    const x = inner.left - outer.left + atlas.centers[area][0] / panel.pixel;
+    const y = inner.top - outer.top + atlas.centers[area][1] / panel.pixel;
+    const left = x + 24 + tooltip.offsetWidth < outer.width ? x + 24 : x - 24 - tooltip.offsetWidth;
+    tooltip.style.left = `${Math.max(0, left)}px`;
+    tooltip.style.top = `${Math.max(0, Math.min(y + 16, outer.height - tooltip.offsetHeight))}px`;
+  }
+
+  function pick(area, adding) {
+    const before = model.get("picked");
+    const others = adding ? before.filter((each) => each !== area) : [];
+    send(model, "picked", area < 0 || before.includes(area) ? others : [...others, area]);
+  }
+
+  function listen(panel) {
+    const on = (name, listener) => panel.stage.addEventListener(name, listener);
+    on("pointerdown", (event) => {
+      if (event.button !== 0) return;
+      box = [panel.locate(event), panel.locate(event)];
+      panel.stage.setPointerCapture(event.pointerId);
+    });
+    on("pointermove", (event) => {
+      if (box) box[1] = panel.locate(event);
+      const area = box ? -1 : atlas.at(panel.locate(event));
+      if (box || area !== current) point(panel, area);
+    });
+    on("pointerup", (event) => {
+      if (!box) return;
+      const [from, to] = box;
+      box = null;
+      if (Math.hypot(to[0] - from[0], to[1] - from[1]) < 5 * panel.pixel) pick(atlas.at(to), event.shiftKey);
+      else send(model, "picked", atlas.inside(from, to));
+      point(panel, atlas.at(to));
+    });
+    on("pointercancel", () => (box = null));
+    for (const name of ["pointerleave", "blur"]) on(name, () => point(panel, -1));
+    on("keydown", (event) => {
+      if (event.key in ARROWS) point(panel, atlas.towards(current, ARROWS[event.key]));
+      else if (event.key === "Enter" || event.key === " ") pick(current, true);
+      else if (event.key === "Escape") pick(-1, false);
+      else return;
+      event.preventDefault();
+    });
+    return panel;
+  }
+
+  function draw(everything) {
+    const scene = model.get("scene");
+    if (!scene.panels) return;
+    if (outlines !== model.get("outlines")) {
+      outlines = model.get("outlines");
+      [atlas, current] = [new Atlas(outlines), -1];
+    }
+    caption.textContent = scene.caption;
+    frames.row.hidden = !scene.slider;
+    const frame = model.get("frame");
+    if (scene.slider) frames.show(scene.slider.label, scene.slider.labels.length - 1, frame, scene.slider.labels[frame]);
+    while (panels.length > scene.panels.length) panels.pop().node.remove();
+    while (panels.length < scene.panels.length) panels.push(listen(new MapPanel(grid)));
+    const columns = root.clientWidth < 480 ? 1 : panels.length === 4 ? 2 : Math.min(panels.length, 3);
+    grid.style.gridTemplateColumns = `repeat(${columns}, minmax(0, 1fr))`;
+    scene.panels.forEach((data, index) => {
+      if (everything || data.frames.length > 1) panels[index].show(atlas, data, frame, scene.empty);
+    });
+    point(panels[0], -1);
+  }
+
+  const redraw = coalesced(() => draw(true));
+  model.on("change:scene", redraw);
+  model.on("change:outlines", redraw);
+  model.on("change:frame", coalesced(() => draw(false)));
+  model.on("change:picked", coalesced(highlight));
+  return onWidthChange(root, redraw);
+}
+
+export default { render };
