@@ -1,0 +1,5 @@
+"""Run the `arealab` command as `python -m arealab`."""
+
+from .cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Getting a reader from an install to a running chapter."""
