@@ -1,0 +1,16 @@
+format: jb-book
+root: book/00-introduction
+parts:
+  - caption: Chapters
+    chapters:
+      - file: book/05-bayes
+      - file: book/06-bym2
+  - caption: Reference
+    chapters:
+      - file: book/reference/formats
+      - file: book/reference/models
+      - file: book/reference/api
+      - file: book/reference/validation
+      - file: book/reference/benchmarks
+      - file: book/reference/data
+      - file: book/reference/contributing

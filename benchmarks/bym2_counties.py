@@ -1,0 +1,117 @@
+"""BYM2 on the US counties: arealab's MCMC beside PyMC with nutpie, and the time and memory of Laplace.
+
+The counts are simulated, with a median expected count of 4.5. Needs the `benchmark` extra.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import sparse
+
+import arealab as al
+from arealab.engine.intrinsic import IntrinsicField
+from arealab.inputs.graphs import adjacency
+
+HYPERPARAMETERS = ("sd", "phi")
+CHAINS = 2
+
+
+def simulated(states: str | None = None) -> al.simulate.Simulation:
+    """Simulate counts on one state, or on the connected counties of the lower 48."""
+    counties = al.datasets.us_counties(states)
+    labels = al.neighbors(counties).component_labels.to_numpy()
+    counties = counties[labels == np.bincount(labels).argmax()]
+    rate = 4.5 / counties["population"].median()
+    return al.simulate.bym2(counties, population="population", rate=rate, sd=0.3, phi=0.7, seed=1)
+
+
+def score(name: str, draws: dict[str, np.ndarray], seconds: float) -> float:
+    """Print a sampler's posterior and speed, and return its worst effective draws per CPU second."""
+    sizes = {key: float(array_stats.ess(values)) for key, values in draws.items()}
+    for key, values in draws.items():
+        r_hat = float(array_stats.rhat(values))
+        print(f"  {name:22} {key:3} {values.mean():.3f} ± {values.std():.3f}  ESS {sizes[key]:5.0f}  R-hat {r_hat:.3f}")
+    speed = min(sizes.values()) / seconds
+    print(f"  {name:22} {seconds:.1f} CPU seconds, {speed:.2f} effective draws a second", flush=True)
+    return speed
+
+
+def run_arealab(world: al.simulate.Simulation, draws: int) -> float:
+    """Time the whole call: set-up, mode, warm-up, sampling and diagnostics."""
+    options: dict[str, Any] = {"exposure": "expected", "method": "mcmc", "seed": 1, "progress": False, "warn": False}
+    options["priors"] = {"bym2(area).phi": al.priors.Beta(1, 1)}  # PyMC has no PC prior for phi
+    al.fit("cases ~ bym2(area)", world.data, world.graph, draws=10, warmup=0, **options)  # loads the kernels
+    started = time.process_time()
+    fit = al.fit("cases ~ bym2(area)", world.data, world.graph, chains=CHAINS, draws=draws, **options)
+    seconds = time.process_time() - started
+    return score(
+        "arealab", {key: fit.draws(f"bym2(area).{key}").reshape(CHAINS, -1) for key in HYPERPARAMETERS}, seconds
+    )
+
+
+def run_nutpie(world: al.simulate.Simulation, draws: int) -> float:
+    """Time sampling alone, with the same priors, non-centered effects and an exact zero sum."""
+    import nutpie
+    import pymc as pm
+
+    matrix = adjacency(world.graph).matrix
+    first, second = sparse.triu(matrix).tocoo().coords
+    scale, size = IntrinsicField(matrix).scales[0], matrix.shape[0]
+    with pm.Model() as model:
+        intercept = pm.Normal("intercept", 0, 1000**0.5)
+        sd, phi = pm.Exponential("sd", -np.log(0.01)), pm.Beta("phi", 1, 1)
+        independent = pm.Normal("independent", shape=size)
+        # So wide a normal only supplies the constraint. The potential is the prior.
+        spatial = pm.ZeroSumNormal("spatial", sigma=1e4, shape=size)
+        pm.Potential("besag", -scale / 2 * pm.math.sum((spatial[first] - spatial[second]) ** 2))
+        predictor = intercept + sd * (pm.math.sqrt(phi) * spatial + pm.math.sqrt(1 - phi) * independent)
+        mean = world.data["expected"].to_numpy() * pm.math.exp(predictor)
+        pm.Poisson("cases", mean, observed=world.data["cases"].to_numpy())
+    compiled = nutpie.compile_pymc_model(model)
+    started = time.process_time()
+    trace = nutpie.sample(compiled, draws=draws, chains=CHAINS, seed=1, progress_bar=False, save_warmup=False)
+    seconds = time.process_time() - started
+    return score("PyMC with nutpie", {key: trace.posterior[key].to_numpy() for key in HYPERPARAMETERS}, seconds)
+
+
+def time_laplace(states: str | None) -> dict[str, float]:
+    """Time a fit with its summary and rates, in a process that does nothing else."""
+    world, seconds = simulated(states), []
+    for _ in range(6):
+        started = time.perf_counter()
+        fit = al.fit(
+            "cases ~ bym2(area)", world.data, world.graph, exposure="expected", seed=1, progress=False, warn=False
+        )
+        fit.summary(), fit.rates()
+        seconds.append(time.perf_counter() - started)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return {"areas": len(world.data), "first": seconds[0], "later": float(np.median(seconds[1:])), "MB": peak / 1e6}
+
+
+def main() -> None:
+    """Run the benchmark."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--draws", type=int, default=2000, help="for each of the two chains")
+    parser.add_argument("--laplace", metavar="STATE", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.laplace:
+        print(json.dumps(time_laplace(None if options.laplace == "all" else options.laplace)))
+        return
+    print("Laplace, with summary and rates")
+    for states in ("NC", "all"):
+        found = json.loads(subprocess.check_output([sys.executable, __file__, "--laplace", states]))
+        print("  {areas:,} areas: {later:.2f} s ({first:.2f} s the first time), peak {MB:.0f} MB".format(**found))
+    world = simulated()
+    print(f"MCMC on {len(world.data):,} areas, {CHAINS} chains of {options.draws:,} draws", flush=True)
+    print(f"Ratio: {run_arealab(world, options.draws) / run_nutpie(world, options.draws):.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+import start
+from playwright.sync_api import expect, sync_playwright
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="session")
+def browser():
+    names = [os.environ.get("AREALAB_BROWSER", "chromium"), "chromium-browser", "google-chrome"]
+    found = next(filter(None, map(shutil.which, names)), None)
+    if found is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on PATH, or named in AREALAB_BROWSER")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found)
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails its test on any script error, or any request that would leave the machine."""
+    context, faults = browser.new_context(viewport={"width": 1300, "height": 1500}), []
+
+    def guard(route):
+        address = urlsplit(route.request.url)
+        if address.scheme == "file" or address.hostname == "127.0.0.1":
+            route.continue_()
+        else:
+            faults.append(route.request.url)
+            route.abort()
+
+    context.route("**/*", guard)
+    opened = context.new_page()
+    opened.on("pageerror", lambda error: faults.append(error))
+    yield opened
+    context.close()
+    assert not faults
+
+
+@pytest.fixture(scope="session")
+def built_book(tmp_path_factory):
+    """The book, built as `start.py book` builds it, which executes every chapter and its checks."""
+    folder = tmp_path_factory.mktemp("book")
+    variables = os.environ | {"JUPYTER_PREFER_ENV_PATH": "1"}
+    command = [sys.executable, *start.COMMANDS["book"], "--path-output", folder]
+    built = subprocess.run(command, cwd=Path(start.__file__).parent, env=variables, capture_output=True, text=True)
+    assert built.returncode == 0, built.stdout[-3000:] + built.stderr[-6000:]
+    return folder / "_build/html/book"

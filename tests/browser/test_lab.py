@@ -1,0 +1,126 @@
+"""Real JupyterLab, started as a reader starts it."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+
+import nbformat
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+pytestmark = [pytest.mark.browser, pytest.mark.slow]
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    home = tmp_path_factory.mktemp("lab")
+    private = ("JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR", "IPYTHONDIR")
+    variables = os.environ | {name: str(home / name) for name in private}
+    with (home / "log").open("w") as log:
+        command = [sys.executable, "-m", "arealab", "lab", "--no-browser", "--port=0"]
+        server = subprocess.Popen(command, cwd=home, env=variables, stdout=log, stderr=log)
+    try:
+        deadline = time.monotonic() + 300
+        while "is running at" not in (home / "log").read_text():
+            assert server.poll() is None and time.monotonic() < deadline, (home / "log").read_text()
+            time.sleep(0.2)
+        yield json.loads(next((home / "JUPYTER_RUNTIME_DIR").glob("jpserver-*.json")).read_text()) | {"home": home}
+    finally:
+        for process in [*psutil.Process(server.pid).children(recursive=True), server]:
+            process.kill()
+        server.wait()
+
+
+def open_notebook(page, lab, name):
+    page.goto(f"{lab['url']}lab/tree/{name}?reset&token={lab['token']}")
+    expect(page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]")).to_be_visible()
+
+
+def run_cells(page, lab, name, *sources):
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
+    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
+    nbformat.write(notebook, lab["home"] / "notebooks" / name)
+    open_notebook(page, lab, name)
+    run_cell(page, 0)
+
+
+def run_cell(page, index):
+    page.locator(".jp-Cell .cm-content").nth(index).click()
+    page.keyboard.press("Control+Enter")
+
+
+def test_the_server_is_on_loopback_and_wants_its_token(lab):
+    assert lab["hostname"] == "127.0.0.1"
+    with pytest.raises(urllib.error.HTTPError, match="403"):
+        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{lab['url']}api/contents")
+
+
+def test_it_opens_on_the_introduction(page, lab):
+    page.goto(f"{lab['url']}?token={lab['token']}")
+    expect(page.get_by_role("heading", name="Introduction")).to_be_visible()
+
+
+def test_a_slider_changes_the_map_hover_shows_a_value_and_stop_stops(page, lab):
+    run_cells(
+        page, lab, "fitter.ipynb", "import arealab as al\npanel = al.widgets.BYM2Fitter()\npanel", "panel.view.selected"
+    )
+    stage, tooltip = page.locator(".arealab-stage").nth(1), page.locator(".arealab-tooltip")
+    expect(page.locator(".arealab-title").nth(1)).to_have_text("Smoothed rate per 1,000")
+
+    stage.hover()
+    county = re.search(r"\((\d{5})\)", tooltip.inner_text())[1]
+    assert re.search(r"Smoothed rate per 1,000: [\d.]+ \(95%: [\d.]+ to [\d.]+\)", tooltip.inner_text())
+    stage.click()
+    run_cell(page, 1)
+    expect(page.locator(".jp-OutputArea-output").last).to_have_text(f"['{county}']")
+
+    before = stage.locator(".arealab-fills").evaluate("canvas => canvas.toDataURL()")
+    handle, track = page.locator(".noUi-handle"), page.locator(".noUi-base").bounding_box()
+    handle.hover()
+    page.mouse.down()
+    page.mouse.move(track["x"], track["y"], steps=5)
+    page.mouse.up()
+    expect(page.locator(".arealab-card")).to_contain_text("PC(u=0.01")
+    page.wait_for_function("old => document.querySelectorAll('.arealab-fills')[1].toDataURL() !== old", arg=before)
+
+    page.get_by_role("button", name="Reset").click()
+    expect(page.locator(".arealab-card")).to_contain_text("PC(u=1,")
+    page.get_by_label("Method").select_option("MCMC")
+    page.get_by_label("Data", exact=True).select_option("Simulated stroke, all US counties")
+    page.get_by_role("button", name="Fit", exact=True).click()
+    expect(page.get_by_text("Sampling", exact=True)).to_be_visible(timeout=180_000)
+    page.wait_for_timeout(1000)  # long enough for a few draws, and far short of all 500
+    stop = page.get_by_role("button", name="Stop", exact=True)
+    stop.click()
+    expect(page.locator(".arealab-card")).to_contain_text("stopped early")
+    expect(stop).to_be_disabled()
+    expect(page.locator(".arealab-caption")).to_have_text("Simulated data")
+
+
+def test_dragging_a_box_and_the_keyboard_select_areas(page, lab):
+    code = (
+        "import arealab as al\ndata, graph, _, _ = al.simulate.bym2(al.simulate.lattice(3, 3), seed=1)\n"
+        "view = al.fit('cases ~ bym2(area)', data, graph, seed=1, warn=False).explore(show='smoothed')\nview"
+    )
+    run_cells(page, lab, "brush.ipynb", code, "view.selected")
+    stage, printed = page.locator(".arealab-stage"), page.locator(".jp-OutputArea-output").last
+    expect(page.locator(".arealab-title")).to_have_text("Smoothed rate")
+    box = stage.bounding_box()
+    page.mouse.move(box["x"] + 3, box["y"] + 3)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 0.6 * box["height"], steps=3)
+    page.mouse.up()
+    run_cell(page, 1)
+    expect(printed).to_have_text("[1, 2, 4, 5]")
+
+    stage.focus()
+    for key in ("Escape", "ArrowDown", "ArrowDown", "ArrowRight", "Enter"):
+        page.keyboard.press(key)
+    run_cell(page, 1)
+    expect(printed).to_have_text("[9]")
