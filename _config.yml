@@ -19,11 +19,12 @@ launch_buttons:
 
 sphinx:
   config:
-    # Jupyter Book's own list, less those that need the network. Its Thebe also throws on every page.
+    # Jupyter Book's own list, less Thebe, which needs the network and throws on every page.
     extensions:
       - jupyter_book
       - myst_nb
       - sphinx_book_theme
+      - sphinx_comments
       - sphinx_copybutton
       - sphinx_design
       - sphinx_external_toc

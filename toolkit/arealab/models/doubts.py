@@ -106,13 +106,16 @@ def misplaced_parts(assembly: Assembly, draws: Draws) -> list[str]:
     """
     field, warnings = assembly.field, []
     for name, term in assembly.terms.items():
-        if field is None or len(field.sizes) == 1 or len(term.starts) < 2:
+        if field is None or len(field.grounds) < 2 or len(term.starts) < 2:
             continue
         start, parameters = term.starts[UNSTRUCTURED], assembly.parameters(draws)
         sd, phi = (parameters[..., list(assembly.priors).index(f"{name}.{each}")] for each in ("sd", "phi"))
-        means = draws.field[..., start : start + len(term.levels.ids)].mean(axis=(0, 1))
+        values = draws.field[..., start : start + len(term.levels.ids)]
+        sums = np.array([values[..., members].sum(axis=-1).ravel() for members in field.constraints.tolil().rows])
         sizes = field.sizes[field.sizes > 1]
-        scores = field.constraints @ means / np.sqrt(sizes * np.mean(sd**2 * (1 - phi)))
+        before = sizes * np.mean(sd**2 * (1 - phi))
+        # By chance alone, a posterior mean varies by as much as the data took from the prior's variance.
+        scores = sums.mean(axis=1) / np.sqrt(np.maximum(before - sums.var(axis=1), before / 10))
         scores[sizes.argmax()] = 0  # the main part is what the others differ from
         if len(odd := field.grounds[np.abs(scores) > 3]):
             warnings.append(
