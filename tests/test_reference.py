@@ -43,12 +43,27 @@ def test_from_a_wonder_export_to_a_saved_map(shared, tmp_path):
     assert figure.axes[1].collections[0].get_array().count() == 3142
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("name", "areas", "pairs"), [("county_adjacency_2010.txt", 3234, 9483), ("county_adjacency2024.txt", 3236, 9480)]
+    ("name", "areas", "pairs"),
+    [
+        ("county_adjacency_2010.txt", 3234, 9483),
+        ("county_adjacency2024.txt", 3236, 9480),
+        ("inla_map.adj", 88, 231),
+        ("sids2.gal", 100, 231),
+        ("ncCC89.gal", 100, 197),
+    ],
 )
 def test_graph_files(shared, name, areas, pairs):
     graph = al.neighbors(shared / "files" / name)
     assert (graph.n, graph.nonzero // 2) == (areas, pairs)
+    assert name != "ncCC89.gal" or len(graph.isolates) == 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_statistics_norway(shared):
+    table = al.read_table(shared / "files/ssb_folketall.csv")
+    assert table.shape == (8775, 4) and table.iloc[0].tolist() == ["01 Østfold", 1951, "Folkemengde", 185492]
 
 
 def test_wonder_export_with_hidden_rows(shared):

@@ -58,7 +58,7 @@ def test_a_wonder_export(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "hint", [{"first": 0}, {"zeros": False}, {"caveat": "Counts of one to nine (1-9) are hidden."}]
+    "hint", [{"first": 0}, {"zeros": False}, {"caveat": "Counts of one to nine (1-9) are suppressed."}]
 )
 def test_suppressed_means_one_to_nine_when_zero_is_ruled_out(tmp_path, hint):
     table, said = wonder(tmp_path, **hint)

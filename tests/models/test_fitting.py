@@ -127,6 +127,23 @@ def test_missing_zero_population_and_absent_areas_add_no_information():
         assert np.isnan(present.area_rates()["raw"][5]) and "Predicted" in present.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("values", "names"),
+    [
+        (pd.array(["1", "2", "10"] * 2, dtype="string"), ["k[T.10]", "k[T.2]"]),
+        (DATA["x"].astype(object), ["k"]),
+        (pd.Categorical(list("ab") * 3, categories=list("zab")), ["k[T.b]"]),
+    ],
+)
+def test_covariates_are_read_by_content_not_dtype(values, names):
+    assert list(fit(DATA.assign(k=values), "y ~ k").summary().index) == ["Intercept", *names]
+
+
+def test_bounds_left_behind_by_a_renamed_count_are_warned_of():
+    with pytest.warns(al.InputWarning, match="'deaths_max' has bounds"):
+        fit(changed("y", 1, None).assign(deaths_max=[None, 9, None, None, None, None]))
+
+
 def test_huge_counts_keep_their_precision():
     data = DATA.assign(y=(DATA["y"] + 1) * 10**7, n=10**9)
     for method in ("laplace", "mcmc"):

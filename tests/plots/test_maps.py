@@ -30,7 +30,7 @@ def test_fips_codes_find_the_bundled_map_and_strays_are_warned_of():
 
 
 def test_plain_numbers_are_not_taken_for_states():
-    with pytest.raises(al.InputError, match="no shapes to draw"):
+    with pytest.raises(al.InputError, match="no shapes to use"):
         al.plots.choropleth(pd.Series(1.0, range(1, 22)))
 
 
@@ -59,3 +59,14 @@ def test_intervals_draw_on_the_given_axes_and_keep_text_as_text(sids_fit):
     assert al.plots.intervals(table, reference=0, ax=ax) is ax
     np.testing.assert_allclose(ax.lines[0].get_xdata(), table["median"])
     ax.figure.savefig(io.BytesIO())
+
+
+def test_row_numbers_are_not_taken_for_ids():
+    with pytest.raises(al.InputError, match="indexed by row number"):
+        al.plots.choropleth(pd.Series([1.0, 2, 3, 4]), al.simulate.lattice(2, 2), "area")
+
+
+def test_a_threshold_in_the_wrong_units_is_warned_of(sids_fit):
+    for call in (sids_fit.exceedance, lambda threshold: sids_fit.map(threshold=threshold)):
+        with pytest.warns(al.InputWarning, match="far above every rate"):
+            call(2)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listed, require_choice
+from ..errors import InputError, listed, require_choice, warn
+from .limits import require_within
 
 
 def require_table(data: Any) -> None:
@@ -14,6 +15,7 @@ def require_table(data: Any) -> None:
         raise InputError(f"data must be a DataFrame, but is a {type(data).__name__}. Read a file with al.read_table.")
     if len(data) == 0:
         raise InputError("The table has no rows. Check the filter that made it.")
+    require_within("rows", len(data), "The table")
 
 
 def column(data: pd.DataFrame, name: Any) -> pd.Series:
@@ -101,6 +103,8 @@ def observations(
         censored = np.isnan(known) & ~(np.isnan(low) & np.isnan(high))
         lower = np.where(censored, np.nan_to_num(low), known)
         upper = np.where(censored, np.where(np.isnan(high), np.inf, high), known)
+    elif np.isnan(known).any():
+        _warn_of_stray_bounds(data, count, np.isnan(known))
 
     if size is None:
         if bounded:
@@ -113,3 +117,15 @@ def observations(
     if bounded:
         refuse(count, lower > sizes, f"is above the trials in {size!r}", "Check that the two are not swapped.")
     return Observations(lower, upper, sizes)
+
+
+def _warn_of_stray_bounds(data: pd.DataFrame, count: str, empty: np.ndarray) -> None:
+    """Notice a count that was renamed without its bounds, which would turn suppressed into missing."""
+    for name, values in data.items():
+        stem = str(name).removesuffix("_max")
+        if stem != str(name) and stem not in data.columns and values[empty].notna().any():
+            warn(
+                f"Empty counts in {count!r} are taken as missing, although {name!r} has bounds for them. To use "
+                f"those, rename the columns of bounds to '{count}_min' and '{count}_max'."
+            )
+            return

@@ -1,8 +1,9 @@
 """Who borders whom: every source of neighbors becomes one symmetric graph, keyed by id."""
 
+import io
 import os
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import geopandas as gpd
 import numpy as np
@@ -11,15 +12,16 @@ from libpysal.graph import Graph
 from libpysal.weights import W
 from scipy import sparse
 
-from ..errors import InputError, counted, listed, warn
+from ..errors import InputError, counted, listed, require_between, warn
 from .columns import column
+from .files import read_file
 from .graph_files import read_graph_file
 from .ids import canonical_order, distinct, match
-from .shapes import keyed_shapes, touching
-from .text import existing_file
+from .limits import require_within
+from .shapes import keyed_shapes, near_misses, touching
 
 _SHAPES = "arealab_shapes"  # an attribute of the Graph, so that it travels with it
-_PAIR_NAMES = (("County GEOID", "Neighbor GEOID"), ("focal", "neighbor"), ("area", "neighbor"), ("from", "to"))
+_PAIR_NAMES = (("county geoid", "neighbor geoid"), ("focal", "neighbor"), ("area", "neighbor"), ("from", "to"))
 
 
 class Adjacency(NamedTuple):
@@ -30,18 +32,33 @@ class Adjacency(NamedTuple):
     shapes: gpd.GeoDataFrame | None = None
 
 
-def neighbors(source: Any, id: Any = None, areas: Iterable[Any] | None = None) -> Graph:
+def neighbors(
+    source: Any,
+    id: Any = None,
+    areas: Iterable[Any] | None = None,
+    *,
+    tolerance: float | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
+) -> Graph:
     """Build the graph of which areas border which.
 
     Parameters
     ----------
     source : GeoDataFrame, path, DataFrame, or libpysal W or Graph
-        Polygons, which are neighbors if they share a point; a map file; a Census county adjacency
-        file; or an edge list, with two ids in each row and an empty second id for an island.
+        Polygons, which are neighbors if they share a point; a map file; a GAL or INLA graph; a Census
+        county adjacency file; or an edge list, with two ids in each row and an empty second id for an island.
     id : str or pair of str, optional
         The column that identifies the polygons, or the two columns of an edge list.
     areas : iterable, optional
         The ids to keep; repeats are fine. One that `source` lacks becomes an island, with a warning.
+    tolerance : float, optional
+        Polygons this close, in the map's own units, count as touching. By default they must touch,
+        and those that very nearly do are warned of.
+    layer : str, optional
+        Which layer, if the file has several.
+    encoding : str, optional
+        Of a text file, as in `read_table`.
 
     Returns
     -------
@@ -53,13 +70,45 @@ def neighbors(source: Any, id: Any = None, areas: Iterable[Any] | None = None) -
         if isinstance(areas, str | pd.DataFrame) or not isinstance(areas, Iterable):
             raise InputError("areas= takes the ids themselves, such as areas=table['County Code'].")
         wanted = distinct(areas, "areas=")[1].rename(getattr(areas, "name", None))
-    found = _read(source, id, wanted)
-    return to_graph(found if wanted is None else _restrict(found, wanted))
+        require_within("areas", len(wanted), "areas=")
+    if tolerance is not None:
+        require_between("tolerance", tolerance, 0, np.inf, closed=True)
+    if _is_file(source):
+        source = read_graph_file(read_file(source), layer, encoding)
+    found = _read(source, id, wanted, tolerance or 0)
+    if wanted is not None:
+        found = _restrict(found, wanted)
+    if isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries):
+        _warn_of_gaps(found, tolerance)
+    elif tolerance is not None:
+        raise InputError("tolerance= applies only to polygons. Leave it out.")
+    return to_graph(found)
 
 
-def adjacency(graph: Any) -> Adjacency:
+def _is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike | io.IOBase)
+
+
+def _warn_of_gaps(found: Adjacency, tolerance: float | None) -> None:
+    """Name the polygons that touch nothing, and those that just fail to touch."""
+    shapes = cast(gpd.GeoDataFrame, found.shapes)
+    pairs, reach = near_misses(shapes) if tolerance is None else ([], 0)
+    if pairs:
+        warn(
+            f"The borders of {counted(len(pairs), 'pair')} of areas come within {reach:g} but do not touch: "
+            f"{listed(pairs, 3)}. To count them as neighbors, pass tolerance={reach:g}."
+        )
+    islands = found.ids[(found.matrix.sum(axis=1) == 0) & found.ids.isin(shapes.index)]
+    if len(islands):
+        warn(
+            f"The map has {counted(len(islands), 'island')}, with no neighbor: {listed(islands, 10)}. A model allows "
+            "for that. To join each to its nearest area instead, use al.prepare.link_islands."
+        )
+
+
+def adjacency(graph: Any, id: str | None = None) -> Adjacency:
     """Return a graph's ids and matrix, in an order that depends on the ids alone."""
-    found = _read(graph, None, None)
+    found = _read(graph, id, None)
     order = canonical_order(found.ids)
     matrix = found.matrix[order][:, order]
     matrix.sort_indices()
@@ -79,17 +128,18 @@ def to_graph(found: Adjacency) -> Graph:
     return graph
 
 
-def _read(source: Any, id: Any, wanted: pd.Index | None) -> Adjacency:
-    if isinstance(source, str | os.PathLike):
-        source = read_graph_file(existing_file(source))
+def _read(source: Any, id: Any, wanted: pd.Index | None, tolerance: float = 0) -> Adjacency:
+    if _is_file(source):
+        source = read_graph_file(read_file(source))
     if isinstance(source, gpd.GeoSeries):
         source = source.to_frame("geometry")
     if isinstance(source, gpd.GeoDataFrame):
         shapes = keyed_shapes(source, id, wanted)
-        return _from_pairs(shapes.index, *touching(shapes))._replace(shapes=shapes)
+        return _from_pairs(shapes.index, *touching(shapes, tolerance))._replace(shapes=shapes)
     if isinstance(source, W):
         source = Graph.from_W(source)
     if isinstance(source, Graph):
+        require_within("areas", source.n, "The graph")
         edges = source.adjacency
         ids = source.unique_ids
         first, second = (ids.get_indexer(edges.index.get_level_values(side))[edges != 0] for side in (0, 1))
@@ -108,9 +158,10 @@ def _pair_columns(edges: pd.DataFrame, id: Any) -> tuple[Any, Any]:
             raise InputError("For an edge list, id= names two columns, such as id=('area', 'neighbor').")
         return id[0], id[1]
     names = [name for name in edges.columns if str(name).lower() != "weight"]
-    for pair in _PAIR_NAMES:
-        if set(pair) <= set(names):
-            return pair
+    folded = {str(name).lower(): name for name in names}
+    for first, second in _PAIR_NAMES:
+        if first in folded and second in folded:
+            return folded[first], folded[second]
     if len(names) != 2:
         raise InputError(
             f"An edge list has two columns of ids, but this table has {listed(edges.columns, 12)}. "
@@ -124,7 +175,9 @@ def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
     if len(edges) == 0:
         raise InputError("The edge list has no rows.")
     alone = second.isna().to_numpy() | (second.astype(str).str.strip() == "").to_numpy()
-    linked = ~alone & (edges["weight"] != 0).to_numpy() if "weight" in edges.columns else ~alone
+    weights = [values for name, values in edges.items() if str(name).lower() == "weight"]
+    linked = ~alone & (weights[0] != 0).to_numpy(bool, na_value=True) if weights else ~alone
+    require_within("rows", len(edges), "The edge list")
     first_codes, ids = distinct(first, f"Column {first.name!r} of the edge list")
     second_codes, others = distinct(second[~alone], f"Column {second.name!r} of the edge list")
     positions, note = match(others, ids)
@@ -138,6 +191,7 @@ def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
 
 def _from_pairs(ids: pd.Index, first: np.ndarray, second: np.ndarray) -> Adjacency:
     """Drop self-pairs and repeats, and make one-way pairs mutual."""
+    require_within("areas", len(ids), "The graph")
     keep = first != second
     given = sparse.csr_array((np.ones(keep.sum()), (first[keep], second[keep])), shape=(len(ids), len(ids))) > 0
     one_way = (given > given.T).tocoo()

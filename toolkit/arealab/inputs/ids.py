@@ -79,6 +79,7 @@ def join(values: pd.Series, known: pd.Index, other: str = "the graph") -> Match:
         raise InputError(
             f"Column {values.name!r} has {counted(len(strays), 'id')} that {other} lacks: {listed(strays)}. "
             + (f"Ids in {other} but not in the data: {listed(unused)}. " if len(unused) else "")
-            + f"Correct or drop them, or keep them as islands with al.neighbors(..., areas=data[{values.name!r}])."
+            + "If ids have changed, use al.prepare.recode. Or drop them, or keep them as islands with "
+            f"al.neighbors(..., areas=data[{values.name!r}])."
         )
     return Match(positions[codes], note)

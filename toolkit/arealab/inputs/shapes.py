@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ..errors import InputError, counted, listed
+from ..errors import InputError, counted, listed, warn
 from .columns import column
 from .ids import distinct, match
+from .limits import require_within
 
 _ID_NAMES = ("geoid", "fips", "id", "area", "code")
 _LABEL_NAMES = ("name", "namelsad", "county", "label")
@@ -25,6 +26,7 @@ def keyed_shapes(shapes: Any, id: str | None, wanted: pd.Index | None = None) ->
         raise InputError(f"Shapes must be a GeoDataFrame or a map file, but are a {type(shapes).__name__}.")
     if shapes.active_geometry_name is None or len(shapes) == 0:
         raise InputError("The map has no shapes. Check the file, or the filter that made it.")
+    require_within("areas", len(shapes), "The map")
     if id is None:
         ids = _guess_ids(shapes, wanted)
     else:
@@ -45,6 +47,10 @@ def keyed_shapes(shapes: Any, id: str | None, wanted: pd.Index | None = None) ->
         )
     invalid = ~shapely.is_valid(geometry)
     geometry[invalid] = shapely.make_valid(geometry[invalid], method="structure", keep_collapsed=False)
+    if invalid.any():
+        warn(f"Repaired {counted(invalid.sum(), 'invalid shape')}: {listed(index[invalid])}.")
+    if (empty := shapely.is_empty(geometry)).any():
+        warn(f"The map has {counted(empty.sum(), 'empty shape')}, which can touch nothing: {listed(index[empty])}.")
     labels = [name for wish in _LABEL_NAMES for name in shapes.columns if str(name).lower() == wish]
     names = (shapes[labels[0]].astype(object).where(shapes[labels[0]].notna(), ids) if labels else ids).astype(str)
     return gpd.GeoDataFrame({"name": names.to_numpy()}, geometry=geometry, index=index.rename(ids.name), crs=shapes.crs)
@@ -81,11 +87,28 @@ def _fractional(values: pd.Series) -> bool:
     return pd.api.types.is_float_dtype(values) and bool((values % 1 != 0).any())
 
 
-def touching(shapes: gpd.GeoDataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Return the positions of every pair of shapes that share at least a point.
+def touching(shapes: gpd.GeoDataFrame, tolerance: float = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of every pair of shapes that share at least a point, or come within `tolerance`.
 
     Testing the shapes, not their vertices, also finds a border along which no vertex is shared.
     """
     geometry = np.asarray(shapes.geometry.array)
-    first, second = shapely.STRtree(geometry).query(geometry, predicate="intersects")
+    test = {"predicate": "dwithin", "distance": tolerance} if tolerance else {"predicate": "intersects"}
+    first, second = shapely.STRtree(geometry).query(geometry, **test)
     return first, second
+
+
+def near_misses(shapes: gpd.GeoDataFrame) -> tuple[list[tuple[Any, Any]], float]:
+    """Return the pairs of ids that do not touch but are far too close to be apart, and how close that is."""
+    geometry = np.asarray(shapes.geometry.array)
+    boxes = shapely.bounds(geometry)
+    sizes = np.hypot(*(boxes[:, 2:] - boxes[:, :2]).T)
+    if not (sizes > 0).any():
+        return [], 0
+    reach = float(10 ** np.floor(np.log10(np.median(sizes[sizes > 0]) / 1e5)))
+    first, second = shapely.STRtree(geometry).query(shapely.box(*(boxes + reach * np.array([-1, -1, 1, 1])).T))
+    first, second = first[first < second], second[first < second]
+    apart = ~shapely.intersects(geometry[first], geometry[second])
+    first, second = first[apart], second[apart]
+    close = shapely.dwithin(geometry[first], geometry[second], reach)
+    return list(zip(shapes.index[first[close]].tolist(), shapes.index[second[close]].tolist(), strict=True)), reach

@@ -1,48 +1,87 @@
 """What is particular to CDC WONDER exports: the footer, the totals and the hidden rows."""
 
 import re
+from typing import NamedTuple
 
-import pandas as pd
+import numpy as np
+import pyarrow.compute as pc
 
 from ..errors import warn
+from .layout import Cells
 
-_FOOTER = re.compile(r'^"?---"?[\t,; ]*$', re.MULTILINE)
+_RULE = r'^[ "]*---[\t,;| "]*$'
 _SETTING = re.compile(r"([A-Z][^:]{0,60}): (.*)")
+_FOOTER_BYTES = 1_000_000
 
 
-def split_footer(text: str) -> tuple[str, dict[str, str] | None]:
-    """Return the table's text, and the query's settings if this is a WONDER export."""
-    rule = _FOOTER.search(text) if "---" in text else None
-    if rule is None or not re.search(r"Dataset:|Query Parameters:", text[rule.end() :]):
-        return text, None
+class Footer(NamedTuple):
+    """The query's settings, and the whole footer as one line."""
+
+    settings: dict[str, str]
+    text: str
+
+    def hides(self, kind: str) -> bool:
+        """Return whether the query left out rows whose count is "zero" or "suppressed"."""
+        option = {"zero": "Show Zero Values", "suppressed": "Show Suppressed"}[kind]
+        return self.settings.get(option, "").lower() == "false" or bool(
+            re.search(rf"Rows with {kind} \w+ are hidden", self.text)
+        )
+
+
+def is_export(content: bytes) -> bool:
+    """Return whether these bytes end in WONDER's footer."""
+    ending = content[-_FOOTER_BYTES:]
+    return b"---" in ending and (b"Dataset:" in ending or b"Query Parameters:" in ending)
+
+
+def split_text(content: bytes) -> tuple[bytes, Footer | None]:
+    """Cut the footer off an export's text."""
+    rule = re.compile(_RULE.encode(), re.MULTILINE).search(content, max(len(content) - _FOOTER_BYTES, 0))
+    if rule is None or not is_export(content[rule.start() :]):
+        return content, None
+    return content[: rule.start()], _parse(content[rule.start() :].decode().split("\n"))
+
+
+def split_sheet(cells: Cells) -> tuple[Cells, Footer | None]:
+    """Cut the footer off an export that was saved as a workbook."""
+    first: list[str] = next(
+        (column.to_pylist() for column in cells.columns if pc.any(pc.equal(column, "---")).as_py()), []
+    )
+    if not first or not is_export("\n".join(first).encode()):
+        return cells, None
+    end = first.index("---")
+    return cells.take(np.arange(len(first)) < end), _parse(first[end:])
+
+
+def _parse(lines: list[str]) -> Footer:
+    lines = [line.strip('\t,;| "') for line in lines]
     settings: dict[str, str] = {}
-    for section in _FOOTER.split(text[rule.end() :]):
-        name = None
-        for line in section.splitlines():
-            line = line.strip('\t,; "')
-            if line in ("Footnotes:", "Caveats:", "Messages:"):
-                break
-            if setting := _SETTING.fullmatch(line):
-                name = setting[1]
-                settings[name] = setting[2]
-            elif name and line and line != "Query Parameters:":
-                settings[name] += " " + line
-    return text[: rule.start()], settings
+    name, in_notes = None, False
+    for line in lines:
+        if line in ("---", "Footnotes:", "Caveats:", "Messages:"):
+            name, in_notes = None, line != "---"
+        elif not in_notes and (setting := _SETTING.fullmatch(line)):
+            name = setting[1]
+            settings[name] = setting[2]
+        elif name and line and line != "Query Parameters:":
+            settings[name] += " " + line
+    return Footer(settings, " ".join(lines))
 
 
-def drop_totals(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop the rows that sum other rows, and the Notes column if that was all it held."""
-    if "Notes" not in table.columns:
-        return table
-    table = table[table["Notes"] != "Total"]
-    return table.drop(columns="Notes") if (table["Notes"] == "").all() else table
+def drop_totals(cells: Cells, footer: Footer | None) -> Cells:
+    """Drop the rows that sum others, and the Notes column if that was all it held, even if the footer is gone."""
+    if cells.names[:1] != ["Notes"] or not (footer or any(name.endswith(" Code") for name in cells.names)):
+        return cells
+    cells = cells.take(pc.not_equal(cells.columns[0], "Total").to_numpy(zero_copy_only=False))
+    if pc.any(pc.not_equal(cells.columns[0], "")).as_py() or len(cells.names) == 1:
+        return cells
+    stored = {place - 1: values for place, values in cells.stored.items() if place}
+    return cells._replace(names=cells.names[1:], columns=cells.columns[1:], stored=stored)
 
 
-def warn_of_hidden_rows(settings: dict[str, str]) -> None:
+def warn_of_hidden_rows(footer: Footer) -> None:
     """Warn if the query left rows out."""
-    options = {"Show Zero Values": "zero", "Show Suppressed": "suppressed"}
-    hidden = [kind for option, kind in options.items() if settings.get(option, "").lower() == "false"]
-    if hidden:
+    if hidden := [kind for kind in ("zero", "suppressed") if footer.hides(kind)]:
         warn(
             f"This WONDER export hides rows with {' or '.join(hidden)} counts. An absent row is not a zero, and "
             "leaving out low counts biases rates upwards. Export it again with 'Show Zero Values' and "
@@ -50,12 +89,15 @@ def warn_of_hidden_rows(settings: dict[str, str]) -> None:
         )
 
 
-def suppression_floor(settings: dict[str, str], text: str, any_zero: bool) -> tuple[int, str]:
-    """Decide whether 'Suppressed' means 0-9 or 1-9, and say why."""
+def suppression_floor(footer: Footer | None, any_zero: bool) -> tuple[int, str]:
+    """Decide whether "Suppressed" means 0-9 or 1-9, and say why."""
     if any_zero:
         return 1, "zeros are shown as such"
-    if re.search(r"\b(1-9|one to nine)\b", text[text.rfind("Query Parameters") :]):
-        return 1, "the footer says so"
-    if settings.get("Show Zero Values", "").lower() == "false":
+    # Only a sentence about suppression counts: "1-9" could as well be an age group.
+    sentences = [part for part in (footer.text.split(". ") if footer else []) if re.search("(?i)suppress", part)]
+    said = re.search(r"(?i)\b(?:([01])-9|(zero|one) to nine)\b(?! years)", " ".join(sentences))
+    if said:
+        return int(said[0][0] in "1oO"), "the footer says so"
+    if footer and footer.hides("zero"):
         return 1, "rows with zeros are hidden"
     return 0, "no zero appears"

@@ -15,7 +15,7 @@ from ..engine.draws import Draws, Monitor
 from ..engine.families import FAMILIES
 from ..engine.model import LatentModel, NumericalError
 from ..errors import FitWarning, InputError, counted, require_choice, require_whole
-from ..inputs import columns
+from ..inputs import cells, columns
 from ..results.fit import Fit
 from ..results.record import Areas, Record
 from . import doubts
@@ -105,6 +105,8 @@ def fit(
     ids = None if geography.area is None else data[geography.area]
     observations = columns.observations(data, parsed.response, size, FAMILIES[family].size_argument == "trials", ids)
     require_information(observations, parsed.response)
+    if size is not None and ids is not None:
+        cells.refuse_accidental_duplicates(data, parsed.response, size)
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else int(seed)
 
     # The dense algebra here is tiny, and BLAS threads would only fight the chains for the cores.

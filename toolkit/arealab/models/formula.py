@@ -50,7 +50,7 @@ def parse(text: str) -> Formula:
     try:
         parsed = formulaic.Formula(text)
     except (FormulaicError, SyntaxError, ValueError, KeyError, IndexError, AttributeError, TypeError) as error:
-        reason = str(error).partition("\n")[0]
+        reason = "name each predictor in place of the dot" if "__formulaic" in str(error) else str(error).split("\n")[0]
         raise InputError(f"Cannot read the formula {text!r} ({reason}). Write one {example}.") from error
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not isinstance(left, formulaic.SimpleFormula) or not isinstance(right, formulaic.SimpleFormula):
@@ -92,16 +92,24 @@ def _variables(factor: formulaic.parser.types.Factor) -> list[str]:
     return re.findall(r"`([^`]*)`", factor.expr) + [name for name in names if name not in TRANSFORMS]
 
 
+def _as_meant(values: pd.Series) -> pd.Series:
+    """Make text a factor and numbers a number whatever their dtype, and drop levels that no row has."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    return values.astype(object) if pd.api.types.is_string_dtype(values) else values.infer_objects()
+
+
 def fixed_effects(formula: Formula, data: pd.DataFrame, informative: np.ndarray) -> pd.DataFrame:
     """Return the columns of the fixed effects, checked to be complete and not collinear."""
     if len(formula.fixed) == 0:
         return pd.DataFrame(index=range(len(data)))
+    table = pd.DataFrame(index=range(len(data)))
     for name in {name: 0 for term in formula.fixed for factor in term.factors for name in _variables(factor)}:
         values = column(data, name)
         refuse_rows(values, values.isna().to_numpy(), "is empty", "A covariate must be known in every row.")
+        table[name] = _as_meant(values).array
     try:
         with np.errstate(all="ignore"):
-            table = pd.DataFrame(data).reset_index(drop=True)
             matrix = pd.DataFrame(formula.fixed.get_model_matrix(table, context={}, na_action="ignore")).astype(float)
     except (FormulaicError, TypeError, ValueError) as error:
         raise InputError(f"Cannot work out the fixed effects {formula.fixed}: {error}") from error

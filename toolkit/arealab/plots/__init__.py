@@ -1,7 +1,8 @@
 """Matplotlib figures. Each takes `ax=`."""
 
 from .estimates import intervals, prior_and_posterior, shrinkage
-from .maps import choropleth, fit_maps, neighbor_graph
+from .graphs import neighbor_graph
+from .maps import choropleth, fit_maps
 from .style import COLORS, use_style
 
 __all__ = [

@@ -11,10 +11,10 @@ import shapely
 
 from .. import datasets
 from ..errors import InputError, counted, listed, warn
-from ..inputs.graph_files import read_map
+from ..inputs.files import read_file
 from ..inputs.ids import match
+from ..inputs.map_files import read_map
 from ..inputs.shapes import keyed_shapes
-from ..inputs.text import existing_file
 from .projection import flatten
 
 # Counties that changed their code but not their borders, which older exports still use.
@@ -55,18 +55,29 @@ class Basemap(NamedTuple):
         return np.append(np.asarray(values), empty)[self.rows]
 
 
-def basemap(ids: pd.Index, shapes: Any = None, id: str | None = None) -> Basemap:
-    """Match ids to shapes, which default to the bundled US map, and warn of ids that have none."""
+def shapes_for(ids: pd.Index, shapes: Any = None, id: str | None = None) -> gpd.GeoDataFrame:
+    """Return shapes by id, from polygons, a file or the bundled US map, of which some match `ids`."""
     if isinstance(shapes, str | os.PathLike):
-        shapes = read_map(existing_file(shapes))
-    shapes = _us_shapes(ids) if shapes is None else keyed_shapes(shapes, id, ids)
+        shapes = read_map(read_file(shapes))
+    shapes = us_shapes(ids) if shapes is None else keyed_shapes(shapes, id, ids)
+    if shapes is None:
+        raise InputError(
+            f"There are no shapes to use: none were given, and the ids ({listed(ids, 3)}) are not US FIPS codes. "
+            "Pass the polygons, and their id column as id=."
+        )
     shapes = shapes[~shapes.is_empty]
-    positions = match(ids, shapes.index).positions
-    if (positions < 0).all():
+    if (match(ids, shapes.index).positions < 0).all():
         raise InputError(
             f"No area has a shape. The ids are {listed(ids)}, and the shapes have {listed(shapes.index)}. "
             "Name the matching column of the shapes with id=."
         )
+    return shapes
+
+
+def basemap(ids: pd.Index, shapes: Any = None, id: str | None = None) -> Basemap:
+    """Match ids to their outlines, and warn of those that have none."""
+    shapes = shapes_for(ids, shapes, id)
+    positions = match(ids, shapes.index).positions
     if (positions < 0).any():
         lost = ids[positions < 0]
         warn(f"The map leaves out {counted(len(lost), 'area')} with no shape: {listed(lost, 10)}.")
@@ -91,7 +102,7 @@ def _us_layer(counties: bool) -> gpd.GeoDataFrame:
     return keyed_shapes(pd.concat([load(), load("PR")], ignore_index=True), "fips")
 
 
-def _us_shapes(ids: pd.Index) -> gpd.GeoDataFrame:
+def us_shapes(ids: pd.Index) -> gpd.GeoDataFrame | None:
     """Return the US counties or states if the ids are their codes, cropped to the states in use."""
     for counties in (True, False):
         shapes = _us_layer(counties)
@@ -104,7 +115,4 @@ def _us_shapes(ids: pd.Index) -> gpd.GeoDataFrame:
             return shapes.rename(
                 {new: old for (old, new), is_used in zip(_RENAMED.items(), used, strict=True) if is_used}
             )
-    raise InputError(
-        f"There are no shapes to draw: the graph came without them, and the ids ({listed(ids, 3)}) are not US "
-        "FIPS codes. Pass the polygons, and their id column as id=."
-    )
+    return None

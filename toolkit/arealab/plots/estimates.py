@@ -1,22 +1,18 @@
 """Figures of estimates that are not maps."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..errors import require_choice
+from ..errors import InputError, require_choice
 from ..inputs.columns import numbers
 from ..models.priors import Prior
+from ..results.fit import Fit, require_fit
 from .layers import overall_rate, rate_unit
 from .style import COLORS, axes_or_new, literal, titled
 
-if TYPE_CHECKING:
-    from ..results.fit import Fit
 
-
-def shrinkage(fit: "Fit", *, per: float | None = None, ax: Axes | None = None) -> Axes:
+def shrinkage(fit: Fit, *, per: float | None = None, ax: Axes | None = None) -> Axes:
     """Draw how far smoothing moved each area's rate, against the area's size.
 
     Parameters
@@ -28,6 +24,7 @@ def shrinkage(fit: "Fit", *, per: float | None = None, ax: Axes | None = None) -
     ax : Axes, optional
         Where to draw.
     """
+    require_fit(fit)
     table = fit.area_rates()
     per, unit = rate_unit(table, per)
     ax = axes_or_new(ax)
@@ -55,6 +52,8 @@ def intervals(table: pd.DataFrame, *, reference: float | None = None, ax: Axes |
     ax : Axes, optional
         Where to draw.
     """
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Expected a table, such as fit.summary(), but got a {type(table).__name__}.")
     lower, median, upper = (numbers(table, name) for name in ("lower", "median", "upper"))
     ax = axes_or_new(ax, (7, min(1 + 0.28 * len(table), 20)))
     places = np.arange(len(table))
@@ -67,7 +66,7 @@ def intervals(table: pd.DataFrame, *, reference: float | None = None, ax: Axes |
     return ax
 
 
-def prior_and_posterior(fit: "Fit", name: str, prior: Prior, *, ax: Axes | None = None) -> Axes:
+def prior_and_posterior(fit: Fit, name: str, prior: Prior, *, ax: Axes | None = None) -> Axes:
     """Draw a parameter's posterior over a prior, to show how much the data added.
 
     Parameters
@@ -81,6 +80,9 @@ def prior_and_posterior(fit: "Fit", name: str, prior: Prior, *, ax: Axes | None 
     ax : Axes, optional
         Where to draw.
     """
+    require_fit(fit)
+    if not isinstance(prior, Prior):
+        raise InputError(f"prior must be one of al.priors, but is {prior!r}.")
     require_choice("parameter", name, fit.summary().index)
     posterior = fit.draws(name)
     quantiles = prior.quantile((np.arange(20_000) + 0.5) / 20_000)

@@ -1,16 +1,15 @@
 """What a map shows, apart from how it is drawn. Figures and widgets share these, and so agree."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError, require_between, require_choice
-
-if TYPE_CHECKING:
-    from ..results.fit import Fit
+from ..results.fit import Fit, require_fit
+from ..results.summaries import warn_if_out_of_scale
 
 SEQUENTIAL, DIVERGING, UNCERTAINTY = "YlOrBr", "RdBu_r", "Purples"
 PANELS = ("raw", "smoothed", "uncertainty", "exceedance")
@@ -55,7 +54,7 @@ def scale_for(
             reach = max(center - low, high - center)
             low, high = center - reach, center + reach
         limits = (low, high) if low < high else (low - (abs(low) or 1) / 10, high + (abs(high) or 1) / 10)
-    if not limits[0] < limits[1]:
+    if np.shape(limits) != (2,) or not limits[0] < limits[1]:
         raise InputError(f"limits= must be (lowest, highest), but is {limits!r}.")
     return Scale(colors or (SEQUENTIAL if center is None else DIVERGING), float(limits[0]), float(limits[1]))
 
@@ -83,7 +82,7 @@ class FitLayers(NamedTuple):
 
 
 def fit_layers(
-    fit: "Fit",
+    fit: Fit,
     show: str | Sequence[str],
     threshold: float | None,
     per: float | None,
@@ -91,6 +90,7 @@ def fit_layers(
     steps: int = 0,
 ) -> FitLayers:
     """Work out the maps of a fit, with `steps` more thresholds on each side of the given one."""
+    require_fit(fit)
     show = [show] if isinstance(show, str) else list(show)
     for name in show or [""]:
         require_choice("map", name, PANELS)
@@ -98,6 +98,7 @@ def fit_layers(
     per, unit = rate_unit(table, per)
     threshold = overall_rate(table) if threshold is None else threshold
     require_between("The threshold", threshold, 0, np.inf)
+    warn_if_out_of_scale(threshold, table["mean"].max())
     ratio = max(table["mean"].quantile(0.98) / table["mean"].quantile(0.02), 1.5) ** (0.5 / max(steps, 1))
     thresholds = [float(f"{threshold * ratio**step:.3g}") if step else threshold for step in range(-steps, steps + 1)]
     chances = fit.area_rates(thresholds).iloc[:, -len(thresholds) :].to_numpy().T if "exceedance" in show else []

@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..inputs.columns import column, numbers
-from ..inputs.graphs import adjacency
-from ..inputs.ids import distinct
+from ..inputs.ids import distinct, match
 from ..inputs.shapes import keyed_shapes
 from ..results.card import SIMULATED
 from .basemap import Basemap, basemap
@@ -64,7 +63,16 @@ def choropleth(
         values = column(shapes, values).set_axis(keyed_shapes(shapes, id).index)
     if not isinstance(values, pd.Series) or len(distinct(values.index, "The index of the values")[1]) < len(values):
         raise InputError("values must be a Series with one entry for each id in its index, or a column of the shapes.")
+    if not pd.api.types.is_numeric_dtype(values.infer_objects()):
+        raise InputError(f"A map needs numbers, but the values are {listed(values, 3)}.")
     found = numbers(values.to_frame("values"), "values")
+    if values.index.name is None and values.index.equals(pd.RangeIndex(len(values))):
+        ids = pd.Index([]) if shapes is None else keyed_shapes(shapes, id).index
+        if (match(values.index, ids).positions < 0).any():
+            raise InputError(
+                "The values are indexed by row number, not by id. Use set_index on the id column first, or "
+                "fit.area_rates(), which is by id."
+            )
     base = basemap(values.index, shapes, id)
     ax = axes_or_new(ax, _figure_size(base, 1, 1))
     title = str(values.name or "") if title is None else title
@@ -119,39 +127,10 @@ def fit_maps(
     return axes[0].figure
 
 
-def neighbor_graph(graph: Any, shapes: Any = None, id: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw a line between each pair of neighbors, and a ring around each island.
-
-    Parameters
-    ----------
-    graph : libpysal.graph.Graph
-        From `al.neighbors`.
-    shapes, id : GeoDataFrame and str, optional
-        By default the polygons behind the graph, or the US map if the ids are FIPS codes.
-    ax : Axes, optional
-        Where to draw.
-    """
-    ids, matrix, own = adjacency(graph)
-    base = basemap(ids, own if shapes is None else shapes, id)
+def draw_outlines(base: Basemap, ax: Axes | None) -> Axes:
+    """Draw a blank map, to put something else on."""
     ax = axes_or_new(ax, _figure_size(base, 1, 1))
     ax.add_collection(PathCollection(_paths(base), facecolors="#f3f3f3", edgecolors="#aaa", linewidths=_line(base)))
-    centers = np.full((len(ids), 2), np.nan)
-    centers[base.rows[base.rows >= 0]] = base.centers[base.rows >= 0]
-    first, second = matrix.tocoo().coords
-    lines = np.stack([centers[first[first < second]], centers[second[first < second]]], axis=1)
-    ax.add_collection(LineCollection(list(lines), colors=COLORS["blue"], linewidths=2 * _line(base)))
-    islands = centers[matrix.sum(axis=1) == 0]
-    if len(islands):
-        ax.scatter(
-            islands[:, 0],
-            islands[:, 1],
-            s=70,
-            facecolors="none",
-            edgecolors=COLORS["orange"],
-            linewidths=1.5,
-            label="island",
-        )
-        ax.legend(loc="upper right", bbox_to_anchor=(1, 0), frameon=False)
     _frame(ax, base)
     return ax
 

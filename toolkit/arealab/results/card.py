@@ -8,8 +8,8 @@ from .record import Record
 
 SIMULATED = "Simulated data"
 # Colors are see-through or inherited, so the card reads in light and dark themes.
-_CARD = "border:1px solid #8886;border-radius:8px;padding:12px 16px;max-width:52em;line-height:1.45"
-_WARNING = "border-left:4px solid #d55e00;background:#d55e001a;padding:6px 10px;margin:8px 0"
+CARD_STYLE = "border:1px solid #8886;border-radius:8px;padding:12px 16px;max-width:52em;line-height:1.45"
+WARNING_STYLE = "border-left:4px solid #d55e00;background:#d55e001a;padding:6px 10px;margin:8px 0"
 _CELL = "padding:3px 10px;text-align:right;white-space:nowrap"
 
 
@@ -42,11 +42,11 @@ def as_html(record: Record, summary: pd.DataFrame, *shape: int) -> str:
         + "</tr>"
         for name, cells in table.iterrows()
     )
-    warnings = "".join(f'<div style="{_WARNING}"><b>Warning.</b> {escape(text)}</div>' for text in record.warnings)
+    warnings = "".join(f'<div style="{WARNING_STYLE}"><b>Warning.</b> {escape(text)}</div>' for text in record.warnings)
     notes = "".join(f"<li>{escape(text)}</li>" for text in ("lower and upper bound a 95% interval.", *record.notes))
     priors = "".join(f"<li>{escape(name)}: {escape(prior)}</li>" for name, prior in record.priors.items())
     return (
-        f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{_CARD}">'
+        f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{CARD_STYLE}">'
         f'<div style="font-family:monospace;font-weight:bold;font-size:1.1em">{escape(record.formula)}</div>'
         f'<div style="opacity:.8">{escape(_subtitle(record, *shape))}</div>{warnings}'
         f'<div style="overflow-x:auto"><table style="margin:8px 0"><thead><tr>{head}</tr></thead>'

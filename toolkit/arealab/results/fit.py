@@ -19,7 +19,7 @@ from ..inputs.columns import Observations
 from . import by_area, card, criteria
 from .posterior import Posterior
 from .record import Areas, Record
-from .summaries import summarize
+from .summaries import summarize, warn_if_out_of_scale
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,6 +74,22 @@ class Fit:
         """Whether the data came from `al.simulate`."""
         return self._record.simulated
 
+    @property
+    def terms(self) -> list[str]:
+        """The latent terms, by the names that `effect` takes."""
+        return list(self._posterior.terms)
+
+    @property
+    def area(self) -> str | None:
+        """The column that holds the areas, if the fit knows of one."""
+        return None if self._areas is None else self._areas.levels.ids.name
+
+    def row_areas(self) -> pd.Series | None:
+        """Return the area of each row of the data, spelt as in the graph, or None if `area` is."""
+        if self._areas is None:
+            return None
+        return pd.Series(self._areas.levels.ids[self._areas.levels.codes], self._index)
+
     def summary(self) -> pd.DataFrame:
         """Return the fixed effects and the hyperparameters, by name."""
         return self._summary.copy()
@@ -112,15 +128,19 @@ class Fit:
     def exceedance(self, threshold: float) -> pd.Series:
         """Return P(rate > threshold) for each row of the data, with the threshold in the units of `rates`."""
         require_between("The threshold", threshold, -np.inf, np.inf)
-        shares = [np.mean(rates > threshold, axis=(0, 1)) for rates in self._rate_draws()]
+        shares, highest = [], 0.0
+        for rates in self._rate_draws():
+            shares.append(np.mean(rates > threshold, axis=(0, 1)))
+            highest = max(highest, rates.mean(axis=(0, 1)).max())
+        warn_if_out_of_scale(threshold, highest)
         return pd.Series(np.concatenate(shares), self._index, name="exceedance")
 
-    def area_rates(self, thresholds: Sequence[float] = ()) -> pd.DataFrame:
+    def area_rates(self, thresholds: float | Sequence[float] = ()) -> pd.DataFrame:
         """Return what the map shows: one row for each area, pooled over its rows by exposure.
 
         Parameters
         ----------
-        thresholds : sequence of float
+        thresholds : float or sequence of float
             For each, a column of that name holds P(rate > threshold).
 
         Returns
@@ -130,19 +150,20 @@ class Fit:
             the summary of its smoothed rate.
         """
         areas = self._require_areas()
-        for threshold in thresholds:
+        levels = np.atleast_1d(thresholds).tolist()
+        for threshold in levels:
             require_between("The threshold", threshold, -np.inf, np.inf)
         shares = []
 
         def tallied() -> Iterator[Array]:
             for rates in by_area.rate_draws(self._posterior, self._family, self._observations, areas.levels):
-                above = [np.mean(rates > threshold, axis=(0, 1)) for threshold in thresholds]
+                above = [np.mean(rates > threshold, axis=(0, 1)) for threshold in levels]
                 shares.append(np.where(np.isnan(rates[0, 0]), np.nan, np.reshape(above, (-1, rates.shape[2]))))
                 yield rates
 
         table = by_area.observed(self._observations, areas.levels).join(summarize(tallied(), areas.levels.ids, False))
         table.insert(0, "name", areas.names)
-        return table.join(pd.DataFrame(np.hstack(shares).T, table.index, list(thresholds)))
+        return table.join(pd.DataFrame(np.hstack(shares).T, table.index, levels))
 
     def criteria(self) -> pd.Series:
         """Return `dic, p_d, waic, lmpl, mspe, aic, bic`, with a warning where one is unreliable.
@@ -159,14 +180,14 @@ class Fit:
         """Return the checks made on the method: each one's value, its limit, and whether it passed."""
         return pd.DataFrame(self._record.checks, columns=["check", "value", "limit", "passed"]).set_index("check")
 
-    def draws(self, name: str = "rate") -> Array:
-        """Return draws, one in each row, of `"rate"`, of a latent term, or of anything in `summary`."""
+    def draws(self, name: str | None = None) -> Array:
+        """Return draws, one in each row, of anything in `summary`, of a latent term, or by default of the rates."""
         posterior = self._posterior
-        if name == "rate":
+        if name is None:
             return np.concatenate(np.concatenate(list(self._rate_draws()), axis=2))
         if name in posterior.names:
             return posterior.parameters[..., posterior.names.index(name)].flatten()
-        term = self._term_name(name, others=["rate", *posterior.names])
+        term = self._term_name(name, others=posterior.names)
         return np.concatenate(posterior.effect(term, np.arange(len(posterior.terms[term].levels.ids))))
 
     def to_arviz(self, log_likelihood: bool = True) -> Any:
@@ -244,3 +265,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
     from .storage import read
 
     return Fit(*read(path))
+
+
+def require_fit(fit: Any) -> None:
+    """Raise an `InputError` unless this is a `Fit`."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected the result of al.fit, but got a {type(fit).__name__}.")

@@ -16,7 +16,7 @@ from ..atomic import replacing
 from ..engine.families import FAMILIES
 from ..errors import InputError
 from ..inputs.columns import Observations
-from ..inputs.text import existing_file
+from ..inputs.files import existing_file
 from . import labels
 from .posterior import Levels, Posterior, Term
 from .record import Areas, Record

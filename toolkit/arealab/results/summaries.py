@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
+from ..errors import warn
 
 COLUMNS = ["mean", "sd", "lower", "median", "upper"]
 PROBABILITIES = np.array([0.025, 0.5, 0.975])
@@ -34,3 +35,12 @@ def summarize(chunks: Iterable[Array], index: pd.Index, mcmc: bool) -> pd.DataFr
         moments = ordered.mean(axis=1), ordered.std(axis=1, ddof=1)
         rows.append(np.column_stack([*moments, quantiles, *(convergence(draws) if mcmc else ())]))
     return pd.DataFrame(np.vstack(rows), index, COLUMNS + (["ess", "r_hat"] if mcmc else []))
+
+
+def warn_if_out_of_scale(threshold: float, highest: float) -> None:
+    """Notice a threshold that was meant per 1,000 or as a relative risk, beside rates per person."""
+    if threshold > 20 * highest:
+        warn(
+            f"The threshold {threshold:g} is far above every rate, the highest being {highest:.3g}. It is in the "
+            "units of rates(): for 2 per 1,000 people, pass 0.002."
+        )

@@ -9,7 +9,7 @@ from ..engine.families import FAMILIES
 from ..engine.intrinsic import IntrinsicField
 from ..errors import InputError, listed, require_between, require_choice, require_whole
 from ..inputs.columns import column, numbers
-from ..inputs.graphs import adjacency, neighbors
+from ..inputs.graphs import adjacency, to_graph
 from ..inputs.ids import match
 from ..inputs.shapes import keyed_shapes
 from .simulation import Simulation
@@ -60,10 +60,11 @@ def bym2(
     """
     require_choice("family", family, FAMILIES)
     require_between("rate", rate, 0, 1 if family == "binomial" else np.inf)
-    require_between("sd", sd, 0, np.inf, closed=True)
+    require_between("sd", sd, 0, 5, closed=True)
+    if seed is not None:
+        require_whole("seed", seed, 0)
     require_between("phi", phi, 0, 1, closed=True)
-    graph = neighbors(source, id)
-    ids, matrix, shapes = adjacency(graph)
+    ids, matrix, shapes = found = adjacency(source, id)
     sizes = _populations(population, source, id, ids)
 
     rng = np.random.default_rng(seed)
@@ -90,7 +91,7 @@ def bym2(
     }
     truth: dict[str, Any] = {"Intercept": intercept, "bym2(area).sd": sd, "bym2(area).phi": phi}
     return Simulation(
-        data, graph, shapes, truth | {name: pd.Series(values, name=name) for name, values in by_area.items()}
+        data, to_graph(found), shapes, truth | {name: pd.Series(values, name=name) for name, values in by_area.items()}
     )
 
 

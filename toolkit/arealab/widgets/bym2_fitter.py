@@ -1,5 +1,6 @@
 """Chapter 6: refit BYM2 as its priors move."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +29,9 @@ class Example:
     def inputs(self) -> dict[str, Any]:
         """The `data` and `graph` that the set-up code makes. It is this module's own text, never a user's."""
         names = {"al": al}
-        exec(self.setup, names)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The map has .* island")  # the card says so
+            exec(self.setup, names)
         return names
 
 

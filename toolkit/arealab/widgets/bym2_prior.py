@@ -45,7 +45,7 @@ class BYM2Prior(Panel):
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         if settings["region"] not in self._maps:
             counties = al.datasets.us_counties(MAPS[settings["region"]])
-            graph = al.neighbors(counties, id="fips")
+            graph = al.simulate.bym2(counties, "fips").graph
             self._maps[settings["region"]] = graph, basemap(graph.unique_ids.sort_values(), counties, "fips")
         graph = self._maps[settings["region"]][0]
         return [al.simulate.bym2(graph, sd=settings["sd"], phi=phi, seed=settings["seed"]) for phi in PHIS]

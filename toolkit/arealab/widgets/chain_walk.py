@@ -7,6 +7,7 @@ import numpy as np
 
 from ..engine.draws import Monitor
 from ..engine.metropolis import metropolis
+from ..errors import require_whole
 from ..results.summaries import convergence
 from .panel import LABELS, Panel, Settings
 from .view import View, plain, script
@@ -38,8 +39,9 @@ class ChainWalk(Panel):
     """
 
     def __init__(self, cases: int = 5, seed: int = 1) -> None:
+        require_whole("cases", cases, 0)
         controls = {
-            "cases": ui.IntSlider(cases, min=0, max=15, description="Strokes seen", style=LABELS),
+            "cases": ui.IntSlider(cases, min=0, max=max(cases, 15), description="Strokes seen", style=LABELS),
             "start": ui.FloatSlider(-1.5, min=-2, max=2, step=0.5, description="Start at", style=LABELS),
         }
         super().__init__(controls, ChainView(frame=STEPS.index(0.1)), seed)

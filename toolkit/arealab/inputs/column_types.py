@@ -1,0 +1,181 @@
+"""Deciding what one column of text holds: codes, words, numbers, or counts with some suppressed."""
+
+import re
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import listed, warn
+from . import spellings
+from .spellings import matches
+
+_NO_NUMBER = ["na", "n/a", "#n/a", "n.a.", "nan", "null", "none", ".", "..", "...", "…", ":"]
+_NO_NUMBER += ["not applicable", "not available", "missing", "unreliable"]
+_CODE_NAME = re.compile(r"(?i)(?:^|[\s_])(?:code|fips|geoid\d*|zip|zcta|tract)$")
+_BAND_NAME = re.compile(r"(?i)(?:^|[\W_])(?:ages?|agegroup|ageband|years?|period|band|group)(?:$|[\W_])")
+_RATE_NAME = re.compile(r"(?i)(?:^|[\W_])(?:rates?|percent|ratio)(?:$|[\W_])|%")
+_BOUNDS = r"^(?:(<=?|≤) ?([0-9]{1,3})|([0-9]{1,3}) ?[-–] ?([0-9]{1,3}))$"
+_FULL_WIDTH = "^[．，－＋＜]*[０-９][０-９．，－＋]*$"  # numbers as East Asian keyboards type them
+# A leading zero, or more digits than a float can hold, marks a code.
+_CODE = r"^(?:0\d|\d{16,}$)"
+
+
+def _index(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Return a column's distinct texts and each row's place among them, unless they seldom repeat."""
+    cells = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+    if len(cells) == 0 or len(cells[:20_000].unique()) > 10_000:
+        return cells.combine_chunks(), np.arange(len(cells), dtype=np.int32)
+    encoded = cells.dictionary_encode().combine_chunks()
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+class TextColumn:
+    """One column, worked on through its distinct texts, which are usually far fewer than its rows.
+
+    Parameters
+    ----------
+    name, cells
+        The column.
+    stored : ndarray, optional
+        The numbers that a workbook stored as numbers.
+    missing : collection of str
+        More texts that mean "empty".
+    hidden : dict
+        More texts that hide a count, with its bounds.
+    as_text : bool
+        Keep it as text, whatever it looks like.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        cells: pa.Array,
+        stored: np.ndarray | None,
+        missing: Collection[str],
+        hidden: Mapping[str, tuple[int, int]],
+        as_text: bool,
+    ) -> None:
+        self.name, self._hidden = name, hidden
+        self.texts, self._rows = _index(cells)
+        self._stored = np.full(len(self.texts), np.nan)
+        if stored is not None:
+            self._stored[self._rows[~np.isnan(stored)]] = stored[~np.isnan(stored)]
+
+        # Only texts that are not plain digits can need any of the slower looks.
+        self._odd = np.flatnonzero(~matches(self.texts, spellings.PLAIN))
+        self._words = pc.utf8_lower(self.texts.take(self._odd))
+        if (wide := self._where(_FULL_WIDTH)).any():
+            self.texts = pc.if_else(wide, pc.utf8_normalize(self.texts, "NFKC"), self.texts)
+            self._words = pc.utf8_lower(self.texts.take(self._odd))
+        self._empty = self._exactly(["", *missing])
+        self._suppressed = (self._among(["suppressed"]) | self._exactly(hidden)) & ~self._empty
+        self._absent = self._empty | (self._among(_NO_NUMBER) & ~self._suppressed)
+        self._ranges = self._where(_BOUNDS) & ~self._empty & ~self._suppressed
+        self._rest = ~(self._absent | self._suppressed | self._ranges) & np.isnan(self._stored)
+        self.is_code = as_text or bool(_CODE_NAME.search(name)) or (self._where(_CODE) & ~self._empty).any()
+
+    def _exactly(self, texts: Collection[str]) -> np.ndarray:
+        if not texts:
+            return np.zeros(len(self.texts), bool)
+        return pc.is_in(self.texts, pa.array(list(texts), pa.string())).to_numpy(zero_copy_only=False)
+
+    def _among(self, words: list[str]) -> np.ndarray:
+        return self._where("^(?:" + "|".join(word.replace(".", r"\.") for word in words) + ")$")
+
+    def _where(self, pattern: str) -> np.ndarray:
+        found = np.zeros(len(self.texts), bool)
+        found[self._odd] = matches(self._words, pattern)
+        return found
+
+    @cached_property
+    def candidates(self) -> pa.Array:
+        """The texts that would have to be numbers, without a flag or a percent sign that the name implies."""
+        texts = self.texts if self._rest.all() else self.texts.filter(self._rest)
+        ending = r"(?i) ?\(unreliable\)$" + ("| ?%$" if re.search("(?i)%|percent", self.name) else "")
+        return pc.replace_substring_regex(texts, ending, "") if self._where(ending).any() else texts
+
+    @cached_property
+    def spelling(self) -> spellings.Spelling:
+        """How the candidates could be read."""
+        return spellings.examine(self.candidates, plain=not self._rest[self._odd].any())
+
+    @property
+    def may_be_numbers(self) -> bool:
+        """Whether one decimal mark makes numbers of all the candidates."""
+        return not self.is_code and bool(self.spelling.point.all() or self.spelling.comma.all())
+
+    def numbers(self, decimal: str) -> tuple[np.ndarray, np.ndarray | None] | None:
+        """Return each row's number, and its bounds if any are written, or None if the column is not numbers.
+
+        The bounds have a row for the lower and one for the upper. A bare "Suppressed" gets -1 in both.
+        """
+        if not self.spelling.under(decimal).all():
+            return None
+        values = self._stored.copy()
+        values[self._rest] = spellings.to_numbers(self.candidates, decimal, self.spelling.plain)
+        values[self._empty | self._suppressed] = np.nan
+        known = values[~np.isnan(values)]
+        whole = bool(np.all((known == np.floor(known)) & (np.abs(known) < 2**53)))
+        is_count = whole and not _RATE_NAME.search(self.name)
+        if self._ranges.any() and not (is_count and self._ranges_hide_counts(known)):
+            return None
+        if not is_count or not (self._ranges.any() or self._suppressed.any()):
+            integers = whole and len(known) == len(values) and not spellings.contains(self.candidates, decimal)
+            return (values.astype(np.int64) if integers else values)[self._rows], None
+        bounds = np.where(self._suppressed, -1, np.full((2, len(values)), np.nan))
+        bounds[:, self._ranges] = self._written_bounds.T
+        for text, ends in self._hidden.items():
+            bounds[:, self._exactly([text]) & self._suppressed] = np.c_[list(ends)]
+        return values[self._rows], bounds[:, self._rows]
+
+    @cached_property
+    def _written_bounds(self) -> np.ndarray:
+        found = [re.findall(_BOUNDS, text)[0] for text in self.texts.filter(self._ranges).to_pylist()]
+        pairs = [(0, int(limit) - (sign == "<")) if sign else (int(low), int(high)) for sign, limit, low, high in found]
+        return np.array(pairs, dtype=float).reshape(-1, 2)
+
+    def _ranges_hide_counts(self, known: np.ndarray) -> bool:
+        """Tell "1-9" for a hidden count from "1-9" for an age band: hidden counts are the low ones, in few ranges."""
+        low, high = np.unique(self._written_bounds, axis=0).T
+        if _BAND_NAME.search(self.name) or (low > high).any() or high.max() < 1:
+            return False
+        if len(low) == 1:
+            return bool(low[0] <= 1 or known.max(initial=0) > high[0])
+        return len(low) == 2 and bool(known.max(initial=0) > high.max())
+
+    def words(self) -> np.ndarray:
+        """Return each row's text, with NaN where it is empty, or booleans if that is what the texts are."""
+        if not self.is_code and len(self.texts) and self._among(["true", "false"]).all():
+            return self._among(["true"])[self._rows]
+        # Undo what keeps a spreadsheet from reading a code as a number, or a name as a formula.
+        texts = pc.replace_substring_regex(self.texts, r"""(?s)^="([^"]*)"$|^'('*\s*[-+=@].*)$""", r"\1\2")
+        values = texts.to_numpy(zero_copy_only=False)
+        # R writes NA for nothing, but among two-letter codes it is Namibia or Naples.
+        codes = matches(texts, "^[A-Z]{2}$")
+        marks = (
+            self._among(["#n/a", "n/a"])
+            if codes.sum() > 1
+            else self._among(["#n/a", "n/a", "na"]) & matches(texts, "^[^a-z]*$")
+        )
+        values[self._empty | marks] = np.nan
+        return values[self._rows]
+
+    def explain_words(self, lines: np.ndarray, decimal: str | None) -> None:
+        """Warn if the column is mostly numbers, and say what kept it as text."""
+        if self.is_code or _BAND_NAME.search(self.name):
+            return
+        readable = max((self.spelling.under(mark) for mark in decimal or spellings.MARKS), key=np.sum)
+        strays = self._ranges.copy()
+        strays[self._rest] = ~readable
+        tally = np.bincount(self._rows, minlength=len(strays))
+        if 0 < tally[strays].sum() <= tally[~strays & ~self._absent].sum():
+            first = lines[np.argmax(strays[self._rows])]
+            warn(
+                f"Column {self.name!r} is mostly numbers, but was kept as text because of "
+                f"{listed(self.texts.filter(strays).to_pylist())} (first on line {first}). Correct those "
+                "cells, or list "
+                "them in missing= or suppressed=."
+            )

@@ -1,0 +1,173 @@
+"""Splitting delimited text into cells.
+
+Arrow reads a regular file fast. Anything else goes to the `csv` module, which can say what is wrong and where.
+"""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from ..errors import InputError
+from .layout import NUMBER_LIKE, SAMPLE_ROWS, Cells, filled, find_header, is_note
+from .limits import require_within
+
+SEPARATORS = "\t;|,"  # on a tie the first wins, since a comma is the likeliest to be part of a value
+SPACES = " \t\n\xa0\u202f\u2009\u3000\u200b\ufeff"
+
+
+def _records(content: bytes, separator: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """Yield each record with the line that it starts on."""
+    lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", errors="replace", newline="\n")
+    reader = csv.reader((line.strip(" \n") + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    line = first_line
+    try:
+        for row in reader:
+            yield line, row
+            line = first_line + reader.line_num
+    except csv.Error as error:
+        raise InputError(
+            f"Line {line} cannot be read ({error}). Look there for a quote that is never closed."
+        ) from error
+
+
+def _opening(content: bytes, separator: str, more: int = 0) -> list[tuple[int, list[str]]]:
+    return list(itertools.islice(_records(content, separator), SAMPLE_ROWS + more))
+
+
+def find_separator(content: bytes) -> str:
+    """Try each separator on the opening lines, and take the one that gives the most regular, cleanest cells.
+
+    `csv.Sniffer` is misled by titles and by decimal commas.
+    """
+
+    def score(separator: str) -> float:
+        try:
+            rows = [row for _, row in _opening(content, separator) if len(row) > 1 and filled(row)]
+        except InputError:
+            return 0
+        if not rows:
+            return 0
+        width = int(np.bincount([len(row) for row in rows]).argmax())
+        cells = [cell.strip()[:100] for row in rows if len(row) == width for cell in row[:50]]
+        clean = sum(
+            (bool(NUMBER_LIKE.fullmatch(cell)) and cell.count(",") < 3) or not re.search(r'[\t;|"]|,\S', cell)
+            for cell in cells
+        )
+        return (clean + 0.1 * len(cells)) / min(width, 50)
+
+    best = max(SEPARATORS, key=score)
+    lines = [line for line in content[:100_000].decode(errors="replace").split("\n")[:SAMPLE_ROWS] if line.strip()]
+    if 2 * sum(best in line for line in lines) < len(lines):
+        widths = [len(row) for _, row in _opening(content, " ") if row]
+        if widths and np.mean(np.array(widths) == widths[-1]) > 0.8 and widths[-1] > 1 and len(widths) > 1:
+            return " "
+    return best if score(best) else ","
+
+
+def split(content: bytes, separator: str | None = None, header: int | None = None, ragged: bool = False) -> Cells:
+    """Split UTF-8 text into cells.
+
+    Parameters
+    ----------
+    content, separator
+        The text, and its separator if known.
+    header : int, optional
+        The header's line, from 1; 0 for none; -1 for none, but skipping any titles. By default it is found.
+    ragged : bool
+        Whether a row may leave off its last cells.
+    """
+    lines = content.count(b"\n") + (not content.endswith(b"\n"))
+    require_within("rows", lines - 1, "The file")
+    if declared := re.match(rb'"?sep=([\t -~])"?[\t;,]*\n', content):  # Excel's hint
+        separator, content = separator or declared[1].decode(), content[declared.end() - 1 :]
+    separator = separator or find_separator(content)
+    opening = _opening(content, separator, max(header or 0, 0))
+    if header is None or header < 0:
+        place = find_header([row for _, row in opening])
+    else:
+        place = next((at for at, (line, row) in enumerate(opening) if line >= header and filled(row)), -1)
+        if place < 0:
+            raise InputError(f"The file has nothing on or after line {header}, which header= names.")
+    line, names = opening[place]
+    if header is not None and header <= 0:
+        names = [""] * len(names)
+    else:
+        line = opening[place + 1][0] if place + 1 < len(opening) else lines + 1
+    require_within("columns", len(names), "The file")
+    require_within("values", len(names) * (lines - line + 1), "The file")
+
+    start = 0
+    for _ in range(line - 1):
+        start = content.find(b"\n", start) + 1 or len(content)
+    columns = _regular(content, start, separator, len(names), lines - line + 1)
+    numbers = np.arange(line, lines + 1, dtype=np.int32)
+    if columns is None:
+        columns, numbers = _irregular(content[start:], separator, len(names), line, ragged)
+    if not content.isascii() or any(space in content for space in (b" ", b"\t", b'"')):
+        columns = [pc.utf8_trim(columns.pop(0), SPACES) for _ in names]
+    return Cells([name.strip(SPACES) for name in names], columns, numbers, separator, {}, opening[place][0])
+
+
+def _regular(content: bytes, start: int, separator: str, width: int, rows: int) -> list[pa.Array] | None:
+    """Read text in which every line is one whole row, or return None."""
+    if separator == " " or (content.find(b'"', start) >= 0 and content.count(b'"', start) % 2):
+        return None
+    names = [str(number) for number in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(content)[start:],
+            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 22),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    # Arrow would keep the quotes of a cell that has a space before them.
+    padded = b' "' in content and any(pc.any(pc.starts_with(column, " ")).as_py() for column in table.columns)
+    return table.columns if table.num_rows == rows and not padded else None
+
+
+def _irregular(
+    content: bytes, separator: str, width: int, first_line: int, ragged: bool
+) -> tuple[list[pa.Array], np.ndarray]:
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    lines: list[int] = []
+    rows = _checked_rows(_records(content, separator, first_line), separator, width, ragged, lines)
+    while batch := list(itertools.islice(rows, 50_000)):
+        for chunk, column in zip(chunks, zip(*batch, strict=True), strict=True):
+            chunk.append(pa.array(column, pa.string()))
+    return [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.array(lines, dtype=np.int32)
+
+
+def _checked_rows(
+    records: Iterator[tuple[int, list[str]]], separator: str, width: int, ragged: bool, lines: list[int]
+) -> Iterator[list[str]]:
+    """Yield rows of exactly `width` cells, noting each one's line in `lines`."""
+    in_notes = False
+    for line, row in records:
+        whole = "".join(row)
+        if not whole.strip():
+            continue
+        if "\n" in whole and any("\n" in cell and cell.count(separator) >= width - 1 > 0 for cell in row):
+            raise InputError(f"A quote that opens on line {line} runs on over other rows. Close it, or remove it.")
+        if len(row) != width or in_notes:
+            after_gap = bool(lines) and line > lines[-1] + 1
+            in_notes = len(row) != width and width > 1 and (in_notes or is_note(row[0].strip(), after_gap))
+            if in_notes:
+                row = [separator.join(row)]
+            elif filled(row[width:]) or (len(row) < width and not ragged):
+                raise InputError(
+                    f"Line {line} has {len(row)} cells, but the table has {width} columns: "
+                    f"{separator.join(row)[:80]!r}. "
+                    f"Put quotes around any value that holds {separator!r}, or set separator= or header=."
+                )
+            row = (row + [""] * width)[:width]
+        lines.append(line)
+        yield row
