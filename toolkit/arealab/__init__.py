@@ -7,8 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import datasets, plots, priors, simulate, widgets
+    from . import datasets, plots, prepare, priors, simulate, widgets
     from .errors import FitWarning, InputError, InputWarning
+    from .exports.graphs import write_graph
+    from .exports.tables import export
     from .inputs.graphs import neighbors
     from .inputs.tables import read_table
     from .models.fitting import fit
@@ -21,14 +23,17 @@ __all__ = [
     "InputError",
     "InputWarning",
     "datasets",
+    "export",
     "fit",
     "load",
     "neighbors",
     "plots",
+    "prepare",
     "priors",
     "read_table",
     "simulate",
     "widgets",
+    "write_graph",
 ]
 
 _HOMES = {
@@ -36,10 +41,12 @@ _HOMES = {
     "FitWarning": "errors",
     "InputError": "errors",
     "InputWarning": "errors",
+    "export": "exports.tables",
     "fit": "models.fitting",
     "load": "results.fit",
     "neighbors": "inputs.graphs",
     "read_table": "inputs.tables",
+    "write_graph": "exports.graphs",
 }
 
 

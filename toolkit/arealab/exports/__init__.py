@@ -1,0 +1,1 @@
+"""Writing results and graphs in formats that other programs read."""

@@ -1,0 +1,123 @@
+"""`al.export`: which tables a result becomes."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from ..atomic import replacing
+from ..errors import InputError, counted, listed, require_choice, warn
+from ..inputs.columns import column
+from ..inputs.ids import distinct, match, spelling
+from ..plots.basemap import shapes_for
+from ..results.card import SIMULATED
+from ..results.fit import Fit
+from . import writers
+
+
+def export(
+    result: Any, path: str | os.PathLike[str], shapes: Any = None, id: str | None = None, *, area: str | None = None
+) -> None:
+    """Write a result as CSV, an Excel workbook or a GeoPackage, by the file's ending.
+
+    Ids and other text stay text, and nothing in them can run as a formula. The file is replaced only once
+    the new one is whole.
+
+    Parameters
+    ----------
+    result : Fit, DataFrame, Series, or dict of tables
+        A fit gives CSV its rates, GeoPackage its rates by area, and a workbook all its tables and notes.
+        A dict gives a sheet or a layer for each table.
+    path : path-like
+        Ending in `.csv`, `.xlsx` or `.gpkg`.
+    shapes, id : GeoDataFrame and str, optional
+        For a GeoPackage. By default the result's own, or the US map if the ids are FIPS codes.
+    area : str, optional
+        A table's column of ids, if they are not its index.
+    """
+    suffix = Path(path).suffix.lower()
+    require_choice("file ending", suffix, writers.BY_ENDING)
+    if isinstance(result, Fit):
+        tables, area = _tables_of(result, suffix), result.area
+        shapes = result.shapes if shapes is None else shapes
+    else:
+        tables = dict(result) if isinstance(result, Mapping) else {"table": result}
+    if not tables or (suffix == ".csv" and len(tables) > 1):
+        raise InputError(
+            f"There are {len(tables)} tables to write. A CSV file holds one; use .xlsx or .gpkg for several."
+        )
+    flat = {}
+    for name, table in tables.items():
+        table, key = _flattened(table, area, strict=not isinstance(result, Fit))
+        flat[str(name)] = _with_shapes(table, key, shapes, id) if suffix == ".gpkg" else _without_shapes(table)
+    with replacing(path) as temporary:
+        writers.BY_ENDING[suffix](flat, temporary)
+
+
+def _tables_of(fit: Fit, suffix: str) -> dict[str, pd.DataFrame]:
+    rates = {} if suffix == ".gpkg" else {"rates": fit.rates()}
+    if rates and (ids := fit.row_areas()) is not None and ids.name not in fit.rates().index.names:
+        rates["rates"].insert(0, ids.name, ids.array, allow_duplicates=True)
+    areas = {"areas": fit.area_rates()} if suffix == ".gpkg" or (suffix == ".xlsx" and fit.area is not None) else {}
+    tables = {
+        name: table.rename_axis("row") if table.index.names == [None] else table
+        for name, table in (rates | areas).items()
+    }
+    for table in tables.values():
+        table.attrs["simulated"] = fit.simulated
+    if suffix != ".xlsx":
+        return tables
+    about = [("formula", fit.formula), ("family", fit.family), ("method", fit.method), ("seed", str(fit.seed))]
+    about += [("data", SIMULATED)] * fit.simulated
+    about += [("warning", text) for text in fit.warnings] + [("note", text) for text in fit.notes]
+    effects = {term: fit.effect(term) for term in fit.terms}
+    summary = {"summary": fit.summary().rename_axis("parameter")}
+    return {"about": pd.DataFrame(about, columns=["item", "value"])} | summary | tables | effects
+
+
+def _flattened(table: Any, area: str | None, strict: bool) -> tuple[pd.DataFrame, str | None]:
+    """Turn the index into columns, write ids as text, and return the name of the column of areas."""
+    if isinstance(table, pd.Series):
+        table = table.to_frame("value" if table.name is None else table.name)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"Cannot export a {type(table).__name__}. Give a Fit, a DataFrame, a Series or a dict of tables."
+        )
+    simulated, ids = table.attrs.get("simulated") and "simulated" not in table.columns, []
+    if table.index.names != [None] or not table.index.equals(pd.RangeIndex(len(table))):
+        numbered = table.index.names in ([None], ["row"]) and pd.api.types.is_integer_dtype(table.index)
+        table = table.reset_index(
+            names="row" if numbered else "id" if table.index.names == [None] else None, allow_duplicates=True
+        )
+        ids = [] if numbered else [0]
+    table = table.copy()
+    if area is not None and (strict or area in table.columns):
+        column(table.loc[:, ~table.columns.duplicated()], area)
+        ids = [list(table.columns).index(area)]
+    for place in ids:
+        table.isetitem(place, table.iloc[:, place].astype(object).map(spelling, na_action="ignore"))
+    labels = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name in table.columns]
+    table.columns = writers.unique_names(labels)
+    return table.assign(simulated=True) if simulated else table, table.columns[ids[0]] if ids else None
+
+
+def _without_shapes(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(table.drop(columns=table.select_dtypes("geometry").columns))
+
+
+def _with_shapes(table: pd.DataFrame, key: str | None, shapes: Any, id: str | None) -> gpd.GeoDataFrame:
+    if isinstance(table, gpd.GeoDataFrame) and shapes is None:
+        return table
+    if key is None:
+        raise InputError("A GeoPackage needs to know each row's area. Name the column of ids with area=.")
+    codes, ids = distinct(table[key], f"Column {key!r}")
+    outlines = shapes_for(ids, shapes, id)
+    positions = match(ids, outlines.index).positions
+    if (positions < 0).any():
+        warn(f"Wrote {counted(np.sum(positions < 0), 'area')} with no shape: {listed(ids[positions < 0], 10)}.")
+    geometry = outlines.geometry.array.take(positions[codes], allow_fill=True)
+    return gpd.GeoDataFrame(_without_shapes(table), geometry=geometry, crs=outlines.crs)

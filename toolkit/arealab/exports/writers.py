@@ -1,0 +1,100 @@
+"""The three file formats, each written so that text stays text."""
+
+import csv
+import datetime
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+
+SHEET_ROWS, SHEET_COLUMNS, CELL_LETTERS = 1_048_576, 16_384, 32_767
+Tables = dict[str, pd.DataFrame]
+
+
+def unique_names(labels: Iterable[str], longest: int | None = None) -> list[str]:
+    """Add a number to any name that repeats an earlier one. Excel and GeoPackage both ignore case."""
+    taken: dict[str, str] = {}
+    for label in labels:
+        name, number = label[:longest], 1
+        while name.casefold() in taken:
+            number += 1
+            name = f"{label[: longest and longest - 4]}_{number}"
+        taken[name.casefold()] = name
+    return list(taken.values())
+
+
+def _defused(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run. `read_table` takes it off again."""
+    return f"'{value}" if isinstance(value, str) and re.match(r"'*\s*[-+=@]", value) else value
+
+
+def write_csv(tables: Tables, path: Path) -> None:
+    """Write UTF-8 with the mark that Excel needs, and all text in quotes."""
+    (table,) = tables.values()
+    table = table.rename(columns=_defused)
+    for name in table.select_dtypes([object, "string", "category"]):
+        table[name] = table[name].astype(object).map(_defused)
+    table.to_csv(path, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+
+
+def write_workbook(tables: Tables, path: Path) -> None:
+    """Write a sheet for each table."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    for name, table in tables.items():
+        if len(table) >= SHEET_ROWS or table.shape[1] > SHEET_COLUMNS:
+            raise InputError(
+                f"{name!r} has {len(table):,} × {table.shape[1]:,} cells, too many for a sheet. Export it as CSV."
+            )
+        for text in (*table.columns, *table.select_dtypes(exclude="number").to_numpy().ravel()):
+            if isinstance(text, str) and (len(text) > CELL_LETTERS or ILLEGAL_CHARACTERS_RE.search(text)):
+                raise InputError(
+                    f"A workbook cannot hold {text[:40]!r}: it is too long, or has a control character. Use CSV."
+                )
+
+    def cell(sheet: Any, value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        if pd.isna(value) is True:
+            return None
+        naive_date = isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None
+        if naive_date or (isinstance(value, int | float) and math.isfinite(value)):
+            return value
+        text = WriteOnlyCell(sheet, str(value))
+        text.data_type, text.number_format = "s", "@"  # never a formula, even after it is edited
+        return text
+
+    book = Workbook(write_only=True)
+    titles = unique_names((re.sub(r"[][:*?/\\'`]", "", name) or "table" for name in tables), longest=31)
+    for title, table in zip(titles, tables.values(), strict=True):
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
+        sheet.append([cell(sheet, name) for name in table.columns])
+        for row in table.itertuples(index=False, name=None):
+            sheet.append([cell(sheet, value) for value in row])
+    book.save(path)
+
+
+def write_geopackage(tables: Tables, path: Path) -> None:
+    """Write a layer for each table."""
+    for layer, table in zip(unique_names(tables), tables.values(), strict=True):
+        # The format adds two columns of its own, which must not take the place of the user's.
+        row_id, outline = unique_names([*table.columns, "fid", "geom"])[-2:]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")  # a toy map has none
+            table.to_file(path, layer=layer, driver="GPKG", index=False, FID=row_id, GEOMETRY_NAME=outline)
+
+
+BY_ENDING: dict[str, Callable[[Tables, Path], None]] = {
+    ".csv": write_csv,
+    ".xlsx": write_workbook,
+    ".gpkg": write_geopackage,
+}

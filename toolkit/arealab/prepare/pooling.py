@@ -1,0 +1,70 @@
+"""Adding up the rows of areas that have become one."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, listed, warn
+from ..inputs.cells import cell_codes, refuse_duplicates
+from ..inputs.columns import column, numbers, observations
+from ..inputs.ids import canonical_order, distinct
+
+
+def pool_rows(
+    data: pd.DataFrame,
+    area: str,
+    codes: np.ndarray,
+    new_ids: pd.Index,
+    kept: np.ndarray,
+    sums: list[Any],
+    by: list[Any],
+) -> pd.DataFrame:
+    """Return one row for each new area and stratum.
+
+    `codes` gives each row's old area. For each of those, `new_ids` has its new id, and `kept` says if it is the same.
+    """
+    if not sums:
+        raise InputError("Name the columns to add up, such as sums=['deaths', 'population'].")
+    strata = cell_codes((column(data, key) for key in by), len(data))
+    fix = "Name the columns that tell an area's rows apart, such as the year, in by=."
+    refuse_duplicates(data, [area, *by], fix, cell_codes([codes, strata], len(data)))
+    old_ids = distinct(data[area], "")[1]
+    new_codes, ids = distinct(new_ids, "The new ids")
+    cells = cell_codes([new_codes[codes], strata], len(data))
+    # A cell takes its labels from the area that kept its id, if that one has a row there.
+    order = np.lexsort([np.argsort(canonical_order(old_ids))[codes], ~kept[codes], cells])
+    leaders = order[np.flatnonzero(np.diff(cells[order], prepend=-1))]
+    result = data.iloc[leaders].reset_index(drop=True)
+    result[area] = ids[new_codes[codes[leaders]]]
+
+    summed = set(sums)
+    for name in sums:
+        ends = [f"{name}_min", f"{name}_max"]
+        if not any(end in data.columns for end in ends):
+            result[name] = np.bincount(cells, numbers(data, name))
+            if pd.api.types.is_integer_dtype(data[name]):
+                result[name] = result[name].astype(data[name].dtype if data[name].hasnans else np.int64)
+            continue
+        lower, upper = (np.bincount(cells, bound) for bound in observations(data, name, None, False)[:2])
+        result[name] = np.where(lower == upper, lower, np.nan)
+        result[ends[0]], result[ends[1]] = (np.where(lower < upper, bound, np.nan) for bound in (lower, upper))
+        summed.update(ends)
+
+    emptied = []
+    for name in data.select_dtypes("number").columns.difference([area, *by, *summed], sort=False):
+        differs = pd.Series(numbers(data, name)).groupby(cells).nunique(dropna=False).to_numpy() > 1
+        if differs.any():
+            result[name] = result[name].mask(differs)
+            emptied.append(name)
+    if emptied:
+        warn(
+            f"Emptied {listed(emptied, 10)} in the merged areas, where they differ. Work them out again, or "
+            "list them in sums=."
+        )
+    if isinstance(data, gpd.GeoDataFrame) and data.active_geometry_name is not None:
+        shared = np.bincount(cells)[cells] > 1
+        joined = data.loc[shared, [data.active_geometry_name]].dissolve(cells[shared])
+        result.loc[joined.index, data.active_geometry_name] = joined.geometry
+    return result

@@ -1,0 +1,179 @@
+"""A look at a table and a graph before fitting."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import InputError, counted, listed
+from ..inputs import columns
+from ..inputs.cells import cell_codes, names, refuse_duplicates
+from ..inputs.graphs import adjacency
+from ..inputs.ids import distinct, match
+from ..plots.graphs import neighbor_graph
+from ..results.card import CARD_STYLE, SIMULATED, WARNING_STYLE
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report:
+    """What a table and a graph hold, and what would stop a fit.
+
+    Attributes
+    ----------
+    problems : list of str
+        What has to be mended before fitting.
+    only_in_data, only_in_graph, islands : list
+        Ids.
+    components : list of lists
+        The ids of each connected part of two or more areas, largest first.
+    cells : Series
+        How many cells are `positive`, `zero`, `suppressed`, `missing`, have `no population`, or are `absent`
+        from the grid of areas and strata. Empty if the counts cannot be read.
+    status : Series
+        Which of those each row of the table is.
+    notes : list of str
+        What was assumed.
+    """
+
+    problems: list[str]
+    only_in_data: list[Any]
+    only_in_graph: list[Any]
+    islands: list[Any]
+    components: list[list[Any]]
+    cells: pd.Series
+    status: pd.Series
+    notes: list[str]
+    _drawing: dict[str, Any] = field(default_factory=dict)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the graph, with its islands ringed and the areas that have no data crossed."""
+        return neighbor_graph(**self._drawing, without_data=self.only_in_graph, ax=ax)
+
+    def _facts(self) -> dict[str, str]:
+        def some(ids: list[Any]) -> str:
+            return listed(ids, 10) or "none"
+
+        parts = "; ".join(f"{counted(len(part), 'area')}, including {listed(part[:1])}" for part in self.components[:5])
+        return {
+            "Ids only in the table": some(self.only_in_data),
+            "Ids only in the graph": some(self.only_in_graph),
+            "Islands": some(self.islands),
+            "Connected parts": f"{len(self.components):,}" + (f" ({parts})" if parts else ""),
+            "Cells": ", ".join(f"{number:,} {kind}" for kind, number in self.cells.items()) or "unknown",
+        }
+
+    def _verdict(self) -> str:
+        return (
+            f"{counted(len(self.problems), 'problem')} to mend before fitting" if self.problems else "No problem found"
+        )
+
+    def __repr__(self) -> str:
+        facts = [f"{name}: {text}" for name, text in self._facts().items()]
+        return "\n".join([self._verdict(), *(f"Problem: {text}" for text in self.problems), *facts, *self.notes])
+
+    def _repr_html_(self) -> str:
+        figure, picture = Figure((7, 4.5)), io.BytesIO()
+        self.plot(figure.subplots())
+        figure.savefig(picture, format="png", dpi=130, bbox_inches="tight")
+        problems = "".join(f'<div style="{WARNING_STYLE}">{escape(text)}</div>' for text in self.problems)
+        facts = "".join(f"<li><b>{name}:</b> {escape(text)}</li>" for name, text in self._facts().items())
+        notes = "".join(f"<li>{escape(text)}</li>" for text in self.notes)
+        return (
+            f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{CARD_STYLE}"><b>{self._verdict()}</b>'
+            f'{problems}<ul>{facts}{notes}</ul><img alt="The graph of neighbors" style="max-width:100%" '
+            f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"></div>'
+        )
+
+
+def report(
+    data: pd.DataFrame,
+    graph: Any,
+    *,
+    area: str,
+    count: str,
+    exposure: str | None = None,
+    trials: str | None = None,
+    by: str | Sequence[str] | None = None,
+    shapes: Any = None,
+    id: str | None = None,
+) -> Report:
+    """Check a table against a graph. What a fit would refuse is listed here, not raised.
+
+    Parameters
+    ----------
+    data, graph, exposure, trials
+        As in `al.fit`.
+    area, count : str
+        The columns of ids and of counts.
+    by : list of str, optional
+        The columns that tell an area's rows apart, such as the year and the age group.
+    shapes, id : GeoDataFrame and str, optional
+        For the picture. By default the graph's own, or the US map, or else just dots.
+    """
+    columns.require_table(data)
+    size, keys = exposure if trials is None else trials, names(by)
+    for name in (area, count, *names(size), *keys):
+        columns.column(data, name)
+    found, problems = adjacency(graph), []
+    blank = (data[area].isna() | (data[area].astype(str).str.strip() == "")).to_numpy()
+    if blank.any():
+        problems.append(
+            f"Column {area!r} has no id in rows {listed(data.index[blank])}. Fill them in, or drop those rows."
+        )
+    codes, ids = distinct(data[area][~blank], f"Column {area!r}")
+    positions, note = match(ids, found.ids)
+    if (positions < 0).any():
+        problems.append(
+            f"The graph lacks {counted(np.sum(positions < 0), 'id')} of the table: "
+            f"{listed(ids[positions < 0])}. Mend them "
+            "with al.prepare.recode, or keep them as islands with al.neighbors(..., areas=)."
+        )
+    strata = cell_codes((data[key][~blank] for key in keys), len(codes))
+    cells = cell_codes([codes, strata], len(codes))
+    try:
+        refuse_duplicates(data[~blank], [area, *keys], "Drop the copies, or name what tells them apart in by=.", cells)
+    except InputError as error:
+        problems.append(str(error))
+    status, tally = pd.Series("unknown", data.index, name="status"), pd.Series(dtype=int)
+    try:
+        kinds = _kinds(columns.observations(data, count, size, trials is not None, data[area]))
+        status[:] = np.select(list(kinds.values()), list(kinds), "unknown")
+        tally = status.value_counts().reindex(list(kinds)[::-1], fill_value=0).rename("cells")
+        tally["absent"] = len(ids) * int(np.prod([data[key].nunique(dropna=False) for key in keys])) - len(
+            np.unique(cells)
+        )
+    except InputError as error:
+        problems.append(str(error))
+
+    labels = connected_components(found.matrix)[1]
+    parts = sorted(pd.Series(found.ids).groupby(labels).agg(list), key=len, reverse=True)
+    return Report(
+        problems=problems,
+        only_in_data=ids[positions < 0].tolist(),
+        only_in_graph=found.ids.delete(positions[positions >= 0]).tolist(),
+        islands=[part[0] for part in parts if len(part) == 1],
+        components=[part for part in parts if len(part) > 1],
+        cells=tally,
+        status=status,
+        notes=[text for text in (note, data.attrs.get("simulated") and SIMULATED) if text],
+        _drawing={"graph": graph, "shapes": shapes, "id": id},
+    )
+
+
+def _kinds(found: columns.Observations) -> dict[str, np.ndarray]:
+    """Return which rows are of each kind. A row is of the first kind that fits."""
+    return {
+        "no population": found.size == 0,
+        "missing": np.isnan(found.lower),
+        "suppressed": found.censored,
+        "zero": found.lower == 0,
+        "positive": found.lower > 0,
+    }
