@@ -42,7 +42,11 @@ sphinx:
     myst_heading_anchors: 3
     autodoc_member_order: bysource
     autodoc_typehints: none
+    default_role: code
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
     html_static_path: [book/_static]
+    html_css_files: [book.css]
     html_theme_options:
       # Without this the search bar is doubled and the sidebar button is dead.
       navbar_persistent: []

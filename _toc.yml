@@ -8,6 +8,7 @@ parts:
   - caption: Reference
     chapters:
       - file: book/reference/formats
+      - file: book/reference/preparing
       - file: book/reference/models
       - file: book/reference/api
       - file: book/reference/validation

@@ -28,6 +28,7 @@ def test_pages_open_offline_with_their_maths(page, built_book, name):
     expect(page.locator("article h1")).to_be_visible()
     expect(page.locator(".math:not(:has(mjx-container))")).to_have_count(0)
     expect(page.locator("mjx-merror")).to_have_count(0)
+    assert page.locator(".stderr pre").evaluate_all("found => found.every(pre => pre.scrollWidth <= pre.clientWidth)")
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
 
 

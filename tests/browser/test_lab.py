@@ -39,7 +39,8 @@ def lab(tmp_path_factory):
 
 def open_notebook(page, lab, name):
     page.goto(f"{lab['url']}lab/tree/{name}?reset&token={lab['token']}")
-    expect(page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]")).to_be_visible()
+    # The toolbar's own indicator says idle before there is a kernel, when running a cell does nothing.
+    expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
 
 
 def run_cells(page, lab, name, *sources):
