@@ -50,6 +50,7 @@ def _open_lab(folder: Path, options: list[str]) -> int:
     settings = [
         f"--ServerApp.root_dir={folder}",
         "--LabApp.default_url=/lab/tree/00-introduction.ipynb",
+        # No news from the network, and no cell toolbar, which throws on jupyterlab-myst's cells.
         f"--LabApp.app_settings_dir={Path(__file__).parent / 'lab'}",
         "--LabApp.extension_manager=readonly",  # the usual one asks a package index for its list
         "--ServerApp.ip=127.0.0.1",

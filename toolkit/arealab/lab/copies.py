@@ -33,6 +33,7 @@ def to_notebook(page: Path) -> Any:
         if cell.cell_type == "markdown":
             cell.source = re.sub(r"(\]\([\w./-]+)\.md(#[\w-]+)?\)", r"\1.ipynb)", cell.source)
         elif "hide-cell" in folded:
+            cell.metadata["jupyter"]["outputs_hidden"] = cell.metadata["collapsed"] = True
             cell.source = "# Solution: click to unfold\n" + cell.source
     return notebook
 

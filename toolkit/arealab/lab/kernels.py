@@ -1,7 +1,6 @@
 """Compiling the engine ahead of time, so that the first fit in a class is as quick as the rest."""
 
 import hashlib
-import platform
 import sys
 import time
 from contextlib import suppress
@@ -18,7 +17,7 @@ _PYTHON = f"py{sys.version_info.major}{sys.version_info.minor}"
 def compile_kernels() -> None:
     """Run each kernel once, unless this version of the engine has been compiled already."""
     sources = b"".join(file.read_bytes() + str(file.stat().st_mtime).encode() for file in sorted(_ENGINE.glob("*.py")))
-    digest = hashlib.sha256(sources + f"{version('numba')} {platform.node()}".encode()).hexdigest()
+    digest = hashlib.sha256(sources + version("numba").encode()).hexdigest()
     stamp = _CACHE / f"compiled.{_PYTHON}"
     if stamp.exists() and stamp.read_text() == digest:
         return

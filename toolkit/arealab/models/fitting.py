@@ -80,6 +80,7 @@ def fit(
         Whether a long fit shows a bar, or a function to call with `(stage, done, total)`.
     stop : threading.Event, optional
         Setting it ends the fit early, as an interrupt does. MCMC keeps its draws so far.
+        With none yet, `arealab.engine.draws.Stopped` is raised.
     warn : bool
         Whether to issue the fit's doubts as `FitWarning`s. They are in `Fit.warnings` either way.
 

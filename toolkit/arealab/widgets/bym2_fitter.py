@@ -117,7 +117,7 @@ class BYM2Fitter(Panel):
                 value=1,
                 description="Prior: 99% sure that sd is below",
                 style=LABELS,
-                layout={"width": "440px"},
+                layout={"width": "540px"},
             ),
             "phi_prior": ui.Dropdown(options=list(PHI_PRIORS), description="Prior on φ", style=LABELS),
             "method": ui.Dropdown(

@@ -128,11 +128,11 @@ class MapPanel {
 
 function hatching(context) {
   const tile = document.createElement("canvas");
-  const size = (tile.width = tile.height = Math.round(5 * devicePixelRatio));
+  const size = (tile.width = tile.height = Math.round(7 * devicePixelRatio));
   const pen = tile.getContext("2d");
   for (const [color, width] of [["#fff9", 2], ["#222", 0.7]]) {
     Object.assign(pen, { strokeStyle: color, lineWidth: width * devicePixelRatio }); // shows on any fill
-    pen.stroke(new Path2D(`M0 ${size}L${size} 0`));
+    pen.stroke(new Path2D([-size, 0, size].map((at) => `M${at - 1} ${size + 1}l${size + 2} ${-size - 2}`).join("")));
   }
   const pattern = context.createPattern(tile, "repeat");
   pattern.setTransform(context.getTransform().inverse());
