@@ -125,3 +125,25 @@ def test_dragging_a_box_and_the_keyboard_select_areas(page, lab):
         page.keyboard.press(key)
     run_cell(page, 1)
     expect(printed).to_have_text("[9]")
+
+
+def test_brushing_links_the_scatterplot_and_the_map_both_ways(page, lab):
+    high = "table = panel.result.table\nsorted(table.query('z > 0 and lag > 0').index) == sorted(panel.view.selected)"
+    run_cells(page, lab, "lisa.ipynb", "import arealab as al\npanel = al.widgets.LisaExplorer()\npanel", high)
+    expect(page.locator(".arealab-title").first).to_have_text("Moran scatterplot")
+    marked = "at => document.querySelectorAll('.arealab-marks')[at].toDataURL()"
+
+    def brush(at, start, end):
+        box = page.locator(".arealab-stage").nth(at).bounding_box()
+        before = page.evaluate(marked, 1 - at)
+        page.mouse.move(box["x"] + start[0] * box["width"], box["y"] + start[1] * box["height"])
+        page.mouse.down()
+        page.mouse.move(box["x"] + end[0] * box["width"], box["y"] + end[1] * box["height"], steps=3)
+        page.mouse.up()
+        page.mouse.move(0, 0)
+        assert page.evaluate(marked, 1 - at) != before
+
+    brush(0, (0.99, 0.01), (0.5375, 340 / 760))  # the upper right quadrant
+    run_cell(page, 1)
+    expect(page.locator(".jp-OutputArea-output").last).to_have_text("True")
+    brush(1, (0.01, 0.01), (0.3, 0.6))

@@ -76,6 +76,7 @@ def test_small_and_named_areas_join_their_most_populous_neighbor():
     assert merged.data.area.tolist() == merged.shapes.area.tolist() == [3, 2] and pairs(merged.graph) == ["CE"]
 
 
+@pytest.mark.filterwarnings("ignore:The map has 1 island")
 @settings(max_examples=20)
 @given(st.integers(0, 999), st.integers(1, 150))
 def test_merging_loses_nothing_and_ignores_row_order(seed, minimum):

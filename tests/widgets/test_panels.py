@@ -8,6 +8,12 @@ import arealab as al
 def essence(result):
     if isinstance(result, al.Fit):
         return result.draws()
+    if isinstance(result, pd.DataFrame):
+        return result[["raw", "rate", "truth"]]
+    if isinstance(result, al.explore.Lisa):
+        return result.table["p_adjusted"]
+    if isinstance(result, al.explore.Comparison):
+        return result.pairs["p_adjusted"]
     return result.truth["effect"] if isinstance(result, al.simulate.Simulation) else result.draws
 
 
@@ -18,6 +24,9 @@ def essence(result):
         ("BYM2Fitter", {"data": "Simulated stroke, Georgia", "sd_bound": 0.1, "phi_prior": "Uniform", "seed": 4}),
         ("BYM2Prior", {"region": "Hawaii (mostly islands)", "sd": 0.75, "seed": 4}),
         ("ChainWalk", {"cases": 0, "start": 2, "seed": 4}),
+        ("Shrinkage", {"sd": 0.1, "towards": "the neighbors", "seed": 4}),
+        ("LisaExplorer", {"data": "Simulated noise, Georgia", "weights": "4 nearest", "fdr": False, "seed": 4}),
+        ("PairGrid", {"sd": 0.06, "population": 30_000, "seed": 4}),
     ],
 )
 def test_the_code_reproduces_the_result_and_reset_restores_it(name, moves):
@@ -47,6 +56,15 @@ def test_mcmc_waits_for_the_button_and_the_scale_stays_fixed():
     after = panel.view.scene["panels"][1]
     assert (after["low"], after["high"]) == (before["low"], before["high"])
     assert np.ptp(after["frames"]) < np.ptp(before["frames"]) / 2
+
+
+def test_too_few_permutations_are_said_in_the_widget():
+    panel = al.widgets.LisaExplorer()
+    panel.view.frame = 18
+    panel.controls["permutations"].value = 99
+    panel.controls["data"].value = "Simulated noise, Georgia"  # which has fewer frames
+    assert panel.wait(120) and panel.view.frame == 9
+    assert "no single area can be significant" in panel.to_html()
 
 
 def test_an_error_is_shown_and_the_old_picture_stays(sids):

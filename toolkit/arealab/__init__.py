@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import datasets, plots, prepare, priors, simulate, widgets
+    from . import datasets, explore, plots, prepare, priors, simulate, widgets
     from .errors import FitWarning, InputError, InputWarning
+    from .explore import compare_regions, expected_counts, lisa, moran, standardize
     from .exports.graphs import write_graph
     from .exports.tables import export
     from .inputs.graphs import neighbors
@@ -22,16 +23,22 @@ __all__ = [
     "FitWarning",
     "InputError",
     "InputWarning",
+    "compare_regions",
     "datasets",
+    "expected_counts",
+    "explore",
     "export",
     "fit",
+    "lisa",
     "load",
+    "moran",
     "neighbors",
     "plots",
     "prepare",
     "priors",
     "read_table",
     "simulate",
+    "standardize",
     "widgets",
     "write_graph",
 ]
@@ -41,11 +48,16 @@ _HOMES = {
     "FitWarning": "errors",
     "InputError": "errors",
     "InputWarning": "errors",
+    "compare_regions": "explore",
+    "expected_counts": "explore",
     "export": "exports.tables",
     "fit": "models.fitting",
+    "lisa": "explore",
     "load": "results.fit",
+    "moran": "explore",
     "neighbors": "inputs.graphs",
     "read_table": "inputs.tables",
+    "standardize": "explore",
     "write_graph": "exports.graphs",
 }
 

@@ -4,9 +4,13 @@ import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class InputError(ValueError):
@@ -21,8 +25,22 @@ class FitWarning(UserWarning):
     """A result may not be reliable."""
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather arealab's warnings for a widget to show. Unlike `warnings.catch_warnings`, this is safe on a thread."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Issue a warning that points at the caller's own line, however deep in arealab it arises."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
     package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

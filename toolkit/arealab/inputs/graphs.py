@@ -12,7 +12,7 @@ from libpysal.graph import Graph
 from libpysal.weights import W
 from scipy import sparse
 
-from ..errors import InputError, counted, listed, require_between, warn
+from ..errors import InputError, counted, listed, require_between, require_choice, warn
 from .columns import column
 from .files import read_file
 from .graph_files import read_graph_file
@@ -37,6 +37,7 @@ def neighbors(
     id: Any = None,
     areas: Iterable[Any] | None = None,
     *,
+    rule: str = "queen",
     tolerance: float | None = None,
     layer: str | None = None,
     encoding: str | None = None,
@@ -52,6 +53,8 @@ def neighbors(
         The column that identifies the polygons, or the two columns of an edge list.
     areas : iterable, optional
         The ids to keep; repeats are fine. One that `source` lacks becomes an island, with a warning.
+    rule : {"queen", "rook"}
+        Whether polygons need share only a point, or a stretch of border.
     tolerance : float, optional
         Polygons this close, in the map's own units, count as touching. By default they must touch,
         and those that very nearly do are warned of.
@@ -73,15 +76,17 @@ def neighbors(
         require_within("areas", len(wanted), "areas=")
     if tolerance is not None:
         require_between("tolerance", tolerance, 0, np.inf, closed=True)
+    require_choice("rule", rule, ("queen", "rook"))
     if _is_file(source):
         source = read_graph_file(read_file(source), layer, encoding)
-    found = _read(source, id, wanted, tolerance or 0)
+    found = _read(source, id, wanted, tolerance or 0, rule)
+    found = _made_mutual(found)
     if wanted is not None:
         found = _restrict(found, wanted)
     if isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries):
         _warn_of_gaps(found, tolerance)
-    elif tolerance is not None:
-        raise InputError("tolerance= applies only to polygons. Leave it out.")
+    elif tolerance is not None or rule != "queen":
+        raise InputError("rule= and tolerance= apply only to polygons. Leave them out.")
     return to_graph(found)
 
 
@@ -106,9 +111,11 @@ def _warn_of_gaps(found: Adjacency, tolerance: float | None) -> None:
         )
 
 
-def adjacency(graph: Any, id: str | None = None) -> Adjacency:
+def adjacency(graph: Any, id: str | None = None, mutual: bool = True) -> Adjacency:
     """Return a graph's ids and matrix, in an order that depends on the ids alone."""
     found = _read(graph, id, None)
+    if mutual or not isinstance(graph, Graph | W):  # only weights, such as the nearest k, run one way on purpose
+        found = _made_mutual(found)
     order = canonical_order(found.ids)
     matrix = found.matrix[order][:, order]
     matrix.sort_indices()
@@ -128,20 +135,23 @@ def to_graph(found: Adjacency) -> Graph:
     return graph
 
 
-def _read(source: Any, id: Any, wanted: pd.Index | None, tolerance: float = 0) -> Adjacency:
+def _read(source: Any, id: Any, wanted: pd.Index | None, tolerance: float = 0, rule: str = "queen") -> Adjacency:
     if _is_file(source):
         source = read_graph_file(read_file(source))
     if isinstance(source, gpd.GeoSeries):
         source = source.to_frame("geometry")
     if isinstance(source, gpd.GeoDataFrame):
         shapes = keyed_shapes(source, id, wanted)
-        return _from_pairs(shapes.index, *touching(shapes, tolerance))._replace(shapes=shapes)
+        return _from_pairs(shapes.index, *touching(shapes, tolerance, rule))._replace(shapes=shapes)
     if isinstance(source, W):
         source = Graph.from_W(source)
     if isinstance(source, Graph):
         require_within("areas", source.n, "The graph")
         edges = source.adjacency
         ids = source.unique_ids
+        linked = edges[edges != 0]
+        if linked.nunique() > 1 and (linked.groupby(level=0).nunique() > 1).any():
+            warn("The graph weighs an area's neighbors unequally. Only who is a neighbor is used, not the weights.")
         first, second = (ids.get_indexer(edges.index.get_level_values(side))[edges != 0] for side in (0, 1))
         return _from_pairs(ids, first, second)._replace(shapes=getattr(source, _SHAPES, None))
     if isinstance(source, pd.DataFrame):
@@ -190,15 +200,19 @@ def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
 
 
 def _from_pairs(ids: pd.Index, first: np.ndarray, second: np.ndarray) -> Adjacency:
-    """Drop self-pairs and repeats, and make one-way pairs mutual."""
+    """Drop self-pairs and repeats."""
     require_within("areas", len(ids), "The graph")
     keep = first != second
     given = sparse.csr_array((np.ones(keep.sum()), (first[keep], second[keep])), shape=(len(ids), len(ids))) > 0
-    one_way = (given > given.T).tocoo()
+    return Adjacency(ids.rename(None), sparse.csr_array(given, dtype=float))
+
+
+def _made_mutual(found: Adjacency) -> Adjacency:
+    one_way = (found.matrix > found.matrix.T).tocoo()
     if one_way.nnz:
-        pairs = zip(*(ids[side].tolist() for side in one_way.coords), strict=True)
+        pairs = zip(*(found.ids[side].tolist() for side in one_way.coords), strict=True)
         warn(f"Made {counted(one_way.nnz, 'pair')} of neighbors mutual that ran one way only: {listed(pairs, 3)}.")
-    return Adjacency(ids.rename(None), sparse.csr_array(given + given.T, dtype=float))
+    return found._replace(matrix=sparse.csr_array(found.matrix.maximum(found.matrix.T)))
 
 
 def _restrict(found: Adjacency, wanted: pd.Index) -> Adjacency:

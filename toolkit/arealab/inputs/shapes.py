@@ -87,7 +87,7 @@ def _fractional(values: pd.Series) -> bool:
     return pd.api.types.is_float_dtype(values) and bool((values % 1 != 0).any())
 
 
-def touching(shapes: gpd.GeoDataFrame, tolerance: float = 0) -> tuple[np.ndarray, np.ndarray]:
+def touching(shapes: gpd.GeoDataFrame, tolerance: float = 0, rule: str = "queen") -> tuple[np.ndarray, np.ndarray]:
     """Return the positions of every pair of shapes that share at least a point, or come within `tolerance`.
 
     Testing the shapes, not their vertices, also finds a border along which no vertex is shared.
@@ -95,7 +95,21 @@ def touching(shapes: gpd.GeoDataFrame, tolerance: float = 0) -> tuple[np.ndarray
     geometry = np.asarray(shapes.geometry.array)
     test = {"predicate": "dwithin", "distance": tolerance} if tolerance else {"predicate": "intersects"}
     first, second = shapely.STRtree(geometry).query(geometry, **test)
-    return first, second
+    if rule == "queen":
+        return first, second
+    first, second = first[first < second], second[first < second]
+    # Two corners that meet share about 2 × tolerance of border. An edge must share clearly more.
+    others = shapely.buffer(geometry, tolerance, quad_segs=2)[second] if tolerance else geometry[second]
+    edge = shapely.length(shapely.intersection(shapely.boundary(geometry)[first], others)) > 5 * tolerance
+    return np.r_[first[edge], second[edge]], np.r_[second[edge], first[edge]]
+
+
+def in_space(points: np.ndarray, crs: Any) -> np.ndarray:
+    """Put longitudes and latitudes on the unit sphere, where straight distances rank as they do on Earth."""
+    if crs is None or not crs.is_geographic:
+        return points
+    east, north = np.radians(points).T
+    return np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
 
 
 def near_misses(shapes: gpd.GeoDataFrame) -> tuple[list[tuple[Any, Any]], float]:

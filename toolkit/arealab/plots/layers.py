@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError, require_between, require_choice
+from ..explore.autocorrelation import CLUSTERS
 from ..results.fit import Fit, require_fit
 from ..results.summaries import warn_if_out_of_scale
 
@@ -17,11 +18,12 @@ UNRELIABLE = 30  # percent, a usual bound on the relative standard error of a pu
 
 
 class Scale(NamedTuple):
-    """A color map's name, and the values at its two ends."""
+    """A color map's name and the values at its two ends, or else a name and a color for the values 0, 1, ...."""
 
     colors: str
     low: float
     high: float
+    classes: tuple[tuple[str, str], ...] = ()
 
     @property
     def ticks(self) -> np.ndarray:
@@ -32,7 +34,10 @@ class Scale(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """One value for each area, with its interval and hatching if it has any."""
+    """One value for each area, with its interval, hatching and text if it has any.
+
+    With `points`, two coordinates by the names of their axes, the widget draws a scatterplot in place of a map.
+    """
 
     title: str
     values: np.ndarray
@@ -40,6 +45,24 @@ class Layer(NamedTuple):
     interval: tuple[np.ndarray, np.ndarray] | None = None
     hatched: np.ndarray | None = None
     hatch_label: str = ""
+    texts: np.ndarray | None = None
+    points: dict[str, Any] | None = None
+
+
+def _classed(*classes: tuple[str, str]) -> Scale:
+    return Scale("", 0, len(classes) - 1, classes)
+
+
+CLUSTER_SCALE = _classed(
+    *zip(CLUSTERS, ("#b2182b", "#2166ac", "#f4a582", "#92c5de", "#f2f2f2", "#8c8c8c"), strict=True)
+)
+PAIR_SCALE = _classed(("row is higher", "#d55e00"), ("cannot tell", "#eeeeee"), ("row is lower", "#0072b2"))
+
+
+def cluster_layer(title: str, clusters: pd.Series) -> Layer:
+    """Turn LISA's labels into a layer."""
+    codes = pd.Index(CLUSTERS).get_indexer(clusters.fillna("undefined"))
+    return Layer(title, codes.astype(float), CLUSTER_SCALE)
 
 
 def scale_for(

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.path import Path
@@ -19,7 +19,7 @@ from ..inputs.ids import distinct, match
 from ..inputs.shapes import keyed_shapes
 from ..results.card import SIMULATED
 from .basemap import Basemap, basemap
-from .layers import PANELS, Layer, fit_layers, scale_for
+from .layers import PANELS, Layer, Scale, fit_layers, scale_for
 from .style import COLORS, NO_VALUE, axes_or_new, literal, new_figure
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def choropleth(
     base = basemap(values.index, shapes, id)
     ax = axes_or_new(ax, _figure_size(base, 1, 1))
     title = str(values.name or "") if title is None else title
-    _draw(ax, base, _paths(base), Layer(title, found, scale_for(found, limits, center, colors)), legend)
+    draw_layer(ax, base, outline_paths(base), Layer(title, found, scale_for(found, limits, center, colors)), legend)
     return ax
 
 
@@ -119,9 +119,9 @@ def fit_maps(
     axes = np.ravel(ax)
     if len(axes) != len(panels):
         raise InputError(f"ax= needs one Axes for each of the {len(panels)} maps. Choose fewer with show=.")
-    paths = _paths(base)
+    paths = outline_paths(base)
     for one, (layer,) in zip(axes, panels, strict=True):
-        _draw(one, base, paths, layer, legend=True)
+        draw_layer(one, base, paths, layer, legend=True)
     if fit.simulated:
         axes[0].figure.suptitle(SIMULATED, color=COLORS["orange"], fontweight="bold")
     return axes[0].figure
@@ -130,7 +130,9 @@ def fit_maps(
 def draw_outlines(base: Basemap, ax: Axes | None) -> Axes:
     """Draw a blank map, to put something else on."""
     ax = axes_or_new(ax, _figure_size(base, 1, 1))
-    ax.add_collection(PathCollection(_paths(base), facecolors="#f3f3f3", edgecolors="#aaa", linewidths=_line(base)))
+    ax.add_collection(
+        PathCollection(outline_paths(base), facecolors="#f3f3f3", edgecolors="#aaa", linewidths=_line(base))
+    )
     _frame(ax, base)
     return ax
 
@@ -144,7 +146,8 @@ def _line(base: Basemap) -> float:
     return float(np.clip(4 / np.sqrt(len(base.rings)), 0.05, 0.5))
 
 
-def _paths(base: Basemap) -> list[Path]:
+def outline_paths(base: Basemap) -> list[Path]:
+    """Return each outline as a path, to be reused by every map in a figure."""
     paths = []
     for rings in base.rings:
         points = np.concatenate(rings)
@@ -161,11 +164,18 @@ def _frame(ax: Axes, base: Basemap) -> None:
     ax.set_axis_off()
 
 
-def _draw(ax: Axes, base: Basemap, paths: list[Path], layer: Layer, legend: bool) -> None:
+def class_keys(scale: Scale) -> list[Patch]:
+    """Return the legend of a scale of classes."""
+    return [Patch(facecolor=color, edgecolor="#555", linewidth=0.4, label=name) for name, color in scale.classes]
+
+
+def draw_layer(ax: Axes, base: Basemap, paths: list[Path], layer: Layer, legend: bool) -> None:
+    """Shade one map."""
     values, scale = base.place(layer.values), layer.scale
     shaded = PathCollection(paths, edgecolors="#555", linewidths=_line(base))
     shaded.set(array=np.ma.masked_invalid(values), norm=Normalize(scale.low, scale.high))
-    shaded.set_cmap(colormaps[scale.colors].with_extremes(bad=NO_VALUE))
+    colors = ListedColormap([color for _, color in scale.classes]) if scale.classes else colormaps[scale.colors]
+    shaded.set_cmap(colors.with_extremes(bad=NO_VALUE))
     ax.add_collection(shaded)
     hatched = np.zeros(len(paths), bool) if layer.hatched is None else base.place(layer.hatched, False)
     keys = []

@@ -1,6 +1,6 @@
 """Getting a table and a map ready to fit. Every function returns new objects and leaves its arguments alone."""
 
-from .ages import age_bands, age_bounds
+from ..inputs.ages import age_bands, age_bounds
 from .grid import complete_grid
 from .islands import link_islands
 from .merging import Merged, merge_small, recode

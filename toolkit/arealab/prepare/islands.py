@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from ..errors import counted, listed, warn
 from ..inputs.graphs import adjacency, to_graph
 from ..inputs.ids import match
+from ..inputs.shapes import in_space
 from ..plots.basemap import shapes_for
 
 
@@ -76,7 +77,4 @@ def _border_points(shapes: gpd.GeoDataFrame) -> tuple[np.ndarray, np.ndarray]:
     points, owners = shapely.get_coordinates(
         shapely.segmentize(geometry, shapely.length(geometry) / 64), return_index=True
     )
-    if shapes.crs is not None and shapes.crs.is_geographic:
-        east, north = np.radians(points).T
-        points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    return points, owners
+    return in_space(points, shapes.crs), owners

@@ -3,6 +3,9 @@
 from .bym2_fitter import BYM2Fitter
 from .bym2_prior import BYM2Prior
 from .chain_walk import ChainWalk
+from .lisa_explorer import LisaExplorer
 from .map_view import MapView, explore
+from .pair_grid import PairGrid
+from .shrinkage import Shrinkage
 
-__all__ = ["BYM2Fitter", "BYM2Prior", "ChainWalk", "MapView", "explore"]
+__all__ = ["BYM2Fitter", "BYM2Prior", "ChainWalk", "LisaExplorer", "MapView", "PairGrid", "Shrinkage", "explore"]

@@ -1,7 +1,5 @@
 """Chapter 6: refit BYM2 as its priors move."""
 
-import warnings
-from functools import cached_property
 from typing import Any
 
 import ipywidgets as ui
@@ -15,24 +13,16 @@ from ..models.formula import quoted
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import PANELS, fit_layers, overall_rate
 from .map_view import THRESHOLD_STEPS, MapView
-from .panel import LABELS, Panel, Settings
+from .panel import LABELS, Panel, Recipe, Settings
 
 
-class Example:
-    """A table and its graph, made by code that the widget can also show."""
+class Example(Recipe):
+    """Code that makes `data` and `graph`, and how to fit them."""
 
-    def __init__(self, setup: str, count: str, area: str, **arguments: str) -> None:
-        self.setup, self.arguments = setup, arguments
+    def __init__(self, code: str, count: str, area: str, **arguments: str) -> None:
+        super().__init__(code)
+        self.arguments = arguments
         self.formula, self.term = f"{quoted(count)} ~ bym2({quoted(area)})", f"bym2({quoted(area)})"
-
-    @cached_property
-    def inputs(self) -> dict[str, Any]:
-        """The `data` and `graph` that the set-up code makes. It is this module's own text, never a user's."""
-        names = {"al": al}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The map has .* island")  # the card says so
-            exec(self.setup, names)
-        return names
 
 
 def _simulated(states: str, options: str) -> Example:
@@ -105,7 +95,7 @@ class BYM2Fitter(Panel):
                 raise InputError("With your own data, also give graph=, count= and area=.")
             sizes = {"exposure": exposure, "trials": trials, "family": trials and "binomial"}
             own = Example("# data and graph are your own", count, area, **{k: v for k, v in sizes.items() if v})
-            own.inputs = {"data": data, "graph": graph}
+            own.made = {"data": data, "graph": graph}
             self._examples = {OWN: own} | self._examples
         example = next(iter(self._examples)) if example is None else example
         require_choice("example", example, self._examples)
@@ -155,8 +145,8 @@ class BYM2Fitter(Panel):
         self._say("")
         return al.fit(
             example.formula,
-            example.inputs["data"],
-            graph=example.inputs["graph"],
+            example.made["data"],
+            graph=example.made["graph"],
             priors={
                 name: getattr(al.priors, kind)(*values) for name, (kind, *values) in self._priors(settings).items()
             },
@@ -175,7 +165,7 @@ class BYM2Fitter(Panel):
             self._fixed[settings["data"]] = (
                 basemap(table.index, result.shapes),
                 overall_rate(table),
-                smoothed.scale[1:],
+                smoothed.scale[1:3],
             )
         base, threshold, limits = self._fixed[settings["data"]]
         self.view.show_fit(base, fit_layers(result, PANELS, threshold, None, limits, THRESHOLD_STEPS), result.simulated)
@@ -192,7 +182,7 @@ class BYM2Fitter(Panel):
             options["draws"] = len(self.result.draws("Intercept")) // 4
         arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
         return (
-            f"import arealab as al\n\n{example.setup}\npriors = {{\n{priors}}}\n"
+            f"import arealab as al\n\n{example.code}\npriors = {{\n{priors}}}\n"
             f"result = al.fit({example.formula!r}, data, graph=graph, priors=priors,\n                {arguments})\n"
             "result.explore()"
         )

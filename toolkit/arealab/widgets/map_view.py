@@ -38,7 +38,7 @@ class MapView(View):
         The position of the slider.
     """
 
-    _esm = script("map.js")
+    _esm = script("map.js", "scatter.js")
     _state = ("outlines", "scene", "frame", "picked")
     outlines = traitlets.Dict().tag(sync=True)
     picked: Any = traitlets.List().tag(sync=True)  # positions among the outlines
@@ -54,6 +54,7 @@ class MapView(View):
         caption: str = "",
         names: Any = None,
         details: Any = None,
+        with_ids: bool = True,
     ) -> None:
         """Replace what is shown, in one step.
 
@@ -69,6 +70,8 @@ class MapView(View):
             Shown above the maps.
         names, details : array-like of str, optional
             For the tooltip: names in place of the shapes' own, and a line about each area.
+        with_ids : bool
+            Whether the tooltip adds each id to its name.
         """
         given = base.names if names is None else base.place(np.asarray(names, object), "")
         labels = [str(name or own) for name, own in zip(given, base.names, strict=True)]
@@ -80,7 +83,10 @@ class MapView(View):
                 "panels": [_panel(base, layers) for layers in panels],
                 "slider": slider and {"label": slider[0], "labels": list(slider[1])},
                 "caption": caption,
-                "names": [label if label == id else f"{label} ({id})" for label, id in zip(labels, ids, strict=True)],
+                "names": [
+                    label if label == id or not with_ids else f"{label} ({id})"
+                    for label, id in zip(labels, ids, strict=True)
+                ],
                 "details": None if details is None else base.place(np.asarray(details, object), "").tolist(),
                 "empty": NO_VALUE,
             }
@@ -152,14 +158,25 @@ def _outlines(base: Basemap) -> dict[str, Any]:
 
 
 def _panel(base: Basemap, layers: Sequence[Layer]) -> dict[str, Any]:
-    first = layers[0]
-    return {
+    first, scatter = layers[0], {}
+    if first.points is not None:
+        points = np.array([[base.place(axis) for axis in (layer.points or {}).values()] for layer in layers])
+        reach = np.nanmax(np.abs(points), axis=(0, 2), initial=1.1) * 1.08  # fixed, so that years can be compared
+        scatter = {
+            "points": [[plain(axis) for axis in frame] for frame in points],
+            "axes": list(first.points),
+            "reach": plain(reach),
+        }
+    shades = [color for _, color in first.scale.classes] or colormaps[first.scale.colors](np.linspace(0, 1, 65))
+    return scatter | {
+        "classes": [name for name, _ in first.scale.classes],
+        "texts": None if first.texts is None else base.place(first.texts, "").tolist(),
         "titles": [layer.title for layer in layers],
         "frames": [plain(base.place(layer.values)) for layer in layers],
         "interval": first.interval and [plain(base.place(bound)) for bound in first.interval],
         "hatched": [] if first.hatched is None else np.flatnonzero(base.place(first.hatched, False)).tolist(),
         "hatchLabel": first.hatch_label,
-        "colors": [to_hex(color) for color in colormaps[first.scale.colors](np.linspace(0, 1, 65))],
+        "colors": [to_hex(color) for color in shades],
         "low": first.scale.low,
         "high": first.scale.high,
         "ticks": plain(first.scale.ticks.round(12)),

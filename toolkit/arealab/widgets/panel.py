@@ -2,16 +2,37 @@
 
 import threading
 from collections.abc import Sequence
+from functools import cached_property
 from html import escape
 from typing import Any
 
 import ipywidgets as ui
+import numpy as np
+import pandas as pd
+
+import arealab
 
 from ..engine.draws import Monitor, Stopped
+from ..errors import collected_warnings
 from .view import View
 
 Settings = dict[str, Any]
 LABELS = {"description_width": "initial"}
+
+
+class Recipe:
+    """Code that makes a widget's inputs, so that what it shows is what it ran. It is ours, never a user's."""
+
+    def __init__(self, code: str) -> None:
+        self.code = code
+
+    @cached_property
+    def made(self) -> dict[str, Any]:
+        """The variables that the code sets."""
+        names = {"al": arealab, "np": np, "pd": pd}
+        with collected_warnings():  # of islands, which the result shows anyway
+            exec(self.code, names)
+        return names
 
 
 class Panel(ui.VBox):
@@ -113,8 +134,8 @@ class Panel(ui.VBox):
                 self._say(f"That did not work, so the picture is unchanged. {error}")
 
     def _finish(self, settings: Settings, result: Any) -> None:
-        self._present(settings, result)
         self._shown = settings, result
+        self._present(settings, result)
         self._publish()
         self._say("")
 
@@ -126,6 +147,10 @@ class Panel(ui.VBox):
 
     def _say(self, text: str) -> None:
         self._message.value = text and f'<div class="arealab-message" role="status">{escape(text)}</div>'
+
+    def _note(self, *texts: str) -> None:
+        """Show remarks that belong to the result."""
+        self._report.value = "".join(f'<div class="arealab-message">{escape(text)}</div>' for text in texts)
 
     def _progress(self, stage: str, done: int, total: int) -> None:
         """Show progress. A `total` of 0 means that the work is over."""

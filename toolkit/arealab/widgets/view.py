@@ -13,9 +13,9 @@ _SCRIPTS = Path(__file__).parent / "scripts"
 STYLES = (_SCRIPTS / "view.css").read_text(encoding="utf-8")
 
 
-def script(name: str) -> str:
+def script(*names: str) -> str:
     """Return a view's JavaScript, after the helpers that all views share."""
-    return "\n".join((_SCRIPTS / file).read_text(encoding="utf-8") for file in ("shared.js", name))
+    return "\n".join((_SCRIPTS / file).read_text(encoding="utf-8") for file in ("shared.js", *names))
 
 
 def plain(values: Any) -> list[float | None]:

@@ -61,12 +61,12 @@ class MapPanel {
     return this.atlas.width / Math.max(this.fills.clientWidth, 1);
   }
 
-  paint(empty) {
+  paint(empty, alwaysOutlined = false) {
     const { atlas, data } = this;
     const context = surface(this.fills, atlas.width, atlas.height);
     const last = data.colors.length - 1;
-    const outlined = atlas.shapes.length < 1000; // on a finer map, borders would drown the colors
-    context.lineWidth = 0.6 * this.pixel;
+    const outlined = alwaysOutlined || data.classes.length || atlas.shapes.length < 1000; // on a finer map, borders would drown the colors
+    context.lineWidth = (outlined && atlas.shapes.length >= 1000 ? 0.2 : 0.6) * this.pixel;
     atlas.shapes.forEach((shape, area) => {
       const value = this.values[area];
       const step = Math.round(((value - data.low) / (data.high - data.low)) * last);
@@ -77,17 +77,23 @@ class MapPanel {
     });
     context.fillStyle = hatching(context);
     data.hatched.forEach((area) => context.fill(atlas.shapes[area]));
+    Object.assign(context, { fillStyle: "black", font: `${14 * this.pixel}px sans-serif` });
+    Object.assign(context, { textAlign: "center", textBaseline: "middle" });
+    data.texts?.forEach((text, area) => context.fillText(text, ...atlas.centers[area]));
+    return context;
   }
 
   explain(empty) {
     const { data } = this;
     this.legend.replaceChildren();
+    const key = (label) => element("i", "swatch", element("span", "key", this.legend, label));
+    data.classes.forEach((name, code) => (key(name).style.background = data.colors[code]));
+    if (data.classes.length) return;
     const bar = element("div", "bar", this.legend);
     bar.style.background = `linear-gradient(to right, ${data.colors.join(",")})`;
     for (const tick of data.ticks) {
       element("span", "tick", bar, format(tick)).style.left = `${(100 * (tick - data.low)) / (data.high - data.low)}%`;
     }
-    const key = (label) => element("i", "swatch", element("span", "key", this.legend, label));
     const hatched = new Set(data.hatched);
     if (hatched.size) key(data.hatchLabel).classList.add("arealab-hatched");
     if (this.values.some((value, area) => value === null && !hatched.has(area))) {
@@ -117,6 +123,7 @@ class MapPanel {
     const { interval, hatched, hatchLabel } = this.data;
     const value = this.values[area];
     if (value === null) return hatched.includes(area) ? hatchLabel : format(value);
+    if (this.data.classes.length) return this.data.classes[value];
     return format(value) + (interval ? ` (95%: ${format(interval[0][area])} to ${format(interval[1][area])})` : "");
   }
 
@@ -161,8 +168,8 @@ function render({ model, el }) {
     if (details?.[area]) element("div", "", tooltip, details[area]);
     for (const each of panels) element("div", "", tooltip, `${each.title.textContent}: ${each.describe(area)}`);
     const [outer, inner] = [root.getBoundingClientRect(), panel.fills.getBoundingClientRect()];
-    const x = inner.left - outer.left + atlas.centers[area][0] / panel.pixel;
-    const y = inner.top - outer.top + atlas.centers[area][1] / panel.pixel;
+    const x = inner.left - outer.left + panel.atlas.centers[area][0] / panel.pixel;
+    const y = inner.top - outer.top + panel.atlas.centers[area][1] / panel.pixel;
     const left = x + 24 + tooltip.offsetWidth < outer.width ? x + 24 : x - 24 - tooltip.offsetWidth;
     tooltip.style.left = `${Math.max(0, left)}px`;
     tooltip.style.top = `${Math.max(0, Math.min(y + 16, outer.height - tooltip.offsetHeight))}px`;
@@ -183,21 +190,21 @@ function render({ model, el }) {
     });
     on("pointermove", (event) => {
       if (box) box[1] = panel.locate(event);
-      const area = box ? -1 : atlas.at(panel.locate(event));
+      const area = box ? -1 : panel.atlas.at(panel.locate(event));
       if (box || area !== current) point(panel, area);
     });
     on("pointerup", (event) => {
       if (!box) return;
       const [from, to] = box;
       box = null;
-      if (Math.hypot(to[0] - from[0], to[1] - from[1]) < 5 * panel.pixel) pick(atlas.at(to), event.shiftKey);
-      else send(model, "picked", atlas.inside(from, to));
-      point(panel, atlas.at(to));
+      if (Math.hypot(to[0] - from[0], to[1] - from[1]) < 5 * panel.pixel) pick(panel.atlas.at(to), event.shiftKey);
+      else send(model, "picked", panel.atlas.inside(from, to));
+      point(panel, panel.atlas.at(to));
     });
     on("pointercancel", () => (box = null));
     for (const name of ["pointerleave", "blur"]) on(name, () => point(panel, -1));
     on("keydown", (event) => {
-      if (event.key in ARROWS) point(panel, atlas.towards(current, ARROWS[event.key]));
+      if (event.key in ARROWS) point(panel, panel.atlas.towards(current, ARROWS[event.key]));
       else if (event.key === "Enter" || event.key === " ") pick(current, true);
       else if (event.key === "Escape") pick(-1, false);
       else return;
@@ -215,10 +222,13 @@ function render({ model, el }) {
     }
     caption.textContent = scene.caption;
     frames.row.hidden = !scene.slider;
-    const frame = model.get("frame");
+    const frame = Math.min(model.get("frame"), (scene.slider?.labels.length ?? 1) - 1);
     if (scene.slider) frames.show(scene.slider.label, scene.slider.labels.length - 1, frame, scene.slider.labels[frame]);
-    while (panels.length > scene.panels.length) panels.pop().node.remove();
-    while (panels.length < scene.panels.length) panels.push(listen(new MapPanel(grid)));
+    const kinds = scene.panels.map((data) => (data.points ? ScatterPanel : MapPanel));
+    if (kinds.length !== panels.length || kinds.some((Kind, index) => panels[index].constructor !== Kind)) {
+      grid.replaceChildren();
+      panels.splice(0, Infinity, ...kinds.map((Kind) => listen(new Kind(grid))));
+    }
     const columns = root.clientWidth < 480 ? 1 : panels.length === 4 ? 2 : Math.min(panels.length, 3);
     grid.style.gridTemplateColumns = `repeat(${columns}, minmax(0, 1fr))`;
     scene.panels.forEach((data, index) => {

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed
-from ..inputs.cells import cell_codes, names
-from ..inputs.columns import column, refuse_rows, require_table
-from ..inputs.ids import spelling
+from .cells import cell_codes, names
+from .columns import column, refuse_rows, require_table
+from .ids import spelling
 
 _NOISE = re.compile(r"\b(?:aged?|ages|of|old)\b|(?<![a-z])(?:years?|yrs?|y)(?![a-z])|\s")
 _AGE = "([0-9]{1,3})"

@@ -1,0 +1,136 @@
+"""Direct standardization: the rate that each group would have if all had the same mix of ages."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..errors import InputError, counted, listed, require_between, warn
+from ..inputs.ages import age_bands, age_bounds
+from ..inputs.cells import names
+from ..inputs.columns import Observations
+from .standards import standard_population
+from .totals import add_up, groups, marked, read_counts, reliability
+
+
+def standardize(
+    data: pd.DataFrame,
+    *,
+    count: str,
+    population: str,
+    age: str,
+    by: str | Sequence[str] | None = None,
+    standard: str | pd.Series | Mapping[Any, float] = "us2000",
+    strata: str | Sequence[str] | None = None,
+    per: float = 100_000,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Return directly standardized rates, with Fay and Feuer's gamma intervals.
+
+    Parameters
+    ----------
+    data : DataFrame
+        With every age band for every group. Rows that share a group and a band are added up.
+    count, population, age : str
+        Its columns of cases, of people or person-years, and of age bands such as "45-54" or "85+".
+    by : str or list of str, optional
+        The groups to compare, such as the area and the year. By default, all rows together.
+    standard : str, Series or dict
+        "us2000", "who" or "europe2013"; "pooled" for the table's own total population; or your own, by age
+        band. It is cut to the ages that the table covers, and the finer of the two sets of bands is pooled.
+    strata : str or list of str, optional
+        More columns to adjust for, such as sex. Within each band they are weighted as in the whole table.
+    per : float
+        Give rates per this many.
+    level : float
+        Of the confidence intervals.
+
+    Returns
+    -------
+    DataFrame
+        `count, population, crude, rate, lower, upper` and `reliability`, as in `al.explore.crude_rates`.
+    """
+    require_between("per", per, 0, np.inf)
+    require_between("level", level, 0, 1)
+    found = read_counts(data, count, population)
+    bands = age_bands(data, age, by=[*names(by), *names(strata)])[age]
+    pools, sizes = _pooled_bands(age_bounds(bands.cat.categories), standard)
+    codes, index = groups(data, by)
+    layer, layers = groups(data, strata)
+    shape = (len(index), pools.max() + 1, len(layers))
+    cells = np.asarray(np.ravel_multi_index((codes, pools[bands.cat.codes], layer), shape))
+    if len(np.unique(cells)) < np.prod(shape):
+        short = np.bincount(np.unique(cells) // (shape[1] * shape[2]), minlength=shape[0]) < shape[1] * shape[2]
+        raise InputError(
+            f"The groups {listed(index[short])} lack some of {listed(names(strata))}. Add the rows, or drop them."
+        )
+    lower, upper, people = (part.reshape(shape) for part in add_up(found, cells, int(np.prod(shape))))
+
+    shares = np.nansum(people, axis=0)
+    if sizes is not None:
+        within = shares.sum(axis=1, keepdims=True)
+        shares = sizes[:, None] * np.divide(shares, within, out=np.ones_like(shares), where=within > 0)
+    empty = ((people == 0) & (shares > 0)).any(axis=(1, 2))
+    if empty.any():
+        warn(
+            f"No standardized rate for {counted(empty.sum(), 'group')} with nobody in some age band: "
+            f"{listed(index[empty])}. "
+            "Use wider bands, or al.expected_counts."
+        )
+    weights = shares / shares.sum() / np.where(people == 0, np.inf, people)
+    weights[empty] = np.nan
+    weights, lower, upper = (part.reshape(len(index), -1) for part in (weights, lower, upper))
+    rate, low, high = _gamma_interval(weights, lower, upper, level)
+
+    whole = add_up(found, codes, len(index))
+    table = {"count": whole.counts, "population": whole.size}
+    table["crude"] = per * whole.counts / np.where(whole.size > 0, whole.size, np.nan)
+    table |= {"rate": per * np.where(whole.censored, np.nan, rate), "lower": per * low, "upper": per * high}
+    table["reliability"] = reliability(Observations(whole.lower, whole.upper, np.where(empty, 0, whole.size)))
+    return marked(pd.DataFrame(table, index), data)
+
+
+def _gamma_interval(
+    weights: np.ndarray, lower: np.ndarray, upper: np.ndarray, level: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Match a gamma distribution to each weighted sum. The upper limit allows for one more, heaviest, case."""
+    tail, heaviest = (1 - level) / 2, weights.max(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        rate, variance = (weights * lower).sum(axis=1), (weights**2 * lower).sum(axis=1)
+        low = np.where(rate == 0, 0, stats.gamma.ppf(tail, rate**2 / variance, scale=variance / rate))
+        most, variance = (weights * upper).sum(axis=1) + heaviest, (weights**2 * upper).sum(axis=1) + heaviest**2
+        high = np.where(np.isinf(most), np.inf, stats.gamma.isf(tail, most**2 / variance, scale=variance / most))
+    return rate, low, high
+
+
+def _pooled_bands(bounds: pd.DataFrame, standard: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the pool that each of the table's bands goes in, and the standard's size in each pool."""
+    if isinstance(standard, str) and standard == "pooled":
+        return np.arange(len(bounds)), None
+    if not isinstance(standard, str | pd.Series | Mapping):
+        raise InputError("standard= must be a name such as 'us2000', or a dict or Series from age band to population.")
+    given = standard_population(standard) if isinstance(standard, str) else pd.Series(standard)
+    sizes = pd.to_numeric(given, errors="coerce")
+    theirs = age_bounds(given.index)
+    if not (sizes > 0).all() or np.isinf(sizes).any() or len(theirs.drop_duplicates()) < len(given):
+        raise InputError("A standard population needs one positive number for each age band.")
+    our_edges, their_edges = ([*table["first"], table["last"].iloc[-1] + 1] for table in (bounds, theirs))
+    for edge, band in ((our_edges[0], bounds.index[0]), (our_edges[-1], bounds.index[-1])):
+        if edge not in their_edges:
+            raise InputError(
+                f"The age band {band!r} does not line up with the standard's bands ({listed(theirs.index, 25)}). "
+                "Pass a standard of your own, or standard='pooled'."
+            )
+    edges = np.intersect1d(our_edges, their_edges)
+    pools = np.searchsorted(edges, bounds["first"], side="right") - 1
+    their_pools = np.searchsorted(edges, theirs["first"], side="right") - 1
+    inside = (their_pools >= 0) & (their_pools < len(edges) - 1)
+    coarse = (np.bincount(pools) > 1) & (np.bincount(their_pools[inside]) > 1)
+    if coarse.any():
+        warn(
+            f"Pooled the age bands {listed(bounds.index[coarse[pools]], 10)}, which cut across the "
+            "standard's. That adjusts less."
+        )
+    return pools, np.bincount(their_pools[inside], sizes[theirs.index].to_numpy(float)[inside])

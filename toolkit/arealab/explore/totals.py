@@ -1,0 +1,57 @@
+"""Adding counts up by group, without losing track of those that are suppressed or missing."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..inputs.cells import names, refuse_accidental_duplicates
+from ..inputs.columns import Observations, column, observations, refuse_rows, require_table
+
+FEWEST_RELIABLE = 20  # cases; below this the relative standard error is over 22%
+
+
+def read_counts(data: pd.DataFrame, count: str, population: str, bounded: bool = False) -> Observations:
+    """Read checked counts and their populations."""
+    require_table(data)
+    if population is None:
+        raise InputError("Name the column of populations.")
+    found = observations(data, count, population, bounded)
+    refuse_accidental_duplicates(data, count, population)
+    # With nobody at risk, even a suppressed count must be 0.
+    return found._replace(upper=np.where((found.size == 0) & found.censored, 0, found.upper))
+
+
+def groups(data: pd.DataFrame, by: Any) -> tuple[np.ndarray, pd.Index]:
+    """Return each row's group and the groups in order. With no `by`, all rows are one group."""
+    keys = [column(data, key) for key in names(by)]
+    for values in keys:
+        refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+    if not keys:
+        return np.zeros(len(data), int), pd.Index(["all"])
+    grouped = pd.Series(0, range(len(data))).groupby([key.reset_index(drop=True) for key in keys], observed=True)
+    return grouped.ngroup().to_numpy(), grouped.size().index
+
+
+def add_up(found: Observations, codes: np.ndarray, count: int) -> Observations:
+    """Sum by group. A sum with a suppressed count is an interval, and one with a missing count is missing."""
+    return Observations(*(np.bincount(codes, values, count) for values in found))
+
+
+def reliability(found: Observations) -> np.ndarray:
+    """Label each rate by how far it can be trusted."""
+    labels = {
+        "no population": found.size == 0,
+        "missing": np.isnan(found.lower),
+        "suppressed": found.censored,
+        "unreliable": found.lower < FEWEST_RELIABLE,
+    }
+    return np.select(list(labels.values()), list(labels), "reliable").astype(object)
+
+
+def marked(table: Any, data: pd.DataFrame) -> Any:
+    """Carry the mark of simulated data over to a result."""
+    if data.attrs.get("simulated"):
+        table.attrs["simulated"] = True
+    return table

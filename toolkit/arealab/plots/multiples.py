@@ -1,0 +1,103 @@
+"""Cluster maps, and small multiples of maps over time."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..inputs.cells import cell_codes, refuse_duplicates
+from ..inputs.columns import column, numbers, require_table
+from ..inputs.ids import distinct
+from ..results.card import SIMULATED
+from .basemap import Basemap, basemap
+from .layers import Layer, cluster_layer, scale_for
+from .maps import class_keys, draw_layer, outline_paths
+from .style import COLORS, new_figure
+
+
+def cluster_map(result: Any, shapes: Any = None, id: str | None = None, *, title: str = "", ax: Any = None) -> Figure:
+    """Map LISA's clusters, with one small map for each time if there are several.
+
+    Parameters
+    ----------
+    result : Lisa, or a mapping of them
+        From `al.lisa`.
+    shapes, id : GeoDataFrame and str, optional
+        By default the polygons behind the graph, or the US map if the ids are FIPS codes.
+    title : str
+        For a single map.
+    ax : Axes or sequence of Axes, optional
+        One for each map.
+    """
+    results = dict(result) if isinstance(result, Mapping) else {title: result}
+    if not results or not all(hasattr(each, "permutations") for each in results.values()):
+        raise InputError(f"Expected the result of al.lisa, but got a {type(result).__name__}.")
+    first = next(iter(results.values()))
+    base = basemap(first.table.index, first.shapes if shapes is None else shapes, id)
+    layers = [
+        cluster_layer(str(name), each.table["cluster"].reindex(first.table.index)) for name, each in results.items()
+    ]
+    return _draw_all(base, layers, first.table.attrs.get("simulated", False), ax)
+
+
+def small_multiples(
+    data: pd.DataFrame,
+    shapes: Any = None,
+    id: str | None = None,
+    *,
+    value: str,
+    area: str,
+    time: str,
+    limits: tuple[float, float] | None = None,
+    center: float | None = None,
+    ax: Any = None,
+) -> Figure:
+    """Draw one small map for each time, all on one scale.
+
+    Parameters
+    ----------
+    data : DataFrame
+        With a row for each area and time.
+    value, area, time : str
+        Its columns.
+    shapes, id, limits, center
+        As in `choropleth`.
+    ax : sequence of Axes, optional
+        One for each time.
+    """
+    require_table(data)
+    rows, ids = distinct(column(data, area), f"Column {area!r}")
+    steps, times = distinct(column(data, time), f"Column {time!r}")
+    refuse_duplicates(data, [area, time], "Keep one group at a time.", cell_codes([rows, steps], len(data)))
+    values = np.full((len(times), len(ids)), np.nan)
+    values[steps, rows] = numbers(data, value)
+    scale = scale_for(values, limits, center)
+    layers = [Layer(str(times[step]), values[step], scale) for step in times.argsort()]
+    return _draw_all(basemap(ids, shapes, id), layers, data.attrs.get("simulated", False), ax)
+
+
+def _draw_all(base: Basemap, layers: list[Layer], simulated: bool, ax: Any) -> Figure:
+    if ax is None:
+        columns = min(math.ceil(math.sqrt(len(layers) * max(base.aspect, 1))), len(layers), 5)
+        rows, width = math.ceil(len(layers) / columns), min(8 / columns, 4 / base.aspect)
+        grid = new_figure((max(columns * width, 5), rows * (width * base.aspect + 0.35) + 0.6)).subplots(rows, columns)
+        for spare in np.ravel(grid)[len(layers) :]:
+            spare.remove()
+        ax = np.ravel(grid)[: len(layers)]
+    axes, paths = np.ravel(ax), outline_paths(base)
+    if len(axes) != len(layers):
+        raise InputError(f"ax= needs one Axes for each of the {len(layers)} maps.")
+    for one, layer in zip(axes, layers, strict=True):
+        draw_layer(one, base, paths, layer, legend=False)
+    figure, scale = axes[0].figure, layers[0].scale
+    if not scale.classes:
+        figure.colorbar(axes[0].collections[0], ax=list(axes), orientation="horizontal", shrink=0.5, extend="both")
+    elif not figure.legends:
+        figure.legend(handles=class_keys(scale), loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    if simulated:
+        figure.suptitle(SIMULATED, color=COLORS["orange"], fontweight="bold")
+    return figure
