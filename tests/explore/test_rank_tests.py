@@ -45,3 +45,18 @@ def test_incomplete_duplicate_and_too_few_blocks():
         pooled = al.compare_regions(DATA, value="cases", population="population", region="area", blocks="sex")
     totals = DATA.groupby(["sex", "area"])[["cases", "population"]].sum()
     pd.testing.assert_series_equal(pooled.values.stack(), 1e5 * totals["cases"] / totals["population"])
+
+
+def test_sparse_counts_are_warned_of():
+    sparse = al.simulate.age_and_sex(al.simulate.lattice(2, 2), population=1000, seed=1).data
+    with pytest.warns(al.InputWarning, match="of the rates are 0"):
+        al.compare_regions(sparse, value="cases", population="population", **OPTIONS)
+
+
+@pytest.mark.parametrize("blocks", [9, 18])
+def test_ties_and_zeros_match_scipy(blocks):
+    wide = pd.DataFrame(np.random.default_rng(1).integers(0, 6, (blocks, 3)))
+    data = wide.rename_axis(index="block", columns="area").stack().rename("x").reset_index()
+    pairs = al.compare_regions(data, value="x", region="area", blocks="block").pairs
+    expected = [tuple(stats.wilcoxon(wide[first], wide[second])) for first, second in pairs.index]
+    np.testing.assert_allclose(pairs[["statistic", "p_value"]], expected)

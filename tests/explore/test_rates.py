@@ -160,3 +160,25 @@ def test_simulated_risks_are_recovered_by_standardizing():
         < 0.1
         < np.log(found["crude"] / truth["relative_risk"]).std()
     )
+
+
+def test_ids_in_the_index_tell_rows_apart_and_copies_are_refused():
+    totals = pd.DataFrame({"state": "GA", "y": [3, 3, 8], "n": 50}, pd.Index(list("ABC"), name="area"))
+    assert len(al.explore.crude_rates(totals, **COLUMNS)) == 3
+    with pytest.raises(al.InputError, match="duplicate rows"):
+        standardize(pd.concat([TABLE, TABLE[:1]]))
+
+
+def test_cases_where_the_reference_has_none_still_count_in_the_smr():
+    data = pd.DataFrame({"place": "A", "age": ["young", "old"], "y": [2, 4], "expected": [0, 3]})
+    assert al.explore.smr(data, count="y", expected="expected", by="place")["smr"].item() == 2
+
+
+def test_pooling_the_oldest_bands_is_warned_of():
+    with pytest.warns(al.InputWarning, match="Pooled the age bands '85-89', '90\\+'"):
+        standardize(pd.DataFrame({"place": "A", "age": ["85-89", "90+"], "y": [90, 30], "n": [900, 100]}))
+
+
+def test_two_spellings_of_a_band_are_one_stratum():
+    data = pd.DataFrame({"place": ["A", "B"], "age": ["65+", "65 years and over"], "y": [10, 30], "n": 100})
+    assert al.expected_counts(data, **COLUMNS, strata="age").tolist() == [20, 20]

@@ -77,3 +77,10 @@ def test_a_refused_export_leaves_the_old_file(tmp_path, result, name, message):
     with pytest.raises(al.InputError, match=message):
         al.export(result, tmp_path / name)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_table_by_year_and_area_finds_its_areas(tmp_path):
+    table = al.datasets.state_deaths().query("year > 2015").set_index(["year", "fips"])
+    al.export(table, tmp_path / "years.gpkg")
+    again = gpd.read_file(tmp_path / "years.gpkg")
+    assert len(again) == again.geometry.count() == 102 and again["year"].max() == 2017

@@ -20,6 +20,11 @@ def test_the_grid_is_completed_without_inventing_zeros():
     assert len(al.prepare.complete_grid(data, ["fips", "year"])) == 4
 
 
+def test_counts_kept_as_text_are_not_copied_like_labels():
+    data = pd.DataFrame({"area": [1, 1, 2], "year": [1, 2, 1], "y": ["0", "12", "0"]})
+    assert al.prepare.complete_grid(data, ["area", "year"])["y"].isna().tolist() == [False] * 3 + [True]
+
+
 @pytest.mark.parametrize(
     ("keys", "levels", "message"),
     [
@@ -40,6 +45,7 @@ def test_impossible_grids_are_refused(keys, levels, message):
         ["< 1 year", "1–4 years", "5 to 14 years", "Ages 15-84", "85 years and over"],
         ["Under 1 year", "01-04", "05-14", "15-84 yrs", "85 and older"],
         [0, "[1,5)", "5 to <15", "15_84", ">84"],
+        list(pd.IntervalIndex.from_breaks([0, 1, 5, 15, 85, np.inf], closed="left")),
     ],
 )
 def test_bands_are_ordered_by_age(labels):

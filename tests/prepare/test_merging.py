@@ -51,16 +51,25 @@ def test_recode_sums_counts_and_joins_shapes_and_neighbors():
 def test_both_sides_can_be_recoded_to_common_areas():
     """As for Connecticut, whose table and map may be cut up differently."""
     data = pd.DataFrame({"area": ["A", "x", "y", "E"], "y": [1, 2, 3, 4]})
-    mapping = {"x": "Z", "y": "Z", "B": "C", "C": "Z", "D": "Z", "typo": "Z"}
+    mapping = {"x": "Z", "y": "Z", "B": "Z", "C": "Z", "D": "Z", "typo": "Z"}
     with pytest.warns(al.InputWarning, match="'typo' changed nothing"):
-        data, graph, _, followed = al.prepare.recode(data, GRAPH, mapping, area="area", sums="y")
+        data, graph, _, _ = al.prepare.recode(data, GRAPH, mapping, area="area", sums="y")
     assert (data.to_dict("list"), pairs(graph)) == ({"area": list("AZE"), "y": [1, 5, 4]}, ["AZ", "EZ"])
-    assert followed["B"] == "Z"
+
+
+def test_a_lookup_from_areas_to_numbered_regions_is_not_a_chain():
+    data = pd.DataFrame(
+        {"area": range(1, 7), "y": [1, 2, 3, 4, 5, NAN], "y_min": [NAN] * 5 + [1], "y_max": [NAN] * 5 + [3]}
+    )
+    regions = {area: (area + 1) // 2 for area in range(1, 7)}
+    with pytest.warns(al.InputWarning, match="2, 3 are also old ones"):
+        merged = al.prepare.recode(data, None, regions, area="area", sums=["y", "y_min", "y_max"]).data
+    np.testing.assert_array_equal(merged, [[1, 3, NAN, NAN], [2, 7, NAN, NAN], [3, NAN, 6, 8]])
 
 
 @pytest.mark.parametrize(
     ("mapping", "options", "message"),
-    [({"A": "B", "B": "A"}, {"by": "year"}, "circle"), ({"A": "B"}, {}, "duplicate rows.*by="), ([], {}, "dict")],
+    [({"A": ["B", "C"]}, {}, "one new id"), ({"A": "B"}, {}, "duplicate rows.*by="), ([], {}, "dict")],
 )
 def test_recode_refuses_what_it_cannot_do(mapping, options, message):
     data = pd.DataFrame({"area": list("AAB"), "year": [1, 2, 1], "y": 1})

@@ -277,17 +277,23 @@ def _read_values(data: pd.DataFrame, value: str, population: str | None) -> tupl
     if population is None:
         values = numbers(data, value)
         refuse_rows(data[value], np.isinf(values), "is infinite", "Leave a rate empty where there is no population.")
+        if f"{value}_max" in data.columns:
+            _warn_of_suppressed(np.isnan(values) & data[f"{value}_max"].notna().to_numpy())
         return values, np.ones(len(data))
     try:
         found = read_counts(data, value, population)
     except InputError as error:
         raise InputError(f"{error} (With population=, value= names the count.)") from error
-    if found.censored.any():
-        warn(
-            f"Left out {counted(found.censored.sum(), 'suppressed count')}. They are the low ones, so low "
-            "clusters may be missed."
-        )
+    _warn_of_suppressed(found.censored)
     return np.where(found.size > 0, found.counts, np.nan), found.size
+
+
+def _warn_of_suppressed(hidden: np.ndarray) -> None:
+    if hidden.any():
+        warn(
+            f"Left out {counted(hidden.sum(), 'suppressed count')}. They are the low ones, so low clusters "
+            "may be missed."
+        )
 
 
 def _prepare(values: np.ndarray, sizes: np.ndarray | None, weights: Adjacency, area: str) -> _Map:

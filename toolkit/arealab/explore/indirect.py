@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted, listed, require_choice, warn
+from ..inputs.ages import parse_band
 from ..inputs.cells import names
-from ..inputs.columns import column, numbers, refuse_rows, require_table
+from ..inputs.columns import column, numbers, observations, refuse_rows, require_table
 from .rates import crude_rates
-from .totals import groups, marked, read_counts
+from .totals import add_up, groups, marked, read_counts
 
 
 def expected_counts(
@@ -53,7 +54,7 @@ def expected_counts(
     source = data if reference is None else reference
     found, sizes = read_counts(source, count, population), numbers(data, population)
     refuse_rows(data[population], sizes < 0, "is negative", "Correct these cells.")
-    both = {key: pd.concat([column(source, key), column(data, key)], ignore_index=True) for key in keys}
+    both = {key: _one_spelling(pd.concat([column(source, key), column(data, key)], ignore_index=True)) for key in keys}
     codes, index = groups(pd.DataFrame(both, range(len(source) + len(data))), keys)
     theirs, ours = codes[: len(source)], codes[len(source) :]
 
@@ -76,6 +77,15 @@ def expected_counts(
     )
 
 
+def _one_spelling(labels: pd.Series) -> pd.Series:
+    """Make "85+" and "85 years and over" one stratum, if the labels are all age bands."""
+    bands = {label: parse_band(label) for label in labels.dropna().unique()}
+    if None in bands.values():
+        return labels
+    first = {band: label for label, band in reversed(bands.items())}
+    return labels.astype(object).map({label: first[band] for label, band in bands.items()})
+
+
 def smr(
     data: pd.DataFrame, *, count: str, expected: str, by: str | Sequence[str] | None = None, level: float = 0.95
 ) -> pd.DataFrame:
@@ -94,5 +104,14 @@ def smr(
         `count, expected, smr, lower, upper, reliability`. An SMR times the reference population's crude
         rate is the indirectly standardized rate.
     """
-    table = crude_rates(data, count=count, population=expected, by=by, per=1, level=level)
+    if by is not None:
+        # Add up first: a stratum whose reference rate is 0 may still have cases.
+        require_table(data)
+        sizes, (codes, index) = numbers(data, expected), groups(data, by)
+        refuse_rows(data[expected], sizes < 0, "is negative", "Correct these cells.")
+        found = add_up(observations(data, count, None, False)._replace(size=sizes), codes, len(index))
+        low, high = (np.where(found.censored, bound, np.nan) for bound in found[:2])
+        totals = {count: found.counts, f"{count}_min": low, f"{count}_max": high, expected: found.size}
+        data = marked(pd.DataFrame(totals, index), data)
+    table = crude_rates(data, count=count, population=expected, per=1, level=level)
     return table.rename(columns={"population": "expected", "rate": "smr"})

@@ -10,7 +10,7 @@ from scipy import stats
 
 from ..errors import InputError, counted, listed, require_between, warn
 from ..inputs.cells import cell_codes, names, refuse_duplicates
-from ..inputs.columns import numbers, require_table
+from ..inputs.columns import column, numbers, require_table
 from .rates import crude_rates
 from .totals import groups, marked
 
@@ -111,10 +111,16 @@ def compare_regions(
 
 
 def _by_block(data: pd.DataFrame, value: str, region: str, blocks: list[str], population: str | None) -> pd.DataFrame:
-    if not blocks:
-        raise InputError("Name the columns that make the blocks, such as blocks=['age', 'sex'].")
+    column(data, region)
+    if not blocks or region in blocks:
+        raise InputError("Name the columns that make the blocks, apart from the region, such as blocks=['age', 'sex'].")
     if population is not None:
         rates = crude_rates(data, count=value, population=population, by=[*blocks, region])["rate"]
+        if (share := (rates == 0).mean()) > 0.1:
+            warn(
+                f"{share:.0%} of the rates are 0. With so few cases, a small region ranks low even if its risk is the "
+                "same. Use fewer, larger blocks or regions, or al.fit."
+            )
         data, found = rates.index.to_frame(index=False), rates.to_numpy()
     else:
         found = numbers(data, value)
@@ -147,8 +153,13 @@ def _wilcoxon(first: pd.Series, second: pd.Series) -> dict[str, object]:
     scale = max(first.abs().max(), second.abs().max()) or 1
     differences = ((first - second) / scale).round(12).to_numpy()
     moved = differences[differences != 0]
-    statistic, p_value = stats.wilcoxon(differences) if len(moved) else (0.0, 1.0)
-    lead = np.sign(moved) @ stats.rankdata(np.abs(moved))
+    ranks = stats.rankdata(np.abs(moved))
+    lead = np.sign(moved) @ ranks
+    if len(differences) <= 13:  # where there are ties SciPy lists every choice of signs too, but slowly
+        signs = 1 - 2 * (np.arange(2 ** len(moved))[:, None] >> np.arange(len(moved)) & 1)
+        statistic, p_value = (ranks.sum() - abs(lead)) / 2, np.mean(np.abs(signs @ ranks) >= abs(lead))
+    else:
+        statistic, p_value = stats.wilcoxon(differences) if len(moved) else (0.0, 1.0)
     return {
         "first": first.name,
         "second": second.name,

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from ..errors import require_between, require_choice
+from ..errors import InputError, require_between, require_choice
 from .totals import add_up, groups, marked, read_counts, reliability
 
 
@@ -86,7 +86,9 @@ def funnel_limits(population: ArrayLike, rate: float, level: float = 0.95) -> pd
     """
     require_between("rate", rate, 0, np.inf)
     require_between("level", level, 0, 1)
-    sizes = np.atleast_1d(np.asarray(population, dtype=float))
+    sizes = pd.to_numeric(np.ravel(population), errors="coerce").astype(float)
+    if not (sizes > 0).all():
+        raise InputError("funnel_limits takes the populations themselves, all above 0.")
     law, limits = stats.poisson(rate * sizes), {}
     for name, probability in (("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):
         whole = law.ppf(probability)

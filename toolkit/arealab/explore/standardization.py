@@ -127,10 +127,10 @@ def _pooled_bands(bounds: pd.DataFrame, standard: Any) -> tuple[np.ndarray, np.n
     pools = np.searchsorted(edges, bounds["first"], side="right") - 1
     their_pools = np.searchsorted(edges, theirs["first"], side="right") - 1
     inside = (their_pools >= 0) & (their_pools < len(edges) - 1)
-    coarse = (np.bincount(pools) > 1) & (np.bincount(their_pools[inside]) > 1)
+    coarse = (np.bincount(pools) > 1) & (np.diff(edges) > 5)  # single years pooled in fives lose little
     if coarse.any():
         warn(
-            f"Pooled the age bands {listed(bounds.index[coarse[pools]], 10)}, which cut across the "
-            "standard's. That adjusts less."
+            f"Pooled the age bands {listed(bounds.index[coarse[pools]], 10)}, which the standard does not tell apart. "
+            "Differences in age among them are not adjusted for. To keep them apart, use another standard=."
         )
     return pools, np.bincount(their_pools[inside], sizes[theirs.index].to_numpy(float)[inside])

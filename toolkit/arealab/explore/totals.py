@@ -18,7 +18,8 @@ def read_counts(data: pd.DataFrame, count: str, population: str, bounded: bool =
     if population is None:
         raise InputError("Name the column of populations.")
     found = observations(data, count, population, bounded)
-    refuse_accidental_duplicates(data, count, population)
+    if data.select_dtypes(exclude="number").shape[1]:  # with no labels at all, equal rows prove nothing
+        refuse_accidental_duplicates(data, count, population)
     # With nobody at risk, even a suppressed count must be 0.
     return found._replace(upper=np.where((found.size == 0) & found.censored, 0, found.upper))
 

@@ -39,6 +39,8 @@ def export(
     area : str, optional
         A table's column of ids, if they are not its index.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError("The result comes first and the file second, as in al.export(fit, 'rates.xlsx').")
     suffix = Path(path).suffix.lower()
     require_choice("file ending", suffix, writers.BY_ENDING)
     if isinstance(result, Fit):
@@ -89,11 +91,13 @@ def _flattened(table: Any, area: str | None, strict: bool) -> tuple[pd.DataFrame
         )
     simulated, ids = table.attrs.get("simulated") and "simulated" not in table.columns, []
     if table.index.names != [None] or not table.index.equals(pd.RangeIndex(len(table))):
+        # Of several levels, such as year and area, the areas are the one with most values.
+        widest = int(np.argmax(table.index.levshape)) if table.index.nlevels > 1 else 0
         numbered = table.index.names in ([None], ["row"]) and pd.api.types.is_integer_dtype(table.index)
         table = table.reset_index(
             names="row" if numbered else "id" if table.index.names == [None] else None, allow_duplicates=True
         )
-        ids = [] if numbered else [0]
+        ids = [] if numbered else [widest]
     table = table.copy()
     if area is not None and (strict or area in table.columns):
         column(table.loc[:, ~table.columns.duplicated()], area)

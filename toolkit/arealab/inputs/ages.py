@@ -30,7 +30,11 @@ _FORMS: dict[str, Any] = {
 }
 
 
-def _parse(label: Any) -> tuple[float, float] | None:
+def parse_band(label: Any) -> tuple[float, float] | None:
+    """Return the first and last whole year of an age band, or None if the label is not one."""
+    if isinstance(label, pd.Interval):  # from pd.cut
+        first = np.ceil(label.left) if label.closed_left else np.floor(label.left) + 1
+        return max(first, 0), np.floor(label.right) if label.closed_right else np.ceil(label.right) - 1
     text = _NOISE.sub("", spelling(label).lower())
     for form, bounds in _FORMS.items():
         if found := re.fullmatch(form, text):
@@ -52,7 +56,7 @@ def age_bounds(labels: Iterable[Any]) -> pd.DataFrame:
     DataFrame
         By label, youngest first: the `first` and `last` whole year of age. An open band's last is infinite.
     """
-    parsed = {label: _parse(label) for label in dict.fromkeys(labels)}
+    parsed = {label: parse_band(label) for label in dict.fromkeys(labels)}
     if unread := [label for label, bounds in parsed.items() if bounds is None]:
         raise InputError(
             f"Cannot read the age bands {listed(unread)}. Write them as '<1', '1-4' or '85+', and drop rows for all "

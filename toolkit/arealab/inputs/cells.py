@@ -45,8 +45,9 @@ def refuse_accidental_duplicates(data: pd.DataFrame, count: str, size: str) -> N
     """Refuse rows that nothing but their count and size tell apart, unless the table is made of such repeats."""
     measures = [name for name in (count, f"{count}_min", f"{count}_max", size) if name in data.columns]
     keys = [name for name in data.columns[~data.columns.duplicated(keep=False)] if name not in measures]
+    labelled = any(data.index.names) or not pd.api.types.is_integer_dtype(data.index)  # the ids may be there
     try:
-        codes = cell_codes((np.asarray(data[key]) for key in keys), len(data))
+        codes = cell_codes([data.index] * labelled + [np.asarray(data[key]) for key in keys], len(data))
     except TypeError:  # a column of lists
         return
     tally = np.bincount(codes)

@@ -106,8 +106,8 @@ def _warn_of_gaps(found: Adjacency, tolerance: float | None) -> None:
     islands = found.ids[(found.matrix.sum(axis=1) == 0) & found.ids.isin(shapes.index)]
     if len(islands):
         warn(
-            f"The map has {counted(len(islands), 'island')}, with no neighbor: {listed(islands, 10)}. A model allows "
-            "for that. To join each to its nearest area instead, use al.prepare.link_islands."
+            f"The map has {counted(len(islands), 'island')}, with no neighbor: {listed(islands, 10)}. That is allowed. "
+            "To join each to its nearest area instead, use al.prepare.link_islands."
         )
 
 

@@ -45,6 +45,7 @@ def funnel(
     table = crude_rates(data, count=count, population=population, per=per)
     if hidden := (table["reliability"] == "suppressed").sum():
         warn(f"Left out {counted(hidden, 'suppressed count')}. They are the low ones, so the funnel sits too high.")
+    names = None if label is None else column(data, label)
     drawn = table["rate"].notna().to_numpy()
     cases, sizes, rates = table.loc[drawn, ["count", "population", "rate"]].to_numpy().T
     if not cases.any():
@@ -59,8 +60,8 @@ def funnel(
     lower, upper = per * funnel_limits(sizes, overall, 0.998).to_numpy().T
     excess = np.maximum(lower - rates, rates - upper) * np.sqrt(sizes)
     ax.scatter(sizes, rates, s=14, c=np.where(excess > 0, COLORS["orange"], COLORS["blue"]), zorder=3)
-    for row in np.argsort(-excess)[: min(10, np.sum(excess > 0))] if label is not None else ():
-        name = literal(column(data, label)[drawn].iloc[row])
+    for row in np.argsort(-excess)[: min(10, np.sum(excess > 0))]:
+        name = "" if names is None else literal(names[drawn].iloc[row])
         ax.annotate(name, (sizes[row], rates[row]), (4, 2), textcoords="offset points", fontsize=8)
     ax.set(xscale="log", xlabel=f"{literal(population).capitalize()} (log scale)", xlim=(grid[0], grid[-1]))
     ax.set_ylabel("Ratio" if per == 1 else f"Rate per {per:,.10g}")
@@ -71,6 +72,8 @@ def funnel(
 
 def moran_scatter(result: Moran | Lisa, *, ax: Axes | None = None) -> Axes:
     """Draw the mean of each area's neighbors against its own value, both as standard scores.
+
+    The slope is Moran's I, or near it if there are islands, which cannot be drawn.
 
     Parameters
     ----------
@@ -117,10 +120,11 @@ def permutation_histogram(result: Moran, *, ax: Axes | None = None) -> Axes:
     ax.hist(result.shuffled, bins=30, color=COLORS["gray"], label="shuffled maps")
     ax.axvline(result.statistic, color=COLORS["orange"], linewidth=2, label="this map")
     ax.set(xlabel="Moran's I", ylabel="Number of maps")
+    ax.margins(y=0.3)  # room for the legend
     ax.set_title(
         titled(f"I = {result.statistic:.2f}, p = {result.p_value:.2g}", result.table.attrs.get("simulated", False))
     )
-    ax.legend()
+    ax.legend(loc="upper center")
     return ax
 
 

@@ -34,7 +34,8 @@ def neighbor_graph(
     ax : Axes, optional
         Where to draw.
     """
-    ids, matrix, own = adjacency(graph)
+    ids, matrix, own = adjacency(graph, mutual=False)
+    matrix = matrix.maximum(matrix.T)
     shapes = own if shapes is None else shapes
     if shapes is None and us_shapes(ids) is None:
         centers, ax = _arrange(matrix), axes_or_new(ax, (7, 4.5))

@@ -76,7 +76,8 @@ def small_multiples(
     values = np.full((len(times), len(ids)), np.nan)
     values[steps, rows] = numbers(data, value)
     scale = scale_for(values, limits, center)
-    layers = [Layer(str(times[step]), values[step], scale) for step in times.argsort()]
+    order = pd.unique(steps[data[time].argsort(kind="stable")])  # which keeps a categorical's own order
+    layers = [Layer(str(times[step]), values[step], scale) for step in order]
     return _draw_all(basemap(ids, shapes, id), layers, data.attrs.get("simulated", False), ax)
 
 

@@ -6,6 +6,8 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..errors import InputError
+
 # Okabe and Ito's palette.
 COLORS = {"blue": "#0072b2", "orange": "#d55e00", "green": "#009e73", "purple": "#cc79a7", "gray": "#777777"}
 NO_VALUE = "#dcdcdc"
@@ -42,6 +44,8 @@ def new_figure(size: tuple[float, float] | None = None) -> Figure:
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
     """Return the caller's axes, or those of a new figure."""
+    if not isinstance(ax, Axes | None):
+        raise InputError(f"ax= takes one Axes, but got a {type(ax).__name__}.")
     return new_figure(size).subplots() if ax is None else ax
 
 

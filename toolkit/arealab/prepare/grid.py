@@ -39,7 +39,9 @@ def complete_grid(
         Sorted by the keys, with a new index.
     """
     require_table(data)
-    keys, levels = names(keys), dict(levels or {})
+    if not isinstance(levels, Mapping | None):
+        raise InputError("levels= takes a dict, such as {'year': range(1999, 2018)}.")
+    keys, levels = names(keys), {key: names(values) for key, values in (levels or {}).items()}
     if not keys:
         raise InputError("Name the columns that make the grid, such as keys=['fips', 'age', 'year'].")
     for key in levels:
@@ -55,6 +57,8 @@ def complete_grid(
     for key, axis, along in zip(keys, axes, full_codes, strict=True):
         full[key] = axis.take(along)
     for name in data.select_dtypes(exclude=["number", "bool", "datetime"]).columns.difference(keys):
+        if data[name].astype(str).str.fullmatch(r"(?i)0|[1-9][\d.,]*|suppressed|<.*").any():
+            continue  # counts kept as text could depend on one key by chance
         labels = pd.Series(pd.factorize(np.asarray(data[name]))[0])
         for own, along, size in zip(codes, full_codes, shape, strict=True):
             variety = labels.groupby(own).nunique()

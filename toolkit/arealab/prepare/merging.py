@@ -56,7 +56,8 @@ def recode(
     data, graph : DataFrame, and Graph or None
         An old id may be in either or both.
     mapping : dict
-        From old id to new, such as `{"46113": "46102"}`. Chains are followed to their end.
+        From old id to new, such as `{"46113": "46102"}`. All are renamed at once, so a to b and b to c
+        does not send a to c.
     area : str
         The column of ids.
     sums : list of str
@@ -68,7 +69,9 @@ def recode(
     require_table(data)
     if not isinstance(mapping, Mapping | pd.Series):
         raise InputError(f"The mapping must be a dict from old id to new, but is a {type(mapping).__name__}.")
-    mapping = _followed(dict(mapping.items()))
+    mapping = dict(mapping.items())
+    if not all(pd.api.types.is_scalar(new) for new in mapping.values()):
+        raise InputError("Each old id needs one new id. For an area that was split, map its parts back to it instead.")
     codes, ids = distinct(column(data, area), f"Column {area!r}")
     found = None if graph is None else adjacency(graph)
     old = pd.Index(list(mapping), dtype=object)
@@ -77,6 +80,12 @@ def recode(
     if unused.any():
         warn(f"The mapping's {listed(old[unused])} changed nothing: neither the table nor the graph has such an id.")
 
+    targets = distinct(list(mapping.values()), "The mapping")[1]
+    onward = match(targets, old).positions
+    if moving := [
+        new for new, at in zip(targets, onward, strict=True) if at >= 0 and spelling(mapping[old[at]]) != spelling(new)
+    ]:
+        warn(f"The new ids {listed(moving)} are also old ones. Each id is renamed once, and no chain is followed.")
     new_ids = _renamed(ids, mapping)
     pooled = pool_rows(data, area, codes, new_ids, np.asarray(new_ids == ids), names(sums), names(by))
     if found is None:
@@ -126,7 +135,7 @@ def merge_small(
         warn(
             f"Could not merge {counted(len(stuck), 'area')} with no neighbor that has data: "
             f"{listed(found.ids[stuck], 10)}. "
-            "Use al.prepare.link_islands first."
+            "Lower the minimum, or use al.prepare.link_islands first."
         )
     mapping = dict(zip(found.ids[list(hosts)].tolist(), found.ids[list(hosts.values())].tolist(), strict=True))
     return recode(data, graph, mapping, area=area, sums=list(dict.fromkeys([*names(sums), population])), by=by)
@@ -157,27 +166,9 @@ def _choose_hosts(
             around[other] = (around[other] | {host}) - {area, other}
         around[host] |= around[area] - {host}
         heapq.heappush(waiting, (totals[host], host))
+    for area in reversed(list(hosts)):  # a host may itself have moved on later
+        hosts[area] = hosts.get(hosts[area], hosts[area])
     return hosts, sorted(set(stuck))
-
-
-def _followed(mapping: dict[Any, Any]) -> dict[Any, Any]:
-    """Send each old id straight to the end of its chain."""
-    if not mapping:
-        return {}
-    old, (codes, new) = pd.Index(list(mapping), dtype=object), distinct(list(mapping.values()), "The mapping")
-    onward = match(new, old).positions[codes]
-    targets, result = list(mapping.values()), {}
-    for start, key in enumerate(mapping):
-        place, seen = start, {start}
-        while onward[place] not in (-1, place):
-            place = onward[place]
-            if place in seen:
-                raise InputError(
-                    f"The mapping goes round in a circle through {listed(old[sorted(seen)])}. Remove one step."
-                )
-            seen.add(place)
-        result[key] = targets[place]
-    return result
 
 
 def _renamed(ids: pd.Index, mapping: dict[Any, Any]) -> pd.Index:

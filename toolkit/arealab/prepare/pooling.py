@@ -40,12 +40,12 @@ def pool_rows(
     result[area] = ids[new_codes[codes[leaders]]]
 
     summed = set(sums)
-    for name in sums:
+    for name in [name for name in sums if not any(name in (f"{count}_min", f"{count}_max") for count in sums)]:
         ends = [f"{name}_min", f"{name}_max"]
         if not any(end in data.columns for end in ends):
             result[name] = np.bincount(cells, numbers(data, name))
             if pd.api.types.is_integer_dtype(data[name]):
-                result[name] = result[name].astype(data[name].dtype if data[name].hasnans else np.int64)
+                result[name] = result[name].astype("Int64" if data[name].hasnans else np.int64)
             continue
         lower, upper = (np.bincount(cells, bound) for bound in observations(data, name, None, False)[:2])
         result[name] = np.where(lower == upper, lower, np.nan)
