@@ -3,12 +3,16 @@ root: book/00-introduction
 parts:
   - caption: Chapters
     chapters:
+      - file: book/01-rates
+      - file: book/02-moran
+      - file: book/03-regions
       - file: book/05-bayes
       - file: book/06-bym2
   - caption: Reference
     chapters:
       - file: book/reference/formats
       - file: book/reference/preparing
+      - file: book/reference/exploring
       - file: book/reference/models
       - file: book/reference/api
       - file: book/reference/validation
