@@ -98,7 +98,7 @@ def time_laplace(states: str | None) -> dict[str, float]:
 def main() -> None:
     """Run the benchmark."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=2000, help="for each of the two chains")
+    parser.add_argument("--draws", type=int, default=10_000, help="for each of the two chains; fewer give a noisy ESS")
     parser.add_argument("--laplace", metavar="STATE", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.laplace:

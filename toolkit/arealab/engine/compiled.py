@@ -11,5 +11,5 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function once for all sessions, free of the GIL so that chains share the cores."""
+    """Compile a function, cached on disk and free of the GIL so that chains share the cores."""
     return numba.njit(cache=True, nogil=True, error_model="numpy")(function)  # type: ignore[return-value]
