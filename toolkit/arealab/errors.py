@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import numbers
+import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -69,6 +70,14 @@ def unknown(kind: str, name: Any, choices: Iterable[Any]) -> InputError:
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
     return InputError(f"There is no {kind} {name!r}.{hint} The choices are: {listed(folded.values(), 12) or 'none'}.")
+
+
+def as_in_formula(written: Any, names: Collection[str]) -> str | None:
+    """Return the name that the user means, whatever spaces and backticks they wrote, or None."""
+    if isinstance(written, str) and written in names:
+        return written
+    bare = re.sub(r"[\s`]", "", str(written))
+    return next((name for name in names if re.sub(r"[\s`]", "", name) == bare), None)
 
 
 def require_choice(kind: str, name: Any, choices: Collection[Any]) -> None:

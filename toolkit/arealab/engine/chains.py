@@ -84,7 +84,6 @@ def sample(
         kept = min(recorder.kept for recorder in recorders)
         checks = {
             "field_acceptance": min(chain.field_acceptance for chain in chains),
-            "hyperparameter_acceptance": min(chain.jump_acceptance for chain in chains),
             "stopped": float(monitor.stop.is_set()),
         }
         return Draws(theta[:, :kept], leading[:, :kept], rest[:, :kept], checks)

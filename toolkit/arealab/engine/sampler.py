@@ -160,7 +160,7 @@ class Chain:
         self.rng, self.warmup, self.sweeps = rng, warmup, 0
         self.first_guess = self.proposal = Proposal(peak.gaussian.theta, peak.axes)
         self.step, self.stride, self.walk_share = 0.8, 1.0, 0.1
-        self.field_acceptance = self.jump_acceptance = 0.0
+        self.field_acceptance = 0.0
         self._visited: list[Array] = []
         self._jump_chances: list[float] = []
         self.state = self._scattered_start(peak, parabolas)
@@ -193,7 +193,6 @@ class Chain:
         else:
             kept = self.sweeps - self.warmup
             self.field_acceptance += (field_chance - self.field_acceptance) / kept
-            self.jump_acceptance += (jump_chance - self.jump_acceptance) / kept
         return self.state
 
     def _tune(self, field_chance: float, jump_chance: float, walk_chance: float | None) -> None:

@@ -12,12 +12,12 @@ import pandas as pd
 from libpysal.weights import W
 from scipy import sparse, stats
 
-from ..errors import InputError, counted, require_between, require_choice, require_whole, warn
+from ..errors import InputError, require_between, require_choice, require_whole, warn
 from ..inputs.cells import cell_codes, refuse_duplicates
-from ..inputs.columns import numbers, refuse_rows, require_table
+from ..inputs.columns import bound_names, numbers, refuse_rows, require_table
 from ..inputs.graphs import Adjacency
 from .permutations import TIE, local_p_values, shuffled_morans, two_sided
-from .totals import groups, marked, read_counts
+from .totals import groups, marked, read_counts, warn_of_left_out
 from .weights import place_rows
 
 CLUSTERS = ("high-high", "low-low", "high-low", "low-high", "not significant", "undefined")
@@ -274,26 +274,19 @@ def _for_each_time(
 
 
 def _read_values(data: pd.DataFrame, value: str, population: str | None) -> tuple[np.ndarray, np.ndarray]:
+    consequence = "low clusters may be missed."
     if population is None:
         values = numbers(data, value)
         refuse_rows(data[value], np.isinf(values), "is infinite", "Leave a rate empty where there is no population.")
-        if f"{value}_max" in data.columns:
-            _warn_of_suppressed(np.isnan(values) & data[f"{value}_max"].notna().to_numpy())
+        if (most := bound_names(value)[1]) in data.columns:
+            warn_of_left_out(np.isnan(values) & data[most].notna().to_numpy(), consequence)
         return values, np.ones(len(data))
     try:
         found = read_counts(data, value, population)
     except InputError as error:
         raise InputError(f"{error} (With population=, value= names the count.)") from error
-    _warn_of_suppressed(found.censored)
+    warn_of_left_out(found.censored, consequence)
     return np.where(found.size > 0, found.counts, np.nan), found.size
-
-
-def _warn_of_suppressed(hidden: np.ndarray) -> None:
-    if hidden.any():
-        warn(
-            f"Left out {counted(hidden.sum(), 'suppressed count')}. They are the low ones, so low clusters "
-            "may be missed."
-        )
 
 
 def _prepare(values: np.ndarray, sizes: np.ndarray | None, weights: Adjacency, area: str) -> _Map:

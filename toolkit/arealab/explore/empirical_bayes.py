@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import InputError, counted, require_between, warn
+from ..errors import InputError, require_between
 from ..inputs.cells import refuse_duplicates
-from .totals import marked, read_counts
+from .totals import marked, read_counts, warn_of_left_out
 from .weights import place_rows
 
 
@@ -42,11 +42,7 @@ def empirical_bayes(
     known = found.informative & ~found.censored
     if not known.any():
         raise InputError(f"No row has both a count in {count!r} and a population above 0.")
-    if (hidden := found.informative & found.censored).any():
-        warn(
-            f"Left out {counted(hidden.sum(), 'suppressed count')}. They are the low ones, so the means are too high. "
-            "al.fit can use them."
-        )
+    warn_of_left_out(found.informative & found.censored, "the means are too high. al.fit can use them.")
     sizes = np.where(known, found.size, 0)
     raw = np.where(known, found.lower, 0) / np.where(known, sizes, 1)
     mean, variance = (

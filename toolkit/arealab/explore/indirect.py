@@ -10,7 +10,7 @@ from ..inputs.ages import parse_band
 from ..inputs.cells import names
 from ..inputs.columns import column, numbers, observations, refuse_rows, require_table
 from .rates import crude_rates
-from .totals import add_up, groups, marked, read_counts
+from .totals import groups, marked, read_counts
 
 
 def expected_counts(
@@ -69,8 +69,7 @@ def expected_counts(
     if (lacking := (people[ours] == 0) & (sizes > 0)).any():
         raise InputError(
             f"There is no reference rate for {listed(index[np.unique(ours[lacking])])}: no row there has both "
-            "a count and a "
-            "population. Use wider strata, or check their spelling."
+            "a count and a population. Use wider strata, or check their spelling."
         )
     return marked(
         pd.Series(sizes * (events / np.where(people > 0, people, 1))[ours], data.index, name="expected"), data
@@ -109,9 +108,7 @@ def smr(
         require_table(data)
         sizes, (codes, index) = numbers(data, expected), groups(data, by)
         refuse_rows(data[expected], sizes < 0, "is negative", "Correct these cells.")
-        found = add_up(observations(data, count, None, False)._replace(size=sizes), codes, len(index))
-        low, high = (np.where(found.censored, bound, np.nan) for bound in found[:2])
-        totals = {count: found.counts, f"{count}_min": low, f"{count}_max": high, expected: found.size}
-        data = marked(pd.DataFrame(totals, index), data)
+        found = observations(data, count, None, False)._replace(size=sizes).add_up(codes, len(index))
+        data = marked(pd.DataFrame(found.as_columns(count) | {expected: found.size}, index), data)
     table = crude_rates(data, count=count, population=expected, per=1, level=level)
     return table.rename(columns={"population": "expected", "rate": "smr"})

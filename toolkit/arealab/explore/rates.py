@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..errors import InputError, require_between, require_choice
-from .totals import add_up, groups, marked, read_counts, reliability
+from .totals import groups, marked, read_counts, reliability
 
 
 def crude_rates(
@@ -51,7 +51,7 @@ def crude_rates(
     found, index = read_counts(data, count, population, family == "binomial"), data.index
     if by is not None:
         codes, index = groups(data, by)
-        found = add_up(found, codes, len(index))
+        found = found.add_up(codes, len(index))
     size, tail = np.where(found.size > 0, found.size, np.nan), (1 - level) / 2
     if family == "poisson":
         lower = stats.gamma.ppf(tail, found.lower) / size

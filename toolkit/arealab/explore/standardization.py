@@ -12,7 +12,7 @@ from ..inputs.ages import age_bands, age_bounds
 from ..inputs.cells import names
 from ..inputs.columns import Observations
 from .standards import standard_population
-from .totals import add_up, groups, marked, read_counts, reliability
+from .totals import groups, marked, read_counts, reliability
 
 
 def standardize(
@@ -66,7 +66,7 @@ def standardize(
         raise InputError(
             f"The groups {listed(index[short])} lack some of {listed(names(strata))}. Add the rows, or drop them."
         )
-    lower, upper, people = (part.reshape(shape) for part in add_up(found, cells, int(np.prod(shape))))
+    lower, upper, people = (part.reshape(shape) for part in found.add_up(cells, int(np.prod(shape))))
 
     shares = np.nansum(people, axis=0)
     if sizes is not None:
@@ -84,7 +84,7 @@ def standardize(
     weights, lower, upper = (part.reshape(len(index), -1) for part in (weights, lower, upper))
     rate, low, high = _gamma_interval(weights, lower, upper, level)
 
-    whole = add_up(found, codes, len(index))
+    whole = found.add_up(codes, len(index))
     table = {"count": whole.counts, "population": whole.size}
     table["crude"] = per * whole.counts / np.where(whole.size > 0, whole.size, np.nan)
     table |= {"rate": per * np.where(whole.censored, np.nan, rate), "lower": per * low, "upper": per * high}

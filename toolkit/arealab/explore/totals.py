@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, counted, warn
 from ..inputs.cells import names, refuse_accidental_duplicates
 from ..inputs.columns import Observations, column, observations, refuse_rows, require_table
 
@@ -35,9 +35,10 @@ def groups(data: pd.DataFrame, by: Any) -> tuple[np.ndarray, pd.Index]:
     return grouped.ngroup().to_numpy(), grouped.size().index
 
 
-def add_up(found: Observations, codes: np.ndarray, count: int) -> Observations:
-    """Sum by group. A sum with a suppressed count is an interval, and one with a missing count is missing."""
-    return Observations(*(np.bincount(codes, values, count) for values in found))
+def warn_of_left_out(suppressed: np.ndarray, consequence: str) -> None:
+    """Warn that suppressed counts were not used, and say what that does."""
+    if suppressed.any():
+        warn(f"Left out {counted(suppressed.sum(), 'suppressed count')}. They are the low ones, so {consequence}")
 
 
 def reliability(found: Observations) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted, listed
-from .columns import column
+from .columns import bound_names, column
 
 
 def names(given: Any) -> list[Any]:
@@ -43,7 +43,7 @@ def refuse_duplicates(data: pd.DataFrame, keys: Sequence[Any], fix: str, codes: 
 
 def refuse_accidental_duplicates(data: pd.DataFrame, count: str, size: str) -> None:
     """Refuse rows that nothing but their count and size tell apart, unless the table is made of such repeats."""
-    measures = [name for name in (count, f"{count}_min", f"{count}_max", size) if name in data.columns]
+    measures = [name for name in (count, *bound_names(count), size) if name in data.columns]
     keys = [name for name in data.columns[~data.columns.duplicated(keep=False)] if name not in measures]
     labelled = any(data.index.names) or not pd.api.types.is_integer_dtype(data.index)  # the ids may be there
     try:

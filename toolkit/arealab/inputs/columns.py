@@ -46,6 +46,11 @@ def numbers(data: pd.DataFrame, name: Any, ids: pd.Series | None = None) -> np.n
     return found
 
 
+def bound_names(count: Any) -> tuple[str, str]:
+    """Return the names of the columns that bound a suppressed count."""
+    return f"{count}_min", f"{count}_max"
+
+
 class Observations(NamedTuple):
     """Counts, and the exposure or trials behind them.
 
@@ -72,6 +77,15 @@ class Observations(NamedTuple):
         """The counts that are known, and NaN elsewhere."""
         return np.where(self.censored, np.nan, self.lower)
 
+    def add_up(self, codes: np.ndarray, groups: int = 0) -> "Observations":
+        """Sum by group. A sum with a suppressed count is an interval, and one with a missing count is missing."""
+        return Observations(*(np.bincount(codes, values, groups) for values in self))
+
+    def as_columns(self, count: Any) -> dict[Any, np.ndarray]:
+        """Return the counts and their bounds as a table holds them, for `observations` to read."""
+        bounds = (np.where(self.censored, bound, np.nan) for bound in (self.lower, self.upper))
+        return {count: self.counts, **dict(zip(bound_names(count), bounds, strict=True))}
+
 
 def observations(
     data: pd.DataFrame, count: str, size: str | None, bounded: bool, ids: pd.Series | None = None
@@ -92,7 +106,7 @@ def observations(
         return values
 
     lower = upper = known = whole(count)
-    least, most = f"{count}_min", f"{count}_max"
+    least, most = bound_names(count)
     if least in data.columns or most in data.columns:
         low = whole(least) if least in data.columns else np.full(len(data), np.nan)
         high = whole(most, endless=True) if most in data.columns else np.full(len(data), np.nan)

@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import InputError, counted, listed, require_choice, require_whole, warn
 from . import delimited, layout, spellings, wonder
 from .column_types import TextColumn
+from .columns import bound_names
 from .files import ZIP_MARK, File, Source, read_file
 from .layout import Cells
 from .text import to_utf8
@@ -156,7 +157,7 @@ def _bounds_columns(
     footer: wonder.Footer | None,
 ) -> dict[str, np.ndarray]:
     """Name a count's bounds, and decide those of a bare "Suppressed"."""
-    ends = [f"{name}_min", f"{name}_max"]
+    ends = bound_names(name)
     if taken := [end for end in ends if end in names]:
         raise InputError(f"Column {name!r} has suppressed counts, but {listed(taken)} is already a column. Rename it.")
     if (bare := bounds[0] < 0).any():

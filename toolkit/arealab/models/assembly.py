@@ -29,12 +29,12 @@ class Assembly:
     def __init__(
         self, formula: Formula, fixed: pd.DataFrame, geography: Geography, priors: Mapping[str, Any] | None
     ) -> None:
-        self.calls, self.fixed, self.geography = formula.terms, fixed, geography
-        self.kinds = [terms.TERMS[call.kind] for call in self.calls]
+        self.fixed = fixed
+        self.kinds = [terms.TERMS[call.kind] for call in formula.terms]
         graph = geography.graph if any(kind.spatial for kind in self.kinds) else None
         self.field = None if graph is None else IntrinsicField(graph.matrix)
         defaults: dict[str, Prior] = dict.fromkeys(fixed.columns, FIXED_PRIOR)
-        for call, kind in zip(self.calls, self.kinds, strict=True):
+        for call, kind in zip(formula.terms, self.kinds, strict=True):
             defaults |= {f"{call.name}.{name}": terms.DEFAULT_PRIORS[name] for name in kind.hyperparameters}
         self.priors = assign_priors(defaults, priors, self.field)
         self.hyperparameters = [Hyperparameter(*item) for item in list(self.priors.items())[fixed.shape[1] :]]
@@ -45,7 +45,7 @@ class Assembly:
         self.terms: dict[str, Term] = {}
         self.structures = [terms.independent(self.prior_sds**2)]
         first = 0
-        for call, kind in zip(self.calls, self.kinds, strict=True):
+        for call, kind in zip(formula.terms, self.kinds, strict=True):
             levels, starts = geography.levels[call.column], {}
             for part in kind.parts:
                 starts[part], first = first, first + len(levels.ids)

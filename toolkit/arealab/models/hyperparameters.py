@@ -1,6 +1,5 @@
 """Giving each parameter its prior, and moving between the engine's normal scores and real values."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ from scipy import special
 
 from ..engine.compiled import Array
 from ..engine.intrinsic import IntrinsicField
-from ..errors import InputError, unknown
+from ..errors import InputError, as_in_formula, unknown
 from .priors import COEFFICIENT, SD, SHARE, MixingOnMap, Normal, PCMixing, Prior
 
 FIXED_PRIOR = Normal(0, 1000**0.5)
@@ -25,9 +24,8 @@ def assign_priors(
     if not isinstance(chosen, Mapping | None):
         raise InputError("priors= takes a dict, such as {'bym2(area).sd': al.priors.PC(1, 0.01)}.")
     priors = dict(defaults)
-    spellings = {re.sub(r"[\s`]", "", name): name for name in defaults}
     for written, prior in (chosen or {}).items():
-        name = written if written in defaults else spellings.get(re.sub(r"[\s`]", "", str(written)))
+        name = as_in_formula(written, defaults)
         if name is None:
             raise unknown("parameter", written, defaults)
         kind = defaults[name].suits

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ..errors import InputError, counted, warn
+from ..errors import InputError
 from ..explore import Comparison, Lisa, Moran, crude_rates, funnel_limits
+from ..explore.totals import warn_of_left_out
 from ..inputs.columns import column
 from .layers import CLUSTER_SCALE, PAIR_SCALE
 from .style import COLORS, axes_or_new, literal, titled
@@ -43,8 +44,7 @@ def funnel(
         Where to draw.
     """
     table = crude_rates(data, count=count, population=population, per=per)
-    if hidden := (table["reliability"] == "suppressed").sum():
-        warn(f"Left out {counted(hidden, 'suppressed count')}. They are the low ones, so the funnel sits too high.")
+    warn_of_left_out((table["reliability"] == "suppressed").to_numpy(), "the funnel sits too high.")
     names = None if label is None else column(data, label)
     drawn = table["rate"].notna().to_numpy()
     cases, sizes, rates = table.loc[drawn, ["count", "population", "rate"]].to_numpy().T

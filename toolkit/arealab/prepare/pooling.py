@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..errors import InputError, listed, warn
 from ..inputs.cells import cell_codes, refuse_duplicates
-from ..inputs.columns import column, numbers, observations
+from ..inputs.columns import bound_names, column, numbers, observations
 from ..inputs.ids import canonical_order, distinct
 
 
@@ -39,21 +39,18 @@ def pool_rows(
     result = data.iloc[leaders].reset_index(drop=True)
     result[area] = ids[new_codes[codes[leaders]]]
 
-    summed = set(sums)
-    for name in [name for name in sums if not any(name in (f"{count}_min", f"{count}_max") for count in sums)]:
-        ends = [f"{name}_min", f"{name}_max"]
-        if not any(end in data.columns for end in ends):
+    bounds = {end for name in sums for end in bound_names(name)}  # these go with their count
+    for name in [name for name in sums if name not in bounds]:
+        if any(end in data.columns for end in bound_names(name)):
+            for title, values in observations(data, name, None, False).add_up(cells).as_columns(name).items():
+                result[title] = values
+        else:
             result[name] = np.bincount(cells, numbers(data, name))
             if pd.api.types.is_integer_dtype(data[name]):
                 result[name] = result[name].astype("Int64" if data[name].hasnans else np.int64)
-            continue
-        lower, upper = (np.bincount(cells, bound) for bound in observations(data, name, None, False)[:2])
-        result[name] = np.where(lower == upper, lower, np.nan)
-        result[ends[0]], result[ends[1]] = (np.where(lower < upper, bound, np.nan) for bound in (lower, upper))
-        summed.update(ends)
 
     emptied = []
-    for name in data.select_dtypes("number").columns.difference([area, *by, *summed], sort=False):
+    for name in data.select_dtypes("number").columns.difference([area, *by, *sums, *bounds], sort=False):
         differs = pd.Series(numbers(data, name)).groupby(cells).nunique(dropna=False).to_numpy() > 1
         if differs.any():
             result[name] = result[name].mask(differs)

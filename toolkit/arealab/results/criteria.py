@@ -12,13 +12,10 @@ from .posterior import Posterior
 PARETO_LIMIT, VARIANCE_LIMIT = 0.7, 0.4
 
 
-def pointwise(posterior: Posterior, family: Family, observations: Observations, rows: Array) -> tuple[Array, Array]:
-    """Return the log-likelihood of some rows at each draw (by row), and at the mean predictor."""
+def pointwise(family: Family, observations: Observations, rows: Array, predictors: Array) -> Array:
+    """Return the full log-likelihood of some rows, in the shape of their predictors."""
     likelihood = family.likelihood(*(values[rows] for values in observations))
-    predictors = posterior.predictor(rows).reshape(-1, len(rows))
-    at_mean = likelihood.expand(predictors.mean(axis=0)).value
-    constants = likelihood.constants()
-    return (likelihood.values(predictors) + constants).T, at_mean + constants
+    return likelihood.values(predictors.reshape(-1, len(rows))).reshape(predictors.shape) + likelihood.constants()
 
 
 def _leave_one_out(log_likelihood: Array) -> tuple[Array, Array]:
@@ -43,9 +40,10 @@ def compute(posterior: Posterior, family: Family, observations: Observations) ->
     parts = []
     for chunk in posterior.chunks(len(used)):
         rows = used[chunk]
-        values, at_mean = pointwise(posterior, family, observations, rows)
-        values = np.ascontiguousarray(values)
-        predicted = family.inverse_link(posterior.predictor(rows)).mean(axis=(0, 1)) * observations.size[rows]
+        predictors = posterior.predictor(rows).reshape(-1, len(rows))
+        values = np.ascontiguousarray(pointwise(family, observations, rows, predictors).T)
+        at_mean = pointwise(family, observations, rows, predictors.mean(axis=0))
+        predicted = family.inverse_link(predictors).mean(axis=0) * observations.size[rows]
         predictive = special.logsumexp(values, axis=1) - np.log(values.shape[1])
         error = (observations.counts[rows] - predicted) ** 2
         parts.append(

@@ -1,7 +1,6 @@
 """The result of every Bayesian fitter."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ import arealab
 
 from ..engine.compiled import Array
 from ..engine.families import FAMILIES, Family
-from ..errors import FitWarning, InputError, require_between, require_choice, unknown, warn
+from ..errors import FitWarning, InputError, as_in_formula, require_between, require_choice, unknown, warn
 from ..inputs.columns import Observations
 from . import by_area, card, criteria
 from .posterior import Posterior
@@ -243,10 +242,10 @@ class Fit:
             yield self._family.inverse_link(self._posterior.predictor(rows))
 
     def _term_name(self, written: str, others: Sequence[str] = ()) -> str:
-        for name in self._posterior.terms:
-            if re.sub(r"[\s`]", "", name) == re.sub(r"[\s`]", "", str(written)):
-                return name
-        raise unknown("term", written, [*self._posterior.terms, *others])
+        name = as_in_formula(written, self._posterior.terms)
+        if name is None:
+            raise unknown("term", written, [*self._posterior.terms, *others])
+        return name
 
     def _require_areas(self) -> Areas:
         if self._areas is None:

@@ -30,7 +30,7 @@ def convert(record: Record, posterior: Posterior, observations: Observations | N
     groups: dict[str, Any] = {"posterior": draws}
     if observations is not None:
         rows, count = np.flatnonzero(observations.informative), _allowed(record.count)
-        values = pointwise(posterior, FAMILIES[record.family], observations, rows)[0].T.reshape(*shape, -1)
+        values = pointwise(FAMILIES[record.family], observations, rows, posterior.predictor(rows))
         labelled = {"row": index[rows].to_numpy() if index.nlevels == 1 and index.is_unique else rows}
         groups["log_likelihood"] = xr.Dataset({count: ((*sample, "row"), values)}, coordinates | labelled)
         groups["observed_data"] = xr.Dataset({count: ("row", observations.counts[rows])}, labelled)
