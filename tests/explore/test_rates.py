@@ -55,6 +55,12 @@ def test_indirect_standardization_matches_epitools():
     assert stats.poisson.cdf(3, found["upper"] * found["expected"]) == pytest.approx(0.025)
 
 
+def test_ids_that_look_like_one_age_stay_separate_areas():
+    table = pd.DataFrame({"place": ["01", "1"], "y": [1, 9], "n": [100, 100]})
+    expected = al.expected_counts(table, count="y", population="n", method="own", area="place")
+    assert expected.tolist() == pytest.approx([1, 9])
+
+
 def test_expected_counts_add_up_within_what_they_adjust_for():
     for options, within in (({"strata": "age"}, "age"), ({"method": "own", "area": "place"}, "place")):
         expected = al.expected_counts(TABLE, **COLUMNS, **options)

@@ -54,7 +54,8 @@ def expected_counts(
     source = data if reference is None else reference
     found, sizes = read_counts(source, count, population), numbers(data, population)
     refuse_rows(data[population], sizes < 0, "is negative", "Correct these cells.")
-    both = {key: _one_spelling(pd.concat([column(source, key), column(data, key)], ignore_index=True)) for key in keys}
+    both = {key: pd.concat([column(source, key), column(data, key)], ignore_index=True) for key in keys}
+    both |= {key: _one_spelling(both[key]) for key in names(strata)}  # an id such as "01" is not an age
     codes, index = groups(pd.DataFrame(both, range(len(source) + len(data))), keys)
     theirs, ours = codes[: len(source)], codes[len(source) :]
 
