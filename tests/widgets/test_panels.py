@@ -72,6 +72,26 @@ def test_mcmc_waits_for_the_button_and_the_scale_stays_fixed():
     assert np.ptp(after["frames"]) < np.ptp(before["frames"]) / 2
 
 
+@pytest.mark.filterwarnings("ignore::arealab.FitWarning")
+@pytest.mark.parametrize("name", ["GroupPlayer", "SurveyExplorer"])
+def test_the_code_of_a_stopped_run_gives_the_draws_that_it_had(name):
+    panel = getattr(al.widgets, name)()
+    show = panel._progress
+
+    def stop_after_a_few_draws(stage, done, total):
+        show(stage, done, total)
+        if stage == "Sampling" and done > 0.7 * total:
+            panel.stop()
+
+    panel._progress = stop_after_a_few_draws
+    panel.controls["length"].value = "until converged"
+    panel.refresh()
+    assert panel.wait(300) and "stopped early" in panel.result.warnings[0]
+    names = {}
+    exec(panel.code, names)
+    np.testing.assert_array_equal(names["result"].draws(), panel.result.draws())
+
+
 def test_too_few_permutations_are_said_in_the_widget():
     panel = al.widgets.LisaExplorer()
     panel.view.frame = 18

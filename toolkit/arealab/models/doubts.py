@@ -13,6 +13,7 @@ from ..engine.terms import UNSTRUCTURED
 from ..errors import counted, listed
 from ..inputs.columns import Observations
 from ..results.posterior import Posterior
+from ..results.record import STOPPED_EARLY
 from .assembly import Assembly
 
 R_HAT, ESS = 1.01, 400
@@ -34,6 +35,11 @@ def shortfall(parameters: np.ndarray) -> float:
     return max(ESS / ess.min(), 1.5 if r_hat.max() >= R_HAT else 0.0)
 
 
+def if_stopped(stopped: bool, draws: int) -> list[str]:
+    """Say how far a run had got when it was stopped."""
+    return [f"{STOPPED_EARLY}, with {draws:,} draws a chain."] * stopped
+
+
 def judge_mcmc(assembly: Assembly, draws: Draws, capped: bool) -> Verdict:
     """Check that the chains agree and are long enough."""
     ess, r_hat = convergence(assembly.parameters(draws))
@@ -44,7 +50,7 @@ def judge_mcmc(assembly: Assembly, draws: Draws, capped: bool) -> Verdict:
         ("smallest ess", ess.min(), ESS, ess.min() >= ESS),
         ("field acceptance", draws.checks["field_acceptance"], 0.2, draws.checks["field_acceptance"] >= 0.2),
     ]
-    warnings = [f"Sampling was stopped early, with {length:,} draws a chain."] if draws.checks["stopped"] else []
+    warnings = if_stopped(bool(draws.checks["stopped"]), length)
     if not passed.all():
         slow = [
             f"{name} (ESS {size:.0f}, R-hat {ratio:.3f})"

@@ -19,7 +19,7 @@ from ..engine.recording import Sampler, Store, ThinningRecorder
 from ..errors import InputError, require_whole
 from ..results.posterior import Posterior
 from .checkpoints import Folder, fingerprint
-from .doubts import Verdict
+from .doubts import Verdict, if_stopped
 from .progress import monitored
 from .running import Options
 
@@ -61,7 +61,7 @@ class Run(NamedTuple):
     def judge(self, what: str, share: float, needed: float, complaint: str) -> Verdict:
         """Check the share of the quantities that it stops on, and say how the run ended if that matters."""
         chains, length = self.precise.shape[:2]
-        warnings = [f"Sampling was stopped early, with {length:,} draws a chain."] * self.stopped
+        warnings = if_stopped(self.stopped, length)
         if share < needed:
             run = f"{'the cap of ' * self.capped}{chains} × {length:,} draws"
             warnings.append(f"After {run}, only {share:.1%} of the {what} {complaint}")

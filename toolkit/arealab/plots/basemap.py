@@ -15,6 +15,7 @@ from ..inputs.files import read_file
 from ..inputs.ids import match
 from ..inputs.map_files import read_map
 from ..inputs.shapes import keyed_shapes
+from ..results.fit import Fit
 from .projection import flatten
 
 # Counties that changed their code but not their borders, which older exports still use.
@@ -94,6 +95,11 @@ def basemap(ids: pd.Index, shapes: Any = None, id: str | None = None) -> Basemap
     labels = pd.Index(np.where(rows >= 0, np.asarray(ids, object)[rows], np.asarray(shapes.index, object)))
     centers = shapely.get_coordinates(shapely.point_on_surface(geometry))
     return Basemap(rows, labels, shapes["name"].to_numpy(), rings, centers, shapely.total_bounds(geometry))
+
+
+def fit_basemap(fit: Fit, shapes: Any = None, id: str | None = None) -> Basemap:
+    """Return the outlines of a fit's areas, by default from the shapes that its graph came from."""
+    return basemap(fit._require_areas().levels.ids, fit.shapes if shapes is None else shapes, id)
 
 
 @cache

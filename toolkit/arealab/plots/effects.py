@@ -14,7 +14,7 @@ from ..inputs.cells import names
 from ..inputs.columns import column, numbers
 from ..results.fit import Fit, require_fit
 from ..results.strata import Strata
-from .basemap import basemap
+from .basemap import fit_basemap
 from .layers import trend_layers
 from .maps import draw_panels
 from .style import COLORS, axes_or_new, literal, titled
@@ -186,5 +186,5 @@ def trend_maps(
     ax : sequence of three Axes, optional
         Where to draw.
     """
-    ids, layers = trend_layers(fit, term)
-    return draw_panels(basemap(ids, fit.shapes if shapes is None else shapes, id), layers, fit.simulated, ax)
+    layers = trend_layers(fit, term)
+    return draw_panels(fit_basemap(fit, shapes, id), layers, fit.simulated, ax)

@@ -14,17 +14,16 @@ from ..atomic import replacing
 from ..errors import InputError, require_between
 from ..results.card import SIMULATED
 from ..results.mstcar_fit import FEWEST_PEOPLE, MstcarFit
-from .basemap import basemap
-from .layers import Layer, rate_unit, scale_for, titled
+from .basemap import fit_basemap
+from .layers import Layer, joined, rate_unit, scale_for
 from .maps import draw_layer, outline_paths
 from .multiples import map_grid
 from .style import COLORS
 
 
 class GroupLayers(NamedTuple):
-    """The areas, a layer for each group and time, the raw values by group, area and time, and what they are."""
+    """A layer for each group and time, the raw values by group, area and time, and what they are."""
 
-    ids: pd.Index
     panels: list[list[Layer]]
     raw: np.ndarray
     quantity: str
@@ -52,7 +51,7 @@ def group_layers(fit: MstcarFit, times: Any, relative: bool, per: float | None, 
         panels.append(
             [
                 Layer(
-                    titled(group, time),
+                    joined(group, time),
                     median[:, number, at],
                     scale,
                     (lower[:, number, at], upper[:, number, at]),
@@ -62,7 +61,7 @@ def group_layers(fit: MstcarFit, times: Any, relative: bool, per: float | None, 
             ]
         )
     quantity = "Rate ÷ that of the whole map" if relative else f"Rate{unit}"
-    return GroupLayers(fit._axes[0].ids, panels, raw.swapaxes(0, 1), quantity)
+    return GroupLayers(panels, raw.swapaxes(0, 1), quantity)
 
 
 def group_maps(
@@ -97,19 +96,19 @@ def group_maps(
         By group, and then time.
     """
     times = fit._some_times(times) if isinstance(fit, MstcarFit) else times
-    ids, panels, _, quantity = group_layers(fit, times, relative, per, min_population)
+    panels, _, quantity = group_layers(fit, times, relative, per, min_population)
     shown = fit.times[np.unique(fit._time_places(times))]
     count = len(panels[0])
     if declines and len(shown) > 1:
-        falls = fit.declines(shown[0], shown[-1])["median"].to_numpy().reshape(len(ids), -1).T
+        falls = fit.declines(shown[0], shown[-1])["median"].to_numpy().reshape(-1, len(panels)).T
         for group, row, values in zip(fit.groups, panels, falls, strict=True):
             scale = (
                 scale_for(values, center=0, colors="RdBu")
                 if np.nanmin(values) < 0
                 else scale_for(values, colors="Blues")
             )
-            row.append(row[0]._replace(title=titled(group, "decline"), values=values, scale=scale))
-    base = basemap(ids, fit.shapes if shapes is None else shapes, id)
+            row.append(row[0]._replace(title=joined(group, "decline"), values=values, scale=scale))
+    base = fit_basemap(fit, shapes, id)
     axes, paths = map_grid(base, len(panels), len(panels[0]), ax), outline_paths(base)
     figure = axes[0, 0].figure
     for row, layers in zip(axes, panels, strict=True):
@@ -156,8 +155,8 @@ def animate(
     if not str(path).lower().endswith(".gif"):
         raise InputError(f"An animation is saved as a GIF, so {str(path)!r} must end in .gif.")
     with replacing(path) as temporary:
-        ids, panels, _, quantity = group_layers(fit, None, relative, per, min_population)
-        base = basemap(ids, fit.shapes if shapes is None else shapes, id)
+        panels, _, quantity = group_layers(fit, None, relative, per, min_population)
+        base = fit_basemap(fit, shapes, id)
         axes, paths = map_grid(base, 1, len(panels), None, below=0.8)[0], outline_paths(base)
         figure, writer = axes[0].figure, PillowWriter(fps=1 / seconds)  # type: ignore[arg-type]
         figure.suptitle(quantity + f" ({SIMULATED.lower()})" * fit.simulated)

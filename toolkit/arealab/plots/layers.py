@@ -72,7 +72,7 @@ def class_scale(groups: int) -> Scale:
     )
 
 
-def titled(*labels: Any) -> str:
+def joined(*labels: Any) -> str:
     """Join the labels of a map, leaving out any axis that the table lacks."""
     return ", ".join(str(label) for label in labels if label != ALL)
 
@@ -114,7 +114,7 @@ def rate_unit(table: pd.DataFrame, per: float | None) -> tuple[float, str]:
     return per, "" if per == 1 else f" per {per:,.10g}"
 
 
-def trend_layers(fit: Fit, term: str | None = None) -> tuple[pd.Index, list[Layer]]:
+def trend_layers(fit: Fit, term: str | None = None) -> list[Layer]:
     """Work out the maps of each area's whole slope: its mean, its sd, and the chance that it is positive."""
     require_fit(fit)
     terms = fit._posterior.terms
@@ -131,7 +131,7 @@ def trend_layers(fit: Fit, term: str | None = None) -> tuple[pd.Index, list[Laye
     table = fit.effect(term, plus)
     rising = np.mean(fit.draws(term) + (0 if plus is None else fit.draws(plus)[:, None]) > 0, axis=0)
     mean, sd, lower, upper = (table[name].to_numpy() for name in ("mean", "sd", "lower", "upper"))
-    return table.index, [
+    return [
         Layer(f"Slope on {sloped[term]}", mean, scale_for(mean, center=0), (lower, upper)),
         Layer("Its posterior sd", sd, scale_for(sd, colors=UNCERTAINTY)._replace(low=0)),
         Layer("P(slope > 0)", rising, Scale(DIVERGING, 0, 1)),

@@ -18,7 +18,7 @@ from ..inputs.columns import column, numbers
 from ..inputs.ids import distinct, match
 from ..inputs.shapes import keyed_shapes
 from ..results.card import SIMULATED
-from .basemap import Basemap, basemap
+from .basemap import Basemap, basemap, fit_basemap
 from .layers import PANELS, Layer, Scale, fit_layers, scale_for
 from .style import COLORS, NO_VALUE, axes_or_new, literal, new_figure
 
@@ -110,9 +110,8 @@ def fit_maps(
     ax : Axes or sequence of Axes, optional
         One for each map shown.
     """
-    table, _, panels = fit_layers(fit, show, threshold, per, limits)
-    base = basemap(table.index, fit.shapes if shapes is None else shapes, id)
-    return draw_panels(base, [layer for (layer,) in panels], fit.simulated, ax)
+    panels = fit_layers(fit, show, threshold, per, limits).panels
+    return draw_panels(fit_basemap(fit, shapes, id), [layer for (layer,) in panels], fit.simulated, ax)
 
 
 def draw_panels(base: Basemap, panels: Sequence[Layer], simulated: bool, ax: Any) -> Figure:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from ..errors import InputError, listed
 from ..results.fit import Fit, require_fit
 from ..survey.risks import relative_risks
-from .basemap import basemap
+from .basemap import fit_basemap
 from .layers import Layer, scale_for
 from .multiples import draw_all
 
@@ -35,7 +35,7 @@ def residual_risk(
             f"Choose one of {listed(mapped)} with term=." if mapped else "The fit has no area effect to map."
         )
     table = relative_risks(fit, term or mapped[0])
-    ids, scale = table.index.unique(-1), scale_for(table["median"], center=1)
+    scale = scale_for(table["median"], center=1)
     parts = table.groupby(level=0, sort=False) if table.index.nlevels > 1 else [("", table)]
     layers = [
         Layer(
@@ -43,5 +43,5 @@ def residual_risk(
         )
         for group, rows in parts
     ]
-    base = basemap(ids, fit.shapes if shapes is None else shapes, id)
+    base = fit_basemap(fit, shapes, id)
     return draw_all(base, layers, fit.simulated, ax, "Relative risk (hatched if its interval holds 1)")

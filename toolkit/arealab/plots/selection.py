@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from ..errors import InputError, require_choice
 from ..inputs.cells import names
 from ..results.potts_fit import PottsFit
-from .basemap import basemap
-from .layers import SIGN_SCALE, Layer, Scale, class_scale, rate_unit, scale_for, titled
+from .basemap import fit_basemap
+from .layers import SIGN_SCALE, Layer, Scale, class_scale, joined, rate_unit, scale_for
 from .multiples import draw_all, map_grid
 
 SHOWN = ("signs", "classes", "inclusion", "coefficients")
@@ -28,7 +28,7 @@ def _by_time(fit: PottsFit, name: str, values: Any, scale: Scale, times: Any) ->
     areas = fit._require_areas().levels
     grid = np.full((len(fit.times), len(areas.ids)), np.nan)
     grid[fit._time_axis.codes, areas.codes] = values
-    return [Layer(titled(name, fit.times[place]), grid[place], scale) for place in fit._time_places(times)]
+    return [Layer(joined(name, fit.times[place]), grid[place], scale) for place in fit._time_places(times)]
 
 
 def effect_layers(fit: PottsFit, covariates: Any, times: Any, show: str | None, truth: Any) -> list[list[Layer]]:
@@ -66,7 +66,7 @@ def effect_layers(fit: PottsFit, covariates: Any, times: Any, show: str | None, 
 
 
 def _draw(fit: PottsFit, rows: Sequence[Sequence[Layer]], shapes: Any, id: str | None, ax: Any, label: str) -> Figure:
-    base = basemap(fit._require_areas().levels.ids, fit.shapes if shapes is None else shapes, id)
+    base = fit_basemap(fit, shapes, id)
     axes = map_grid(base, len(rows), len(rows[0]), ax, below=0.5 / len(rows), tallest=8 / max(len(rows), 3))
     return draw_all(base, [layer for row in rows for layer in row], fit.simulated, axes, label)
 

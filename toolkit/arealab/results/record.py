@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 COX, MSTCAR, POTTS = "cox", "mstcar", "potts"
+STOPPED_EARLY = "Sampling was stopped early"  # how that warning begins
 ALL = "(all)"  # the one id on an axis that the table lacks
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import ipywidgets as ui
 import pandas as pd
 
 import arealab as al
@@ -10,16 +9,17 @@ import arealab as al
 from ..engine.draws import Monitor
 from ..errors import InputError, require_choice
 from ..models.formula import quoted
-from ..plots.basemap import Basemap, basemap
+from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import PANELS, fit_layers, overall_rate
+from .controls import menu, slider
 from .map_view import THRESHOLD_STEPS, MapView
-from .panel import LABELS, FittingPanel, Recipe, Settings
+from .panel import FittingPanel, Recipe, Settings, watched_by
 
 
 class Example(Recipe):
     """Code that makes `data` and `graph`, and how to fit them."""
 
-    def __init__(self, code: str, count: str, area: str, **arguments: str) -> None:
+    def __init__(self, code: str, count: str, area: str, **arguments: Any) -> None:
         super().__init__(code)
         self.arguments = arguments
         self.formula, self.term = f"{quoted(count)} ~ bym2({quoted(area)})", f"bym2({quoted(area)})"
@@ -101,21 +101,10 @@ class BYM2Fitter(FittingPanel):
         require_choice("example", example, self._examples)
         self._fixed: dict[str, tuple[Basemap, float, tuple[float, float]]] = {}
         controls = {
-            "data": ui.Dropdown(options=list(self._examples), value=example, description="Data", style=LABELS),
-            "sd_bound": ui.SelectionSlider(
-                options=SD_BOUNDS,
-                value=1,
-                description="Prior: 99% sure that sd is below",
-                style=LABELS,
-                layout={"width": "540px"},
-            ),
-            "phi_prior": ui.Dropdown(options=list(PHI_PRIORS), description="Prior on φ", style=LABELS),
-            "method": ui.Dropdown(
-                options=[("Laplace", "laplace"), ("MCMC", "mcmc")],
-                description="Method",
-                style=LABELS,
-                layout={"width": "170px"},
-            ),
+            "data": menu("Data", self._examples, example),
+            "sd_bound": slider("Prior: 99% sure that sd is below", SD_BOUNDS, 1),
+            "phi_prior": menu("Prior on φ", PHI_PRIORS),
+            "method": menu("Method", [("Laplace", "laplace"), ("MCMC", "mcmc")]),
         }
         super().__init__(controls, MapView(frame=THRESHOLD_STEPS), seed)
 
@@ -141,21 +130,14 @@ class BYM2Fitter(FittingPanel):
             },
             method=settings["method"],
             seed=settings["seed"],
-            progress=monitor.report,
-            stop=monitor.stop,
-            warn=False,  # the card shows them
-            **example.arguments,  # type: ignore[arg-type]
+            **watched_by(monitor) | example.arguments,
         )
 
     def _present(self, settings: Settings, result: Any) -> None:
         # The first fit of each data set fixes the scale and thresholds, so that refits can be compared.
         if settings["data"] not in self._fixed:
             table, _, ((smoothed,), _) = fit_layers(result, ("smoothed", "raw"), None, None, None)
-            self._fixed[settings["data"]] = (
-                basemap(table.index, result.shapes),
-                overall_rate(table),
-                smoothed.scale[1:3],
-            )
+            self._fixed[settings["data"]] = fit_basemap(result), overall_rate(table), smoothed.scale[1:3]
         base, threshold, limits = self._fixed[settings["data"]]
         self.view.show_fit(base, fit_layers(result, PANELS, threshold, None, limits, THRESHOLD_STEPS), result.simulated)
         self._report.value = result._repr_html_()
@@ -166,10 +148,7 @@ class BYM2Fitter(FittingPanel):
             f"    {name!r}: al.priors.{kind}{tuple(values)},\n"
             for name, (kind, *values) in self._priors(settings).items()
         )
-        options = example.arguments | {"method": settings["method"], "seed": settings["seed"]}
-        if any("stopped early" in warning for warning in self.result.warnings):
-            options["draws"] = len(self.result.draws("Intercept")) // 4
-        arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        arguments = self._as_run(example.arguments | {"method": settings["method"], "seed": settings["seed"]})
         return (
             f"import arealab as al\n\n{example.code}\npriors = {{\n{priors}}}\n"
             f"result = al.fit({example.formula!r}, data, graph=graph, priors=priors,\n                {arguments})\n"

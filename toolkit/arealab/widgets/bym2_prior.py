@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import ipywidgets as ui
 import numpy as np
 
 import arealab as al
@@ -11,8 +10,9 @@ from ..engine.draws import Monitor
 from ..errors import require_choice
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import DIVERGING, Layer, Scale
+from .controls import even_slider, menu
 from .map_view import MapView
-from .panel import LABELS, Panel, Settings
+from .panel import Panel, Settings
 
 MAPS = {"Georgia": "GA", "Texas": "TX", "Hawaii (mostly islands)": "HI", "All US counties": None}
 PHIS = [round(phi, 1) for phi in np.linspace(0, 1, 11).tolist()]
@@ -37,8 +37,8 @@ class BYM2Prior(Panel):
         require_choice("region", region, MAPS)
         self._maps: dict[str, tuple[Any, Basemap]] = {}
         controls = {
-            "region": ui.Dropdown(options=list(MAPS), value=region, description="Map", style=LABELS),
-            "sd": ui.FloatSlider(0.4, min=0.05, max=1, step=0.05, description="sd", style=LABELS),
+            "region": menu("Map", MAPS, region),
+            "sd": even_slider("sd", 0.4, 0.05, 1, 0.05),
         }
         super().__init__(controls, MapView(frame=PHIS.index(0.8)), seed)
 

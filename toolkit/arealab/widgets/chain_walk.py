@@ -2,14 +2,14 @@
 
 from typing import Any
 
-import ipywidgets as ui
 import numpy as np
 
 from ..engine.draws import Monitor
 from ..engine.metropolis import metropolis
 from ..errors import require_whole
 from ..results.summaries import convergence
-from .panel import LABELS, Panel, Settings
+from .controls import even_slider
+from .panel import Panel, Settings
 from .view import View, plain, script
 
 STEPS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
@@ -41,8 +41,8 @@ class ChainWalk(Panel):
     def __init__(self, cases: int = 5, seed: int = 1) -> None:
         require_whole("cases", cases, 0)
         controls = {
-            "cases": ui.IntSlider(cases, min=0, max=max(cases, 15), description="Strokes seen", style=LABELS),
-            "start": ui.FloatSlider(-1.5, min=-2, max=2, step=0.5, description="Start at", style=LABELS),
+            "cases": even_slider("Strokes seen", cases, 0, max(cases, 15), 1),
+            "start": even_slider("Start at", -1.5, -2, 2, 0.5),
         }
         super().__init__(controls, ChainView(frame=STEPS.index(0.1)), seed)
 

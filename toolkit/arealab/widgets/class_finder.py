@@ -8,12 +8,13 @@ import pandas as pd
 import arealab as al
 
 from ..engine.draws import Monitor
-from ..plots.basemap import Basemap, basemap
+from ..plots.basemap import Basemap, fit_basemap
 from ..plots.selection import effect_layers
 from ..results.card import SIMULATED
 from ..results.potts_fit import PottsFit
+from .controls import menu
 from .map_view import MapView
-from .panel import LONG, SHORT, FittingPanel, Settings, as_table, menus
+from .panel import LONG, SHORT, FittingPanel, Settings, as_arguments, watched_by
 
 PULLS = {"estimated": None, "none (θ = 0)": 0, "weak (θ = 0.5)": 0.5, "strong (θ = 2)": 2}
 LENGTHS: dict[str, dict[str, int]] = {
@@ -43,8 +44,8 @@ def explore_effects(
 
     The parameters are those of `al.plots.effect_maps`.
     """
-    view, ids = MapView(), fit._require_areas().levels.ids
-    _show(view, basemap(ids, fit.shapes if shapes is None else shapes, id), fit, covariates, show, truth)
+    view = MapView()
+    _show(view, fit_basemap(fit, shapes, id), fit, covariates, show, truth)
     return view
 
 
@@ -60,32 +61,29 @@ class ClassFinder(FittingPanel):
     def __init__(self, seed: int = 1) -> None:
         self._runs: dict[str, dict[str, str]] = {}
         self._base: Basemap | None = None
-        choices: dict[str, tuple[str, list[Any]]] = {
-            "pull": ("Pull", list(PULLS)),
-            "groups": ("Groups", [2, 1, 3]),
-            "sigma": ("True σ", [0.5, 0.1, 1.0, 2.0]),
-            "length": ("Run", list(LENGTHS)),
+        controls = {
+            "pull": menu("Pull", PULLS),
+            "groups": menu("Groups", (1, 2, 3), 2),
+            "sigma": menu("True σ", (0.1, 0.5, 1.0, 2.0), 0.5),
+            "length": menu("Run", LENGTHS),
         }
-        controls = menus(choices)
         super().__init__(controls, MapView(), seed)
 
     @staticmethod
     def _options(settings: Settings) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return those of the simulation, and those of the fit."""
+        world = {"years": YEARS, "sigma": settings["sigma"], "seed": settings["seed"]}
         model = {"groups": settings["groups"], "theta": PULLS[settings["pull"]], "seed": settings["seed"]}
-        return {"years": YEARS, "sigma": settings["sigma"], "seed": settings["seed"]}, model | LENGTHS[
-            settings["length"]
-        ]
+        return world, model | LENGTHS[settings["length"]]
 
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         world, options = self._options(settings)
         data, graph, _, _ = al.simulate.potts_study(**world)
-        options.update(progress=monitor.report, stop=monitor.stop, warn=False)
-        return al.fit_potts("y ~ x1 + x2", data, graph, *ARGUMENTS, **options)
+        return al.fit_potts("y ~ x1 + x2", data, graph, *ARGUMENTS, **options | watched_by(monitor))
 
     def _present(self, settings: Settings, result: Any) -> None:
         truth = al.simulate.potts_study(**self._options(settings)[0]).truth["classes"]
-        self._base = self._base or basemap(result._require_areas().levels.ids, result.shapes)
+        self._base = self._base or fit_basemap(result)
         _show(self.view, self._base, result, None, None, truth)
         run = "pull {pull}, groups {groups}, σ {sigma:g}, {length}, seed {seed}".format(**settings)
         self._runs[run] = {
@@ -93,15 +91,13 @@ class ClassFinder(FittingPanel):
             "effects found": f"{(result.classes() > 0).to_numpy()[truth > 0].mean():.0%}",
             "false alarms": f"{(result.classes() > 0).to_numpy()[truth == 0].mean():.0%}",
         }
-        self._note(*result.warnings, above=as_table(pd.DataFrame(self._runs).T.rename_axis("Run"), run))
+        self._note_runs(self._runs, run, result)
 
     def _write_code(self, settings: Settings) -> str:
-        world, model = (
-            ", ".join(f"{name}={value!r}" for name, value in each.items()) for each in self._options(settings)
-        )
+        world, model = self._options(settings)
         return (
-            f"import arealab as al\n\ndata, graph, _, truth = al.simulate.potts_study({world})\n"
+            f"import arealab as al\n\ndata, graph, _, truth = al.simulate.potts_study({as_arguments(world)})\n"
             f"result = al.fit_potts('y ~ x1 + x2', data, graph, {', '.join(map(repr, ARGUMENTS))},\n"
-            f"{' ' * 22}{model})\n"
+            f"{' ' * 22}{self._as_run(model)})\n"
             "result.explore(truth=truth['classes'])"
         )

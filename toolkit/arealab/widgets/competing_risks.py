@@ -2,13 +2,14 @@
 
 from typing import Any
 
-import ipywidgets as ui
 import numpy as np
 
 from ..engine.draws import Monitor
 from ..plots.layers import Chart
+from ..results.card import SIMULATED
 from .chart_view import ChartView
-from .panel import LABELS, Panel, Recipe, Settings
+from .controls import menu, slider
+from .panel import Panel, Recipe, Settings, as_arguments
 
 OTHER_HAZARDS = (0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3)
 NAMES = ("Aalen-Johansen", "1 − Kaplan-Meier", "true risk")
@@ -27,29 +28,15 @@ class CompetingRisks(Panel):
 
     def __init__(self, seed: int = 1) -> None:
         controls = {
-            "stroke": ui.SelectionSlider(
-                options=(0.02, 0.05, 0.1, 0.2),
-                value=0.05,
-                description="Hazard of stroke death",
-                style=LABELS,
-                layout={"width": "350px"},
-            ),
-            "censoring": ui.SelectionSlider(
-                options=(0, 0.05, 0.1, 0.2),
-                value=0.05,
-                description="Hazard of dropping out",
-                style=LABELS,
-                layout={"width": "350px"},
-            ),
-            "patients": ui.Dropdown(
-                options=(100, 1000, 10_000), value=1000, description="Patients", style=LABELS, layout={"width": "160px"}
-            ),
+            "stroke": slider("Hazard of stroke death", (0.02, 0.05, 0.1, 0.2), 0.05),
+            "censoring": slider("Hazard of dropping out", (0, 0.05, 0.1, 0.2), 0.05),
+            "patients": menu("Patients", (100, 1000, 10_000), 1000),
         }
         super().__init__(controls, ChartView(frame=4), seed)
 
     @staticmethod
     def _recipe(settings: Settings, other: float) -> str:
-        arguments = ", ".join(f"{name}={value}" for name, value in (settings | {"other": other}).items())
+        arguments = as_arguments(settings | {"other": other})
         return (
             f"data, truth = al.simulate.competing_risks({arguments})\n"
             "times = truth.index[truth.index <= data['years'].max()]\n"
@@ -82,8 +69,8 @@ class CompetingRisks(Panel):
                     title, steps, curves, lower, upper, blank, NAMES, across="Years", limits=(0, 100 * top), dashed=[2]
                 )
             )
-        slider = "Hazard of other death", [f"{hazard:g} a year" for hazard in OTHER_HAZARDS]
-        self.view.show(charts, slider, "Simulated data")
+        hazards = [f"{hazard:g} a year" for hazard in OTHER_HAZARDS]
+        self.view.show(charts, ("Hazard of other death", hazards), SIMULATED)
 
     def _write_code(self, settings: Settings) -> str:
         recipe = self._recipe(settings, OTHER_HAZARDS[self.view.frame])

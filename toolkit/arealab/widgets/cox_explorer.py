@@ -4,7 +4,6 @@ import base64
 import io
 from typing import Any
 
-import ipywidgets as ui
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -13,8 +12,10 @@ import arealab as al
 from ..engine.draws import Monitor
 from ..plots.basemap import basemap
 from ..plots.layers import DIVERGING, Chart, Layer, Scale
+from ..results.card import SIMULATED
+from .controls import menu, slider
 from .map_view import MapView
-from .panel import LABELS, FittingPanel, Recipe, Settings
+from .panel import FittingPanel, Recipe, Settings, as_arguments, watched_by
 
 FORMULA = "age_group + type + education + income + bym2(area)"
 CAUSES = ("stroke", "other")
@@ -35,20 +36,10 @@ class CoxExplorer(FittingPanel):
         areas = al.datasets.norway_areas()
         self._base = basemap(areas.set_index("area").index, areas, "area")
         controls = {
-            "sex": ui.Dropdown(
-                options=("both", "female", "male"), description="Sex", style=LABELS, layout={"width": "130px"}
-            ),
-            "patients": ui.Dropdown(
-                options=(1000, 5000, 30_302),
-                value=5000,
-                description="Patients",
-                style=LABELS,
-                layout={"width": "160px"},
-            ),
-            "sd": ui.SelectionSlider(
-                options=(0, 0.1, 0.2, 0.3), value=0.2, description="True sd of place", style=LABELS
-            ),
-            "breaks": ui.Dropdown(options=list(BREAKS), description="Baseline", style=LABELS),
+            "sex": menu("Sex", ("both", "female", "male")),
+            "patients": menu("Patients", (1000, 5000, 30_302), 5000),
+            "sd": slider("True sd of place", (0, 0.1, 0.2, 0.3), 0.2),
+            "breaks": menu("Baseline", BREAKS),
         }
         super().__init__(controls, MapView(), seed)
 
@@ -71,11 +62,7 @@ class CoxExplorer(FittingPanel):
 
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         made = Recipe(self._simulation(settings)).made
-        options: dict[str, Any] = self._options(settings) | {
-            "progress": monitor.report,
-            "stop": monitor.stop,
-            "warn": False,
-        }
+        options = self._options(settings) | watched_by(monitor)
         return {cause: al.fit_cox(FORMULA, made["data"], made["graph"], cause=cause, **options) for cause in CAUSES}
 
     def _present(self, settings: Settings, result: Any) -> None:
@@ -88,12 +75,12 @@ class CoxExplorer(FittingPanel):
         labels = [f"{month:g}" * (month % 3 == 0) for month in months.tolist()]
         title = "Deaths a month per 1,000 typical patients"
         chart = Chart(title, labels, median, lower, upper, np.nan * median, CAUSES, logarithmic=True, across="Months")
-        self.view.show(self._base, maps, caption="Simulated data", chart=chart, with_ids=False)
+        self.view.show(self._base, maps, caption=SIMULATED, chart=chart, with_ids=False)
         doubts = [f"{cause.capitalize()}: {text}" for cause, fit in result.items() for text in fit.warnings]
         self._note(*doubts, above=_forest(result))
 
     def _write_code(self, settings: Settings) -> str:
-        options = ", ".join(f"{name}={value!r}" for name, value in self._options(settings).items())
+        options = as_arguments(self._options(settings))
         return (
             f"import arealab as al\n\n{self._simulation(settings)}\nresult = {{\n"
             f"    cause: al.fit_cox({FORMULA!r}, data, graph, cause=cause,\n                      {options})\n"

@@ -3,20 +3,20 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import arealab as al
 
 from ..engine.draws import Monitor
 from ..engine.mstcar.model import STRUCTURES
 from ..errors import require_choice
-from ..plots.basemap import Basemap, basemap
+from ..plots.basemap import Basemap, fit_basemap
 from ..plots.groups import group_layers
 from ..plots.layers import Chart
 from ..results.card import SIMULATED
 from ..results.mstcar_fit import FEWEST_PEOPLE, MstcarFit
+from .controls import menu
 from .map_view import MapView
-from .panel import LONG, SHORT, FittingPanel, Recipe, Settings, as_table, menus
+from .panel import LONG, SHORT, FittingPanel, Recipe, Settings, watched_by
 
 EXAMPLES = {
     "Simulated stroke, Alabama and Tennessee": "counties = al.datasets.us_counties(['AL', 'TN'])\n"
@@ -28,12 +28,11 @@ LENGTHS: dict[str, dict[str, int]] = {SHORT: {"warmup": 200, "draws": 100, "thin
 COLUMNS = "deaths", "population", "area", "age", "year"
 
 
-def _show(view: MapView, base: Basemap, fit: MstcarFit, *options: Any) -> None:
-    _, panels, raw, quantity = group_layers(fit, None, *options)
+def _show(view: MapView, base: Basemap, fit: MstcarFit, relative: bool, per: float | None, fewest: float) -> None:
+    panels, raw, quantity = group_layers(fit, None, relative, per, fewest)
     times, unused = [str(time) for time in fit.times], np.empty((0, 0))
     names = [str(group) for group in fit.groups]
-    chart = Chart(quantity, times, unused, unused, unused, raw, names, logarithmic=not options[0], of_maps=True)
-    view.frame = min(view.frame, len(times) - 1)
+    chart = Chart(quantity, times, unused, unused, unused, raw, names, logarithmic=not relative, of_maps=True)
     caption = quantity + f". {SIMULATED}" * fit.simulated
     if len(times) > 1:
         view.show(base, panels, slider=(str(fit.times.name), times), caption=caption, chart=chart, playable=True)
@@ -55,14 +54,7 @@ def explore_groups(
     The parameters are those of `al.plots.group_maps`.
     """
     view = MapView()
-    _show(
-        view,
-        basemap(fit._axes[0].ids, fit.shapes if shapes is None else shapes, id),
-        fit,
-        relative,
-        per,
-        min_population,
-    )
+    _show(view, fit_basemap(fit, shapes, id), fit, relative, per, min_population)
     return view
 
 
@@ -82,14 +74,13 @@ class GroupPlayer(FittingPanel):
         self._recipes = {name: Recipe(code) for name, code in EXAMPLES.items()}
         self._bases: dict[str, Basemap] = {}
         self._runs: dict[str, dict[str, dict[str, str]]] = {name: {} for name in EXAMPLES}
-        choices = {
-            "data": ("Data", list(EXAMPLES)),
-            "structure": ("Structure", STRUCTURES),
-            "sampler": ("Sampler", ("joint", "plain")),
-            "length": ("Run", list(LENGTHS)),
-            "show": ("Show", ("relative to the year", "rates")),
+        controls = {
+            "data": menu("Data", EXAMPLES, example),
+            "structure": menu("Structure", STRUCTURES),
+            "sampler": menu("Sampler", ("joint", "plain")),
+            "length": menu("Run", LENGTHS),
+            "show": menu("Show", ("relative to the year", "rates")),
         }
-        controls = menus(choices, data=example)
         super().__init__(controls, MapView(), seed)
 
     @staticmethod
@@ -105,13 +96,11 @@ class GroupPlayer(FittingPanel):
 
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         made = self._recipes[settings["data"]].made
-        options = self._options(settings)
-        options.update(progress=monitor.report, stop=monitor.stop, warn=False)
-        return al.fit_mstcar(made["data"], made["graph"], *COLUMNS, **options)
+        return al.fit_mstcar(made["data"], made["graph"], *COLUMNS, **self._options(settings) | watched_by(monitor))
 
     def _present(self, settings: Settings, result: Any) -> None:
         name = settings["data"]
-        base = self._bases.get(name) or self._bases.setdefault(name, basemap(result._axes[0].ids, result.shapes))
+        base = self._bases.get(name) or self._bases.setdefault(name, fit_basemap(result))
         _show(self.view, base, result, settings["show"] != "rates", None, FEWEST_PEOPLE)
         if not self.view.selected:
             sizes = result.data.groupby("area")["population"].sum().sort_values()
@@ -123,10 +112,10 @@ class GroupPlayer(FittingPanel):
             "rates with R-hat < 1.05": f"{(rates['r_hat'] < 1.05).mean():.0%}",
             "DIC": f"{result.dic_by_group()['dic']['overall']:,.0f}",
         }
-        self._note(*result.warnings, above=as_table(pd.DataFrame(self._runs[name]).T.rename_axis("Run"), run))
+        self._note_runs(self._runs[name], run, result)
 
     def _write_code(self, settings: Settings) -> str:
-        options = ", ".join(f"{name}={value!r}" for name, value in self._options(settings).items())
+        options = self._as_run(self._options(settings))
         return (
             f"import arealab as al\n\n{EXAMPLES[settings['data']]}\n"
             f"result = al.fit_mstcar(data, graph, {', '.join(map(repr, COLUMNS))},\n{' ' * 23}{options})\n"

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-import ipywidgets as ui
-
 import arealab as al
 
 from ..engine.draws import Monitor
 from ..errors import collected_warnings, require_choice
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import cluster_layer
+from .controls import menu, tick_box
 from .map_view import MapView
-from .panel import LABELS, Panel, Recipe, Settings
+from .panel import Panel, Recipe, Settings, as_arguments
 
 _STATES = (
     "shapes = al.datasets.us_states()\n"
@@ -63,16 +62,11 @@ class LisaExplorer(Panel):
             (data, weights): Recipe(f"{DATA[data]}\n{WEIGHTS[weights]}") for data in DATA for weights in WEIGHTS
         }
         self._bases: dict[str, Basemap] = {}
-        counts = [("Enough", None), ("99", 99), ("999", 999), ("9,999", 9999)]
         controls = {
-            "data": ui.Dropdown(options=list(DATA), value=example, description="Data", style=LABELS),
-            "weights": ui.Dropdown(options=list(WEIGHTS), description="Neighbors", style=LABELS),
-            "permutations": ui.Dropdown(
-                options=counts, description="Permutations", style=LABELS, layout={"width": "220px"}
-            ),
-            "fdr": ui.Checkbox(
-                True, description="Adjust for many tests (FDR)", indent=False, layout={"width": "250px"}
-            ),
+            "data": menu("Data", DATA, example),
+            "weights": menu("Neighbors", WEIGHTS),
+            "permutations": menu("Permutations", [("Enough", None), ("99", 99), ("999", 999), ("9,999", 9999)]),
+            "fdr": tick_box("Adjust for many tests (FDR)"),
         }
         super().__init__(controls, MapView(), seed)
 
@@ -107,7 +101,6 @@ class LisaExplorer(Panel):
             )
             for layer, table in zip(clusters, tables, strict=True)
         ]
-        self.view.frame = min(self.view.frame, len(tables) - 1)
         simulated = tables[0].attrs.get("simulated", False)
         self.view.show(
             self._bases[settings["data"]],
@@ -118,7 +111,7 @@ class LisaExplorer(Panel):
         self._note(*result.warnings)
 
     def _write_code(self, settings: Settings) -> str:
-        options = ", ".join(f"{name}={value!r}" for name, value in self._options(settings).items())
+        options = as_arguments(self._options(settings))
         return (
             f"import numpy as np\nimport pandas as pd\nimport arealab as al\n\n"
             f"{self._recipes[settings['data'], settings['weights']].code}\n"

@@ -11,7 +11,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from ..inputs.ids import match, spelling
-from ..plots.basemap import Basemap, basemap
+from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import PANELS, Chart, FitLayers, Layer, fit_layers
 from ..plots.style import NO_VALUE
 from ..results.card import SIMULATED
@@ -86,6 +86,8 @@ class MapView(View):
         with self.hold_sync():
             if base is not self._base:
                 self._base, self.outlines, self.picked = base, _outlines(base), []
+            if slider:
+                self.frame = min(self.frame, len(slider[1]) - 1)
             self.scene = {
                 "panels": [_panel(base, layers) for layers in panels],
                 "slider": slider and {"label": slider[0], "labels": list(slider[1]), "playable": playable},
@@ -139,7 +141,7 @@ def explore(
     """
     layers = fit_layers(fit, show, threshold, per, limits, THRESHOLD_STEPS)
     view = MapView(frame=THRESHOLD_STEPS)
-    view.show_fit(basemap(layers.table.index, fit.shapes if shapes is None else shapes, id), layers, fit.simulated)
+    view.show_fit(fit_basemap(fit, shapes, id), layers, fit.simulated)
     return view
 
 

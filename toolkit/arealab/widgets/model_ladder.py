@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import ipywidgets as ui
 import numpy as np
 
 import arealab as al
@@ -11,8 +10,10 @@ from ..engine.draws import Monitor
 from ..errors import collected_warnings
 from ..plots.basemap import basemap
 from ..plots.layers import DIVERGING, Chart, Layer, Scale
+from ..results.card import SIMULATED
+from .controls import menu, slider, tick_box
 from .map_view import MapView
-from .panel import LABELS, FittingPanel, Recipe, Settings, as_table
+from .panel import FittingPanel, Recipe, Settings, as_table, watched_by
 
 AGES = {"none": "", "one curve": "rw2(age)", "a curve for each sex": "rw2(age, by=sex)"}
 PLACES = ("none", "iid", "besag", "bym2", "leroux")
@@ -32,16 +33,13 @@ class ModelLadder(FittingPanel):
 
     def __init__(self, seed: int = 1) -> None:
         self._world, self._tried = Recipe(""), dict[str, al.Fit]()
-        self._base = basemap(al.datasets.norway_areas().set_index("area").index, al.datasets.norway_areas(), "area")
+        areas = al.datasets.norway_areas()
+        self._base = basemap(areas.set_index("area").index, areas, "area")
         controls = {
-            "sex": ui.Checkbox(True, description="Sex", indent=False, layout={"width": "60px"}),
-            "age": ui.Dropdown(
-                options=list(AGES), value="one curve", description="Age", style=LABELS, layout={"width": "230px"}
-            ),
-            "place": ui.Dropdown(options=PLACES, description="Place", style=LABELS, layout={"width": "160px"}),
-            "sd": ui.SelectionSlider(
-                options=(0, 0.03, 0.1, 0.2), value=0.1, description="True sd of place", style=LABELS
-            ),
+            "sex": tick_box("Sex"),
+            "age": menu("Age", AGES, "one curve"),
+            "place": menu("Place", PLACES),
+            "sd": slider("True sd of place", (0, 0.03, 0.1, 0.2), 0.1),
         }
         super().__init__(controls, MapView(), seed)
 
@@ -59,10 +57,10 @@ class ModelLadder(FittingPanel):
         if self._simulation(settings) != self._world.code:
             self._world, self._tried = Recipe(self._simulation(settings)), {}
         data, graph, formula = self._world.made["data"], self._world.made["graph"], self._formula(settings)
-        options = {"exposure": "person_years", "area": "area", "seed": settings["seed"], "warn": False}
+        options = {"exposure": "person_years", "area": "area", "seed": settings["seed"]} | watched_by(monitor)
         for each in ("cases ~ sex", formula):  # the bottom rung gives the first table something to compare with
             if each not in self._tried:
-                self._tried[each] = al.fit(each, data, graph, progress=monitor.report, stop=monitor.stop, **options)
+                self._tried[each] = al.fit(each, data, graph, **options)
         self._tried[formula] = self._tried.pop(formula)
         return self._tried[formula]
 
@@ -80,7 +78,7 @@ class ModelLadder(FittingPanel):
         left = Layer(
             "Unexplained in each area (sds)", residuals, Scale(DIVERGING, -6, 6), texts=np.arange(1, 22).astype(str)
         )
-        self.view.show(self._base, [[left]], caption="Simulated data", chart=chart, with_ids=False)
+        self.view.show(self._base, [[left]], caption=SIMULATED, chart=chart, with_ids=False)
 
         with collected_warnings() as said:
             table = al.checks.compare(dict(list(self._tried.items())[-MOST_SHOWN:])).sort_values("dic")

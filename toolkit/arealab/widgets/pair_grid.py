@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import ipywidgets as ui
 import numpy as np
 import pandas as pd
 
@@ -12,8 +11,9 @@ from ..engine.draws import Monitor
 from ..plots.basemap import basemap
 from ..plots.exploring import pair_codes
 from ..plots.layers import PAIR_SCALE, Layer
+from .controls import even_slider, slider
 from .map_view import MapView
-from .panel import LABELS, Panel, Settings
+from .panel import Panel, Settings
 
 LEVELS = (0.001, 0.005, 0.01, 0.05, 0.1, 0.2)
 REGIONS = 12
@@ -33,18 +33,9 @@ class PairGrid(Panel):
     def __init__(self, seed: int = 1) -> None:
         cells = al.simulate.lattice(REGIONS, REGIONS)
         self._base = basemap(pd.Index(cells["area"]), cells, "area")
-        wide = {"width": "380px"}
         controls = {
-            "sd": ui.FloatSlider(
-                0.1, min=0, max=0.3, step=0.02, description="True variation (sd)", style=LABELS, layout=wide
-            ),
-            "population": ui.SelectionSlider(
-                options=[10_000, 30_000, 100_000, 300_000],
-                value=100_000,
-                description="People in each",
-                style=LABELS,
-                layout=wide,
-            ),
+            "sd": even_slider("True variation (sd)", 0.1, 0, 0.3, 0.02),
+            "population": slider("People in each", (10_000, 30_000, 100_000, 300_000), 100_000),
         }
         super().__init__(controls, MapView(frame=LEVELS.index(0.05)), seed)
 

@@ -1,7 +1,7 @@
 """What every teaching widget has: a seed, a reset, its result, its code, and work that never blocks."""
 
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from html import escape
@@ -15,10 +15,11 @@ import arealab
 
 from ..engine.draws import Monitor, Stopped
 from ..errors import collected_warnings
+from ..results.record import STOPPED_EARLY
+from .controls import button, seed_box
 from .view import View
 
 Settings = dict[str, Any]
-LABELS = {"description_width": "initial"}
 SHORT, LONG = "short", "until converged"  # the options of a control named "length"
 
 
@@ -59,8 +60,7 @@ class Panel(ui.VBox):
     def __init__(
         self, controls: dict[str, ui.ValueWidget], view: View, seed: int, rows: Sequence[ui.Widget] = ()
     ) -> None:
-        seed_box = ui.BoundedIntText(seed, max=2**31, description="Seed", style=LABELS, layout={"width": "130px"})
-        self.controls, self.view = controls | {"seed": seed_box}, view
+        self.controls, self.view = controls | {"seed": seed_box(seed)}, view
         self.result: Any = None
         self.code = ""
         self._initial = self._settings()
@@ -70,7 +70,7 @@ class Panel(ui.VBox):
         self._idle.set()
 
         self._message, self._report, self._code_box = ui.HTML(), ui.HTML(), ui.HTML()
-        reset = ui.Button(description="Reset", layout={"width": "80px"})
+        reset = button("Reset")
         reset.on_click(lambda _: self.reset())
         top = ui.HBox([*self.controls.values(), reset], layout={"flex_flow": "row wrap"})
         shown_code = ui.Accordion([self._code_box], titles=["Show the code"])
@@ -193,8 +193,7 @@ class FittingPanel(Panel):
     """A panel whose work may take a while, so it also has Fit, Stop and a progress bar."""
 
     def __init__(self, controls: dict[str, ui.ValueWidget], view: View, seed: int) -> None:
-        start = ui.Button(description="Fit", button_style="primary", layout={"width": "80px"})
-        self._stop_button = ui.Button(description="Stop", disabled=True, layout={"width": "80px"})
+        start, self._stop_button = button("Fit", button_style="primary"), button("Stop", disabled=True)
         start.on_click(lambda _: self.refresh())
         self._stop_button.on_click(lambda _: self.stop())
         self._bar, self._stage = ui.FloatProgress(0, min=0, max=1), ui.Label()
@@ -211,6 +210,25 @@ class FittingPanel(Panel):
         self._stage.value = stage
         self._bar.value = round(done / total, 2) if total else 0
 
+    def _note_runs(self, runs: dict[str, dict[str, str]], current: str, fit: "arealab.Fit") -> None:
+        """Show a table of the runs so far, and the warnings of the current one."""
+        self._note(*fit.warnings, above=as_table(pd.DataFrame(runs).T.rename_axis("Run"), current))
+
+    def _as_run(self, options: Settings) -> str:
+        """Write a fit's options as code. If it was stopped, they ask for just the draws that it had."""
+        stopped = any(text.startswith(STOPPED_EARLY) for text in self.result.warnings)
+        return as_arguments(options | ({"draws": self.result._posterior.parameters.shape[1]} if stopped else {}))
+
+
+def watched_by(monitor: Monitor) -> Settings:
+    """Return the options that tie a fit to a panel's bar and Stop. The panel shows its warnings."""
+    return {"progress": monitor.report, "stop": monitor.stop, "warn": False}
+
+
+def as_arguments(options: Mapping[str, Any]) -> str:
+    """Write options as the keyword arguments of a call."""
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
 
 def as_table(table: pd.DataFrame, current: Any = None) -> str:
     """Write a table of text as HTML, with one row marked."""
@@ -222,15 +240,3 @@ def as_table(table: pd.DataFrame, current: Any = None) -> str:
     body = "".join(row("td", cells, cells[0] == current) for cells in table.itertuples())
     head = row("th", [table.index.name or "", *table.columns])
     return f'<div style="overflow-x:auto"><table class="arealab-table">{head}{body}</table></div>'
-
-
-def menus(choices: Mapping[str, tuple[str, Iterable[Any]]], **first: Any) -> dict[str, ui.ValueWidget]:
-    """Make a drop-down for each name from its label and options. Each opens on its first, unless another is named."""
-    layout = {"width": "auto", "max_width": "480px"}
-    made = {
-        name: ui.Dropdown(options=list(options), description=label, style=LABELS, layout=layout)
-        for name, (label, options) in choices.items()
-    }
-    for name, value in first.items():
-        made[name].value = value
-    return made

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import ipywidgets as ui
 import numpy as np
 import pandas as pd
 
@@ -12,8 +11,9 @@ from ..engine.draws import Monitor
 from ..errors import require_choice
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import Layer, class_scale
+from .controls import even_slider, menu
 from .map_view import MapView
-from .panel import LABELS, Panel, Recipe, Settings
+from .panel import Panel, Recipe, Settings, as_arguments
 
 MAPS = {
     "A 40 × 40 grid": "shapes = al.simulate.lattice(40, 40)\ngraph = al.neighbors(shapes, 'area', rule='rook')",
@@ -38,9 +38,9 @@ class PottsField(Panel):
         self._recipes = {name: Recipe(code) for name, code in MAPS.items()}
         self._bases: dict[str, Basemap] = {}
         controls = {
-            "region": ui.Dropdown(options=list(MAPS), value=region, description="Map", style=LABELS),
-            "groups": ui.IntSlider(2, min=1, max=5, description="Classes with an effect", style=LABELS),
-            "kappa": ui.FloatSlider(0, min=0, max=0.5, step=0.05, description="κ of no effect", style=LABELS),
+            "region": menu("Map", MAPS, region),
+            "groups": even_slider("Classes with an effect", 2, 1, 5, 1),
+            "kappa": even_slider("κ of no effect", 0, 0, 0.5, 0.05),
         }
         super().__init__(controls, MapView(frame=THETAS.index(0.9)), seed)
 
@@ -59,11 +59,11 @@ class PottsField(Panel):
             title = f"The largest class has {classes.value_counts(normalize=True).max():.0%} of the areas"
             return Layer(title, classes.to_numpy(float), class_scale(settings["groups"]))
 
-        slider, caption = ("Pull θ", [f"{theta:g}" for theta in THETAS]), "Simulated: one draw from the prior"
-        self.view.show(self._bases[name], [list(map(layer, result))], slider=slider, caption=caption, playable=True)
+        pull, caption = ("Pull θ", [f"{theta:g}" for theta in THETAS]), "Simulated: one draw from the prior"
+        self.view.show(self._bases[name], [list(map(layer, result))], slider=pull, caption=caption, playable=True)
 
     def _write_code(self, settings: Settings) -> str:
-        options = ", ".join(f"{name}={settings[name]!r}" for name in ("groups", "kappa", "seed"))
+        options = as_arguments({name: settings[name] for name in ("groups", "kappa", "seed")})
         return (
             f"import arealab as al\n\n{MAPS[settings['region']]}\n"
             f"result = al.simulate.potts_field(graph, theta={THETAS[self.view.frame]:g}, {options})"

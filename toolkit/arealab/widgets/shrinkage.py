@@ -2,15 +2,14 @@
 
 from typing import Any
 
-import ipywidgets as ui
-
 import arealab as al
 
 from ..engine.draws import Monitor
 from ..plots.basemap import basemap
 from ..plots.layers import SEQUENTIAL, Layer, Scale
+from .controls import even_slider, menu
 from .map_view import MapView
-from .panel import LABELS, Panel, Settings
+from .panel import Panel, Settings
 
 SIZES = (0.1, 0.3, 1, 3, 10, 30, 100)
 RATE = 45e-5
@@ -33,16 +32,8 @@ class Shrinkage(Panel):
         self._graph, self._people = al.neighbors(counties, id="fips"), counties.set_index("fips")["population"]
         self._base = basemap(self._people.index, counties, "fips")
         controls = {
-            "sd": ui.FloatSlider(
-                0.25,
-                min=0,
-                max=0.5,
-                step=0.05,
-                description="True variation (sd)",
-                style=LABELS,
-                layout={"width": "380px"},
-            ),
-            "towards": ui.Dropdown(options=["the state", "the neighbors"], description="Shrink towards", style=LABELS),
+            "sd": even_slider("True variation (sd)", 0.25, 0, 0.5, 0.05),
+            "towards": menu("Shrink towards", ("the state", "the neighbors")),
         }
         super().__init__(controls, MapView(frame=SIZES.index(1)), seed)
 

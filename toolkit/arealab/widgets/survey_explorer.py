@@ -11,8 +11,9 @@ from ..engine.draws import Monitor
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import Layer, scale_for
 from ..results.card import SIMULATED
+from .controls import menu
 from .map_view import MapView
-from .panel import LONG, SHORT, FittingPanel, Recipe, Settings, as_table, menus
+from .panel import LONG, SHORT, FittingPanel, Recipe, Settings, watched_by
 
 WORLD = """states = ['AL', 'GA', 'KY', 'MS', 'NC', 'SC', 'TN']
 data, graph, _, truth = al.simulate.health_survey(20_000, states, areas=800, seed={seed})
@@ -42,12 +43,11 @@ class SurveyExplorer(FittingPanel):
         self._world = Recipe("")
         self._runs: dict[str, dict[str, str]] = {}
         self._base: Basemap | None = None
-        choices: dict[str, tuple[str, Any]] = {
-            "model": ("Model", MODELS),
-            "weights": ("Weights", WEIGHTS),
-            "length": ("Run", LENGTHS),
+        controls = {
+            "model": menu("Model", MODELS, "2: and places"),
+            "weights": menu("Weights", WEIGHTS, "used, with the design"),
+            "length": menu("Run", LENGTHS),
         }
-        controls = menus(choices, model="2: and places", weights="used, with the design")
         super().__init__(controls, MapView(), seed)
 
     @staticmethod
@@ -57,8 +57,7 @@ class SurveyExplorer(FittingPanel):
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         if self._world.code != (code := WORLD.format(**settings)):
             self._world = Recipe(code)
-        made, options = self._world.made, self._options(settings)
-        options.update(progress=monitor.report, stop=monitor.stop, warn=False)
+        made, options = self._world.made, self._options(settings) | watched_by(monitor)
         return al.fit(MODELS[settings["model"]], made["data"], made["graph"], "log-binomial", **options)
 
     def _present(self, settings: Settings, result: Any) -> None:
@@ -92,10 +91,10 @@ class SurveyExplorer(FittingPanel):
                 "truth in its interval": f"{true.between(modelled['lower'], modelled['upper']).mean():.0%}"
                 * (name == run),
             }
-        self._note(*result.warnings, above=as_table(pd.DataFrame(self._runs).T.rename_axis("Run"), run))
+        self._note_runs(self._runs, run, result)
 
     def _write_code(self, settings: Settings) -> str:
-        options = ", ".join(f"{name}={value!r}" for name, value in self._options(settings).items())
+        options = self._as_run(self._options(settings))
         return (
             f"import arealab as al\n\n{WORLD.format(**settings)}\nformula = {MODELS[settings['model']]!r}\n"
             f"result = al.fit(formula, data, graph, 'log-binomial',\n{' ' * 16}{options})\n"

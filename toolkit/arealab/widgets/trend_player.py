@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import ipywidgets as ui
 import numpy as np
 import pandas as pd
 
@@ -10,10 +9,12 @@ import arealab as al
 
 from ..engine.draws import Monitor
 from ..errors import require_choice
-from ..plots.basemap import Basemap, basemap
+from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import Chart, Layer, Scale, scale_for, trend_layers
+from ..results.card import SIMULATED
+from .controls import menu
 from .map_view import MapView
-from .panel import LABELS, FittingPanel, Recipe, Settings, as_table
+from .panel import FittingPanel, Recipe, Settings, as_arguments, as_table, watched_by
 
 
 class _Example(NamedTuple):
@@ -81,11 +82,9 @@ class TrendPlayer(FittingPanel):
         self._fixed: dict[str, tuple[Basemap, Scale]] = {}
         self._showing = ""
         controls = {
-            "data": ui.Dropdown(options=list(EXAMPLES), value=example, description="Data", style=LABELS),
-            "model": ui.Dropdown(options=list(MODELS), value="A line for each area", description="Model", style=LABELS),
-            "held_back": ui.Dropdown(
-                options=(0, 1, 3, 5), value=3, description="Years held back", style=LABELS, layout={"width": "190px"}
-            ),
+            "data": menu("Data", EXAMPLES, example),
+            "model": menu("Model", MODELS, "A line for each area"),
+            "held_back": menu("Years held back", (0, 1, 3, 5), 3),
         }
         super().__init__(controls, MapView(), seed)
 
@@ -98,7 +97,7 @@ class TrendPlayer(FittingPanel):
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         made, (formula, last, options) = self._recipes[settings["data"]].made, self._call(settings)
         past = made["data"][made["data"]["year"] <= last]
-        return al.fit(formula, past, made["graph"], progress=monitor.report, stop=monitor.stop, warn=False, **options)
+        return al.fit(formula, past, made["graph"], **options | watched_by(monitor))
 
     def _present(self, settings: Settings, result: Any) -> None:
         example, data = EXAMPLES[settings["data"]], self._recipes[settings["data"]].made["data"]
@@ -108,18 +107,17 @@ class TrendPlayer(FittingPanel):
         median, lower, upper, raw = (cells[name].to_numpy() for name in ("median", "lower", "upper", "raw"))
         # The first fit of each data set fixes the scale, so that models can be compared.
         if settings["data"] not in self._fixed:
-            self._fixed[settings["data"]] = basemap(ids, result.shapes), scale_for(median.ravel())
+            self._fixed[settings["data"]] = fit_basemap(result), scale_for(median.ravel())
         base, scale = self._fixed[settings["data"]]
         fitted = len(years) - settings["held_back"]
         titles = [f"{'Forecast' if step >= fitted else 'Smoothed'} rate, {year}" for step, year in enumerate(years)]
         panels = [[Layer(title, median[:, at], scale, (lower[:, at], upper[:, at])) for at, title in enumerate(titles)]]
         if "slope=" in result.formula:
-            panels.append([trend_layers(result)[1][0]._replace(title="Change in log rate over the period")])
+            panels.append([trend_layers(result)[0]._replace(title="Change in log rate over the period")])
         labels = [str(year) for year in years]
         forecast = fitted if settings["held_back"] else None
         chart = Chart(f"{example.title}: model and data", labels, median, lower, upper, raw, forecast=forecast)
-        self.view.frame = min(self.view.frame, len(years) - 1)
-        caption = "Simulated data" * result.simulated
+        caption = SIMULATED * result.simulated
         self.view.show(base, panels, slider=("Year", labels), caption=caption, chart=chart, playable=True)
         if self._showing != settings["data"]:
             middling = data.groupby("area")[example.exposure].sum().sort_values()
@@ -141,7 +139,7 @@ class TrendPlayer(FittingPanel):
 
     def _write_code(self, settings: Settings) -> str:
         formula, last, options = self._call(settings)
-        arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        arguments = as_arguments(options)
         closing = f"al.checks.held_out(result, data[data['year'] > {last}])" if settings["held_back"] else "result"
         return (
             f"import arealab as al\n\n{self._recipes[settings['data']].code}\npast = data[data['year'] <= {last}]\n"

@@ -18,10 +18,11 @@ from ..errors import InputError, collected_warnings
 from ..inputs.files import read_file
 from ..inputs.map_files import is_map, read_map
 from ..jobs.job import BUNDLED, EFFECTS, Inputs, Job, likely_columns, write_results
-from ..plots.basemap import basemap
+from ..plots.basemap import fit_basemap
 from ..plots.layers import PANELS, fit_layers
+from .controls import list_box, menu
 from .map_view import THRESHOLD_STEPS, MapView
-from .panel import LABELS, FittingPanel, Settings, menus
+from .panel import FittingPanel, Settings
 
 EXAMPLE = "simulated-wonder.txt"
 MAKE_EXAMPLE = f"al.simulate.wonder_export({EXAMPLE!r}, seed=1)\n"
@@ -45,24 +46,18 @@ class Workbench(FittingPanel):
         self._folder = tempfile.TemporaryDirectory(prefix="arealab-")
         self._example = Path(self._folder.name) / EXAMPLE
         al.simulate.wonder_export(self._example, seed=1)
-        self._fitting, self._tables, self._maps = (
-            True,
-            {EXAMPLE: self._example},
-            dict[str, Any]({key: key for key in BUNDLED}),
-        )
-        choices: dict[str, tuple[str, Any]] = {
-            "table": ("Table", [EXAMPLE]),
-            "map": ("Map", list(BUNDLED)),
-            "map_id": ("Map's id", []),
+        self._fitting, self._tables = True, {EXAMPLE: self._example}
+        self._maps: dict[str, Any] = {key: key for key in BUNDLED}
+        self.controls = controls = {
+            "table": menu("Table", [EXAMPLE]),
+            "map": menu("Map", BUNDLED),
+            "map_id": menu("Map's id", []),
+            **{name: menu(label, []) for name, label in COLUMNS.items()},
+            "effect": menu("Area effect", EFFECTS),
+            "family": menu("Family", FAMILIES),
+            "method": menu("Method", ("laplace", "mcmc")),
+            "covariates": list_box("Covariates"),
         }
-        choices |= {name: (label, []) for name, label in COLUMNS.items()}
-        choices |= {
-            "effect": ("Area effect", EFFECTS),
-            "family": ("Family", list(FAMILIES)),
-            "method": ("Method", ["laplace", "mcmc"]),
-        }
-        self.controls = controls = menus(choices)
-        controls["covariates"] = ui.SelectMultiple(description="Covariates", rows=3, style=LABELS)
         self._data_report, self._downloads = ui.HTML(), ui.HTML()
         self._offer_columns()
         self._offer_map_ids()
@@ -176,7 +171,7 @@ class Workbench(FittingPanel):
         layers, card = fit_layers(result, PANELS, None, None, None, THRESHOLD_STEPS), result._repr_html_()
         try:
             with collected_warnings():
-                self.view.show_fit(basemap(layers.table.index, result.shapes), layers, result.simulated)
+                self.view.show_fit(fit_basemap(result), layers, result.simulated)
             self.view.layout.display = None
         except InputError as error:
             self.view.layout.display = "none"

@@ -172,6 +172,13 @@ function player(parent, model) {
   return { button, pause };
 }
 
+// Four maps go in one row if they would still be large enough, so that they fit on a projector's screen.
+function columnsFor(count, chart, width, aspect) {
+  if (width < 480) return 1;
+  if (count === 4 && !chart && width >= 1000 && (width / 4) * aspect >= 240) return 4;
+  return count === 4 || (chart && count === 3) ? 2 : Math.min(count, 3);
+}
+
 function render({ model, el }) {
   const root = container(el);
   const caption = element("div", "caption", root);
@@ -265,7 +272,7 @@ function render({ model, el }) {
     if (scene.chart) grid.append(chart.node);
     else chart.node.remove();
     const count = panels.length + Boolean(scene.chart);
-    const columns = root.clientWidth < 480 ? 1 : count === 4 || (scene.chart && count === 3) ? 2 : Math.min(count, 3);
+    const columns = columnsFor(count, scene.chart, root.clientWidth, atlas.height / atlas.width);
     chart.node.style.gridColumn = count % columns ? "1 / -1" : "";
     grid.style.gridTemplateColumns = `repeat(${columns}, minmax(0, 1fr))`;
     scene.panels.forEach((data, index) => {

@@ -1,0 +1,57 @@
+"""Controls that are as wide as their text, whether that is sized for a notebook or for a projector."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import ipywidgets as ui
+
+_WHOLE_LABEL = {"description_width": "initial"}
+
+
+def _letters(width: float) -> dict[str, str]:
+    return {"width": f"calc({width:.1f} * var(--jp-widgets-font-size))"}
+
+
+def _labelled(label: str, room: float | None = None) -> dict[str, Any]:
+    """Return a control's label, and a width that leaves `room` beside it, or else whatever it needs."""
+    layout = {"width": "auto"} if room is None else _letters(0.55 * len(label) + room)
+    return {"description": label, "style": _WHOLE_LABEL, "layout": layout | {"max_width": "100%"}}
+
+
+def menu(label: str, options: Iterable[Any], first: Any = None) -> ui.Dropdown:
+    """Make a drop-down, which opens on its first option unless another is named."""
+    made = ui.Dropdown(options=list(options), **_labelled(label))
+    if first is not None:
+        made.value = first
+    return made
+
+
+def slider(label: str, options: Iterable[Any], first: Any) -> ui.SelectionSlider:
+    """Make a slider through some values."""
+    return ui.SelectionSlider(options=list(options), value=first, **_labelled(label, 16))
+
+
+def even_slider(label: str, first: float, low: float, high: float, step: float) -> ui.FloatSlider | ui.IntSlider:
+    """Make a slider with equal steps, which are whole if `step` is an `int`."""
+    kind = ui.IntSlider if isinstance(step, int) else ui.FloatSlider
+    return kind(first, min=low, max=high, step=step, **_labelled(label, 16))
+
+
+def tick_box(label: str) -> ui.Checkbox:
+    """Make a box that starts ticked."""
+    return ui.Checkbox(True, indent=False, **_labelled(label))
+
+
+def list_box(label: str) -> ui.SelectMultiple:
+    """Make an empty list, from which several can be chosen."""
+    return ui.SelectMultiple(rows=3, **_labelled(label, 14))
+
+
+def seed_box(seed: int) -> ui.BoundedIntText:
+    """Make the box for a seed."""
+    return ui.BoundedIntText(seed, max=2**31, **_labelled("Seed", 6))
+
+
+def button(label: str, **options: Any) -> ui.Button:
+    """Make a button with a short label."""
+    return ui.Button(description=label, layout=_letters(5.5), **options)
