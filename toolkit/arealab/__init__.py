@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from .models.mstcar import fit_mstcar
     from .models.potts import fit_potts
     from .models.stratified import fit_by
-    from .results.fit import Fit, load
+    from .results.fit import Fit
+    from .results.loading import load
     from .survey import poststratify
     from .survival import cumulative_incidence, fine_gray, gray_test, kaplan_meier
 
@@ -79,7 +80,7 @@ _HOMES = {
     "gray_test": "survival",
     "kaplan_meier": "survival",
     "lisa": "explore",
-    "load": "results.fit",
+    "load": "results.loading",
     "moran": "explore",
     "neighbors": "inputs.graphs",
     "poststratify": "survey",

@@ -33,8 +33,9 @@ def require_identified(fixed: pd.DataFrame, vague: Collection[str], terms: Mappi
             )
 
 
-def _first_dependent(matrix: pd.DataFrame, lengths: Array) -> tuple[str, pd.Index] | None:
+def first_dependent(matrix: pd.DataFrame, lengths: Array | None = None) -> tuple[str, pd.Index] | None:
     """Return the first column that those before it add up to, and which of them do."""
+    lengths = np.linalg.norm(matrix, axis=0) if lengths is None else lengths
     triangle = np.asarray(np.linalg.qr(matrix.to_numpy() / np.where(lengths > 0, lengths, 1), mode="r"))
     for index, name in enumerate(matrix.columns):
         if index >= len(triangle) or abs(triangle[index, index]) < 1e-9:
@@ -45,7 +46,7 @@ def _first_dependent(matrix: pd.DataFrame, lengths: Array) -> tuple[str, pd.Inde
 
 def refuse_collinear(matrix: pd.DataFrame) -> None:
     """Raise an `InputError` if one fixed effect is a sum of others."""
-    if found := _first_dependent(matrix, np.linalg.norm(matrix, axis=0)):
+    if found := first_dependent(matrix):
         name, others = found
         if not matrix[name].any():
             raise InputError(f"The fixed effect {name!r} is 0 in every row with a count. Drop it, or its unused level.")
@@ -59,7 +60,7 @@ def _refuse_absorbed(name: str, term: Term, fixed: pd.DataFrame, rows: Array) ->
     """If the fixed effects can match an arbitrary draw of a term, they can match them all."""
     pattern = np.random.default_rng(0).standard_normal(len(term.levels.ids))
     matrix = fixed.assign(**{name: term.design(rows) @ pattern})
-    if found := _first_dependent(matrix, np.linalg.norm(matrix, axis=0)):
+    if found := first_dependent(matrix):
         single = len(np.unique(term.levels.codes[rows])) == 1
         if single:
             raise InputError(f"{name} is not identified: it has counts at only one level. Drop it.")
@@ -80,7 +81,7 @@ def _refuse_second_trend(free: pd.DataFrame, terms: Mapping[str, Term], rows: Ar
         trends = sparse.csc_array(term.design(rows) @ lines)
         squares = trends.power(2).sum(axis=0)
         trends = trends[:, squares > 0] @ sparse.diags_array(squares[squares > 0] ** -0.5)
-        if found := _first_dependent(free - trends @ (trends.T @ free.to_numpy()), np.linalg.norm(free, axis=0)):
+        if found := first_dependent(free - trends @ (trends.T @ free.to_numpy()), np.linalg.norm(free, axis=0)):
             others = [other for other in (found[0], *found[1]) if other != "Intercept"] or ["Intercept"]
             raise InputError(
                 f"The model is not identified: {name} has a linear trend of its own, which cannot be told apart "

@@ -24,6 +24,7 @@ from . import hyperparameters, long_runs, mstcar_doubts, panels
 from .assembly import require_information
 from .fitting import data_notes
 from .hyperparameters import Role
+from .identification import first_dependent
 from .priors import Beta, InverseGamma, Normal, Prior, Wishart
 from .progress import Progress
 from .running import Options, conclude
@@ -174,7 +175,8 @@ def fit_mstcar(
     keys = ", ".join(str(key) for key in (area, group, time) if key is not None)
     notes = [
         *data_notes(observations),
-        *_notes(model, cells - len(data)),
+        *panel.notes,
+        *_notes(model),
         f"The {sampler} sampler kept 1 sweep in {thin}. summary() also has every G_t and coefficient.",
     ]
     return conclude(
@@ -214,9 +216,9 @@ def _design(panel: panels.Panel, fixed: pd.DataFrame, counted_rows: Array) -> Ar
     # A cell with no row has no count either, so any value will do there.
     design = np.where(np.isnan(design), np.nanmean(design, axis=1, keepdims=True), design)
     for place, rows in enumerate(known.T > 0):
-        if (repeated := panels.repeated_columns(design[:, rows, place].T)).any():
+        if repeated := first_dependent(pd.DataFrame(design[:, rows, place].T, columns=fixed.columns)):
             raise InputError(
-                f"Where {panel.label(place)}, {fixed.columns[repeated][0]!r} is the same in every area with a count, "
+                f"Where {panel.label(place)}, {repeated[0]!r} is the same in every area with a count, "
                 "or follows from the other covariates. Each group and time has its own coefficients, so drop it."
             )
     return design
@@ -259,11 +261,8 @@ def _terms(panel: panels.Panel, fixed: pd.DataFrame) -> dict[str, Term]:
     return terms
 
 
-def _notes(model: Model, absent: int) -> list[str]:
-    notes, sizes = (
-        [f"The table has no row for {counted(absent, 'cell')}, taken as unknown."] * (absent > 0),
-        model.map.sizes,
-    )
+def _notes(model: Model) -> list[str]:
+    notes, sizes = [], model.map.sizes
     if len(sizes) > 1:
         notes.append(
             f"The graph has {counted(np.sum(sizes > 1), 'connected part')} and {counted(np.sum(sizes == 1), 'island')}."

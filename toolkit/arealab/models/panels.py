@@ -8,7 +8,7 @@ import pandas as pd
 from ..engine.compiled import Array
 from ..engine.families import Family
 from ..engine.likelihoods import Likelihood
-from ..errors import InputError, listed
+from ..errors import InputError, counted, listed
 from ..inputs import steps
 from ..inputs.ages import parse_band
 from ..inputs.cells import refuse_duplicates
@@ -38,6 +38,12 @@ class Panel(NamedTuple):
     def columns(self) -> Array:
         """Each row's place among the times and groups, with the groups varying fastest."""
         return self.times.codes * len(self.groups.ids) + self.groups.codes
+
+    @property
+    def notes(self) -> list[str]:
+        """Say how many cells have no row."""
+        absent = int(np.prod(self.shape)) - len(self.columns)
+        return [f"The table has no row for {counted(absent, 'cell')}, taken as unknown."] * (absent > 0)
 
     def spread(self, values: Array, empty: Any) -> Array:
         """Put a value for each row on the grid."""
@@ -74,12 +80,6 @@ def lay_out(data: pd.DataFrame, graph: Any, area: str | None, group: str | None,
     cells = pd.factorize(panel.areas.codes * panel.shape[1] + panel.columns)[0]
     refuse_duplicates(data, keys, f"Drop the copies, sum them, or name what tells them apart in {more}.", cells)
     return panel
-
-
-def repeated_columns(values: Array) -> Array:
-    """Mark each column of a matrix that follows from those before it."""
-    left = np.abs(np.diag(np.linalg.qr(values, mode="r"))) / (np.linalg.norm(values, axis=0)[: len(values)] + 1e-300)
-    return np.pad(left, (0, values.shape[1] - len(left))) < 1e-7
 
 
 def _groups(values: pd.Series) -> Levels:

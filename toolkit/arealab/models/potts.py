@@ -12,7 +12,7 @@ from ..engine.compiled import Array
 from ..engine.families import FAMILIES
 from ..engine.potts.chain import Chain
 from ..engine.potts.model import Model
-from ..errors import InputError, counted, listed, require_between, require_choice, require_whole
+from ..errors import InputError, listed, require_between, require_choice, require_whole
 from ..inputs import columns
 from ..inputs.cells import names
 from ..inputs.covariates import FixedTerms, fixed_effects, plain_terms
@@ -24,6 +24,7 @@ from . import long_runs, panels, potts_doubts, potts_priors
 from .assembly import require_information
 from .fitting import data_notes, size_column
 from .formula import Formula, parse
+from .identification import first_dependent
 from .priors import Prior
 from .progress import Progress
 from .running import Options, conclude
@@ -178,10 +179,9 @@ def fit_potts(
     posterior = Posterior(
         labels, parameters, run.field, shared.to_numpy(), _terms(panel, effects, varying, len(periods))
     )
-    absent = areas * years - len(data)
     notes = [
         *data_notes(observations),
-        *[f"The table has no row for {counted(absent, 'cell')}, taken as unknown."] * (absent > 0),
+        *panel.notes,
         *([] if theta is None else [f"theta is fixed at {theta:g}."]),
         f"The {sampler} sampler kept 1 sweep in {thin}. summary() also has every theta, alpha and sigma.",
     ]
@@ -236,8 +236,8 @@ def _scales(varying: pd.DataFrame, shared: pd.DataFrame, counted_rows: Array) ->
             f"{listed(constant)} is the same in every row with a count, so its effect cannot be told from the "
             "intercept. Drop it."
         )
-    if len(both) >= both.shape[1] and (repeated := panels.repeated_columns(both.to_numpy())).any():
-        raise InputError(f"{listed(both.columns[repeated])} follows from the other covariates. Drop it.")
+    if len(both) >= both.shape[1] and (repeated := first_dependent(both)):
+        raise InputError(f"{repeated[0]!r} follows from the other covariates, {listed(repeated[1])}. Drop it.")
     # Sorted, so that the order of the rows cannot change the last digit.
     return pd.Series(np.sort(varying[counted_rows].to_numpy(), axis=0).std(axis=0), varying.columns)
 

@@ -23,7 +23,8 @@ from ..inputs.cells import names
 from ..inputs.graphs import adjacency
 from ..inputs.ids import spelling
 from ..results import kept_table
-from ..results.fit import Fit, load
+from ..results.fit import Fit
+from ..results.loading import load
 from ..results.strata import Strata
 from .progress import monitored
 

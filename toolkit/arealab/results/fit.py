@@ -30,7 +30,7 @@ from . import by_area, card, criteria, forecast, pooling
 from .criteria import Criteria
 from .pooling import Rows
 from .posterior import Posterior
-from .record import COX, MSTCAR, POTTS, Areas, Record
+from .record import Areas, Record
 from .summaries import summarize, warn_if_out_of_scale
 
 if TYPE_CHECKING:
@@ -427,24 +427,6 @@ class Fit:
         if self._areas is None:
             raise InputError("This fit does not know which column holds the areas. Fit it again with area=.")
         return self._areas
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote, in this or any earlier release.
-
-    Parameters
-    ----------
-    path : path-like
-        The netCDF file. Nothing in it is run.
-    """
-    from .cox_fit import CoxFit
-    from .mstcar_fit import MstcarFit
-    from .potts_fit import PottsFit
-    from .storage import read
-
-    parts = read(path)
-    kinds: dict[str, type[Fit]] = {COX: CoxFit, MSTCAR: MstcarFit, POTTS: PottsFit}
-    return kinds.get(parts[0].model or parts[0].family, Fit)(*parts, True)
 
 
 def require_fit(fit: Any) -> None:
