@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 
 import arealab as al
 from arealab.models import stratified
+from arealab.models.fingerprints import fingerprint
 
 DATA, GRAPH, _, _ = al.simulate.age_and_sex(al.simulate.lattice(3, 3), seed=1)
 DATA = DATA.sample(frac=1, random_state=1)
@@ -88,3 +90,21 @@ def test_a_folder_spares_the_strata_that_have_not_changed(tmp_path):
     np.testing.assert_array_equal(first["female"].draws(), second["female"].draws())
     run(DATA, graph=al.neighbors(al.simulate.lattice(3, 3), rule="rook"))
     assert len(fitted) == 5
+
+
+def test_a_folder_notices_an_edited_fitter_and_resumes_a_partial_one(tmp_path):
+    def formulas(fitter):
+        return {fit.formula for fit in al.fit_by(fitter, DATA, "sex", folder=tmp_path).values()}
+
+    assert formulas(lambda data: al.fit("cases ~ 1", data, draws=10)) == {"cases ~ 1"}
+    assert formulas(lambda data: al.fit("cases ~ age", data, draws=10)) == {"cases ~ age"}
+    for _ in range(2):
+        formulas(partial(lambda data, draws: al.fit("cases ~ 1", data, draws=draws), draws=10))
+    assert len(list(tmp_path.iterdir())) == 6
+
+
+def test_a_fingerprint_sees_the_middle_of_a_long_table():
+    weights = pd.DataFrame({"area": np.arange(500), "weight": 1.0})
+    changed = weights.assign(weight=weights["weight"].mask(weights.index == 250, 2))
+    assert repr(weights) == repr(changed)
+    assert fingerprint([{"w": weights}]) == fingerprint([{"w": weights.copy()}]) != fingerprint([{"w": changed}])

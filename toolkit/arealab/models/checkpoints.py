@@ -1,28 +1,18 @@
 """A run's folder: its draws so far, and a checkpoint from which it goes on as if it had never stopped."""
 
-import hashlib
 import os
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import IO, Any
 
 import numpy as np
 
-from .. import __version__
 from ..atomic import replacing
 from ..engine.recording import Store, ThinningRecorder
 from ..errors import InputError
 from ..execution import made_folder
 
 CHECKPOINT, DRAWS = "checkpoint.npz", "draws.float32"
-
-
-def fingerprint(parts: Iterable[Any]) -> str:
-    """Digest all that the draws depend on."""
-    digest = hashlib.sha256(__version__.encode())
-    for part in parts:
-        digest.update(np.ascontiguousarray(part, float).data if isinstance(part, np.ndarray) else repr(part).encode())
-    return digest.hexdigest()
 
 
 class Folder:

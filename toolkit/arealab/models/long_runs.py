@@ -18,8 +18,9 @@ from ..engine.convergence import convergence
 from ..engine.recording import Sampler, Store, ThinningRecorder
 from ..errors import InputError, require_whole
 from ..results.posterior import Posterior
-from .checkpoints import Folder, fingerprint
+from .checkpoints import Folder
 from .doubts import Verdict, if_stopped
+from .fingerprints import fingerprint
 from .progress import monitored
 from .running import Options
 

@@ -16,7 +16,7 @@ from ..inputs.cells import names
 from ..inputs.columns import numbers, refuse_rows
 from ..inputs.graphs import Adjacency
 from ..inputs.ids import join
-from .checkpoints import fingerprint
+from .fingerprints import fingerprint
 from .hyperparameters import CORRELATION, DEPENDENCE, FIXED, SD, Hyperparameter, Role, assign_priors
 from .priors import HalfNormal, Normal, Prior
 from .progress import monitored

@@ -1,6 +1,5 @@
 """`al.fit_by`: one model over many strata, side by side."""
 
-import hashlib
 import inspect
 import os
 import re
@@ -14,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import __version__
 from ..errors import FitWarning, InputError, listed, require_whole, warn
 from ..execution import Outcome, as_executor, made_folder, run_all
 from ..explore.totals import groups
@@ -22,10 +20,10 @@ from ..inputs import columns
 from ..inputs.cells import names
 from ..inputs.graphs import adjacency
 from ..inputs.ids import spelling
-from ..results import kept_table
 from ..results.fit import Fit
 from ..results.loading import load
 from ..results.strata import Strata
+from .fingerprints import fingerprint
 from .progress import monitored
 
 LARGE_STRATUM = 20_000  # rows, above which there is no need to time one first
@@ -62,7 +60,8 @@ def fit_by(
     executor : concurrent.futures.Executor or Dask client, optional
         Where to run them. By default a process for each core, unless the work is too short to gain by that.
     folder : path-like, optional
-        Save each fit here as it finishes. A later call loads those whose rows and options are unchanged.
+        Save each fit here as it finishes. A later call loads those whose rows, options and fitter are unchanged.
+        Of a fitter of your own it sees the code, but not the outside variables that the code reads.
     **options
         For the fitter: `formula=`, `graph=` and the rest. Each stratum's seed comes from `seed` and its own
         label, so its draws depend on neither the executor nor the other strata.
@@ -136,11 +135,9 @@ def _files(folder: Path, tasks: dict[Any, _Task]) -> dict[Any, Path]:
     for key, (fitter, data, options) in tasks.items():
         if links is None and options.get("graph") is not None:
             ids, matrix, _ = adjacency(options["graph"])
-            links = ids.tolist(), matrix.indptr.tolist(), matrix.indices.tolist()
-        table, settings = kept_table.keep(data), sorted((options | {"graph": links}).items())
-        about = __version__, getattr(fitter, "__qualname__", repr(fitter)), settings, table.dtypes.to_dict()
-        digest = hashlib.sha256(repr(about).encode() + pd.util.hash_pandas_object(table).to_numpy().tobytes())
-        files[key] = folder / f"{re.sub(r'[^A-Za-z0-9+-]+', '_', _label(key))[:60]}.{digest.hexdigest()[:16]}.nc"
+            links = fingerprint([ids, matrix.indptr, matrix.indices])
+        digest = fingerprint([fitter, data, options | {"graph": links}])
+        files[key] = folder / f"{re.sub(r'[^A-Za-z0-9+-]+', '_', _label(key))[:60]}.{digest[:16]}.nc"
     return files
 
 
