@@ -99,3 +99,52 @@ def test_a_graph_with_no_shapes_still_gets_a_report(here):
     edges.to_csv("edges.csv", index=False)
     assert main(["fit", *["own.csv", "--map", "edges.csv", "--area", "place", "--count", "ill", "--size", "of"]]) == 0
     assert "There is no map" in (here / "results/report.html").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def counties():
+    shapes = al.datasets.us_counties("NM")
+    deaths = np.random.default_rng(1).poisson(shapes["population"] * 1e-3)
+    return pd.DataFrame({"fips": shapes["fips"], "deaths": deaths, "population": shapes["population"]})
+
+
+def test_a_stray_id_and_an_absent_county_are_both_named(counties, capsys):
+    counties.replace({"35001": "35999"}).to_csv("stray.csv", index=False)
+    assert main(["fit", "stray.csv", "--check"]) == 0
+    said = capsys.readouterr().out
+    assert "No problem found" not in said and "lacks 1 id of the table: '35999'" in said
+    assert "no row for 1 area of the map, left out: '35001'" in said
+
+
+def test_two_years_and_both_sexes_are_guessed_and_told_apart_in_the_rates(counties, here, monkeypatch):
+    rows = [counties.assign(year=year, sex=sex) for year in (2018, 2019) for sex in ("f", "m")]
+    pd.concat(rows).to_csv("panel.csv", index=False)
+    assert main(["fit", "panel.csv"]) == 0
+    assert al.load("results/fit.nc").formula == "deaths ~ sex + rw1(year) + bym2(fips)"
+    assert not al.read_table("results/rates.csv").duplicated(["fips", "year", "sex"]).any()
+    assert "Bernalillo" in al.read_table("results/areas.csv")["name"][0]
+    monkeypatch.chdir("results")
+    np.testing.assert_array_equal(reproduced((here / "results/analysis.py").read_text()), al.load("fit.nc").draws())
+    assert str(here) not in (here / "results/report.html").read_text(encoding="utf-8")
+
+
+def test_rows_that_differ_are_not_called_copies(counties, capsys):
+    pd.concat([counties.assign(wave=wave) for wave in "ab"]).to_csv("waves.csv", index=False)
+    assert main(["fit", "waves.csv"]) == 2 and "They differ in 'wave'" in capsys.readouterr().out
+    pd.concat([counties, counties[:1]]).to_csv("copies.csv", index=False)
+    assert main(["fit", "copies.csv"]) == 2 and "Drop the copies" in capsys.readouterr().out
+
+
+def test_numbered_regions_are_not_taken_for_states(capsys):
+    pd.DataFrame({"region": range(1, 17), "cases": 9, "population": 900}).to_csv("regions.csv", index=False)
+    assert main(["fit", "regions.csv"]) == 2 and "Choose the map" in capsys.readouterr().err
+
+
+def test_a_star_becomes_a_suppressed_count(counties, here, capsys):
+    low = counties["deaths"].between(1, 4)
+    counties.assign(deaths=counties["deaths"].astype(str).mask(low, "*")).to_csv("star.csv", index=False)
+    assert main(["fit", "star.csv", "--suppressed", "*"]) == 2 and "*=1-4" in capsys.readouterr().err
+    assert main(["fit", "star.csv", "--suppressed", "*=1-4"]) == 0
+    fit = al.load("results/fit.nc")
+    assert low.any() and fit.data["deaths_max"].eq(4).equals(low)
+    np.testing.assert_array_equal(reproduced((here / "results/analysis.py").read_text()), fit.draws())

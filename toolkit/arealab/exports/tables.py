@@ -16,6 +16,8 @@ from ..inputs.ids import distinct, match, spelling
 from ..plots.basemap import shapes_for
 from ..results.card import SIMULATED
 from ..results.fit import Fit
+from ..results.record import COX
+from ..survey.cells import model_columns
 from . import writers
 from .page import page
 
@@ -68,7 +70,12 @@ def export(
 def _tables_of(fit: Fit, suffix: str) -> dict[str, pd.DataFrame]:
     rates = {} if suffix == ".gpkg" else {"rates": fit.rates()}
     if rates and (ids := fit.row_areas()) is not None and ids.name not in fit.rates().index.names:
-        rates["rates"].insert(0, ids.name, ids.array, allow_duplicates=True)
+        table, data = rates["rates"], fit.data
+        if ids.duplicated().any() and fit.family != COX:  # say which year, age and so on each row is
+            keys = [name for name in model_columns(fit) if name in data and name not in (*table, ids.name)]
+            for place, name in enumerate(name for name in keys if name not in data.index.names):
+                table.insert(place, name, data[name].array)
+        table.insert(0, ids.name, ids.array, allow_duplicates=True)
     areas = {"areas": fit.area_rates()} if suffix == ".gpkg" or (suffix == ".xlsx" and fit.area is not None) else {}
     tables = {
         name: table.rename_axis("row") if table.index.names == [None] else table

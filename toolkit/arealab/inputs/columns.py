@@ -41,7 +41,7 @@ def numbers(data: pd.DataFrame, name: Any, ids: pd.Series | None = None) -> np.n
     """Return a column as floats, with NaN where it is empty."""
     values = column(data, name)
     found = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    fix = "Read the file with al.read_table, which understands suppressed counts, or correct these cells."
+    fix = "Correct these cells. If they hide counts, read the file with al.read_table, and their bounds in suppressed=."
     refuse_rows(values, np.isnan(found) & values.notna().to_numpy(), "is not a number", fix, ids)
     return found
 

@@ -20,7 +20,7 @@ from .ids import canonical_order, distinct, match
 from .limits import require_within
 from .shapes import keyed_shapes, near_misses, touching
 
-_SHAPES = "arealab_shapes"  # an attribute of the Graph, so that it travels with it
+_SHAPES, _CUT = "arealab_shapes", "arealab_cut"  # attributes of the Graph, so that they travel with it
 _PAIR_NAMES = (("county geoid", "neighbor geoid"), ("focal", "neighbor"), ("area", "neighbor"), ("from", "to"))
 
 
@@ -30,6 +30,13 @@ class Adjacency(NamedTuple):
     ids: pd.Index
     matrix: sparse.csr_array
     shapes: gpd.GeoDataFrame | None = None
+
+
+class Cut(NamedTuple):
+    """The ids that `areas=` added as islands, and those of the source that it dropped."""
+
+    added: list[Any]
+    dropped: list[Any]
 
 
 def neighbors(
@@ -80,14 +87,20 @@ def neighbors(
     if _is_file(source):
         source = read_graph_file(read_file(source), layer, encoding)
     found = _read(source, id, wanted, tolerance or 0, rule)
-    found = _made_mutual(found)
+    found, cut = _made_mutual(found), Cut([], [])
     if wanted is not None:
-        found = _restrict(found, wanted)
+        found, cut = _restrict(found, wanted)
     if isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries):
         _warn_of_gaps(found, tolerance)
     elif tolerance is not None or rule != "queen":
         raise InputError("rule= and tolerance= apply only to polygons. Leave them out.")
-    return to_graph(found)
+    setattr(graph := to_graph(found), _CUT, cut)
+    return graph
+
+
+def cut_of(graph: Any) -> Cut:
+    """Return what `areas=` did to a graph, if anything."""
+    return getattr(graph, _CUT, Cut([], []))
 
 
 def _is_file(source: Any) -> bool:
@@ -215,7 +228,7 @@ def _made_mutual(found: Adjacency) -> Adjacency:
     return found._replace(matrix=sparse.csr_array(found.matrix.maximum(found.matrix.T)))
 
 
-def _restrict(found: Adjacency, wanted: pd.Index) -> Adjacency:
+def _restrict(found: Adjacency, wanted: pd.Index) -> tuple[Adjacency, Cut]:
     positions, note = match(wanted, found.ids)
     present = positions >= 0
     if not present.any():
@@ -233,4 +246,5 @@ def _restrict(found: Adjacency, wanted: pd.Index) -> Adjacency:
     shape = (len(wanted), len(found.ids))
     pick = sparse.csr_array((np.ones(present.sum()), (np.flatnonzero(present), positions[present])), shape=shape)
     shapes = None if found.shapes is None else found.shapes.loc[found.ids[positions[present]]].set_axis(wanted[present])
-    return Adjacency(wanted.rename(None), sparse.csr_array(pick @ found.matrix @ pick.T), shapes)
+    cut = Cut(wanted[~present].tolist(), found.ids.delete(positions[present]).tolist())
+    return Adjacency(wanted.rename(None), sparse.csr_array(pick @ found.matrix @ pick.T), shapes), cut

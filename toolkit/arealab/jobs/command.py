@@ -3,8 +3,9 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
-from ..errors import InputError, collected_warnings
+from ..errors import InputError, collected_warnings, listed
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     }
     for name, text in helps.items():
         parser.add_argument(f"--{name}", help=text)
-    parser.add_argument("--covariates", nargs="+", default=[], metavar="COLUMN", help="columns to get fixed effects")
+    parser.add_argument("--covariates", nargs="*", metavar="COLUMN", help="columns to get fixed effects")
+    parser.add_argument("--suppressed", default="", metavar="MARKS", help="what hides a count, such as '*=1-4; x=5-9'")
     parser.add_argument("--effect", default="bym2", help="bym2 (default), leroux, besag or iid")
     parser.add_argument(
         "--family", default="poisson", help="poisson (default), negative-binomial, binomial or log-binomial"
@@ -36,28 +38,37 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Run the job, and return 0, or 2 if the input was refused."""
     from ..inputs.tables import read_table
-    from .job import RESULTS, Job, likely_columns, write_results
+    from .guessing import likely_columns
+    from .job import RESULTS, Job, write_results
 
     try:
         there = [name for name in (*RESULTS, "fit.nc") if (options.out / name).exists()]
         if there and not (options.overwrite or options.check):
             raise InputError(f"{options.out / there[0]} is there already. Choose another --out, or add --overwrite.")
         with collected_warnings():  # given when the job reads it
-            guessed = likely_columns(read_table(options.table))
-        chosen = {name: value for name, value in vars(options).items() if name in Job.__dataclass_fields__}
-        for name in (name for name, value in guessed.items() if chosen[name] is None and value is not None):
-            if guessed[name] not in (*chosen.values(), *options.covariates):
-                chosen[name] = guessed[name]
-                print(f"Taking --{name} {guessed[name]!r}")
+            guessed = likely_columns(data := read_table(options.table))
+        print("The columns are:", listed(data.columns, 30))
+        chosen = _with_guesses({name: getattr(options, name) for name in Job.__dataclass_fields__}, guessed)
         inputs = (job := Job(**chosen)).read()
         print(*(f"Warning: {text}" for text in inputs.said), inputs.report, sep="\n", flush=True)
         if options.check or inputs.report.problems:
             return 2 * bool(inputs.report.problems)
         print(result := job.fit(inputs))
-        files = write_results(options.out, inputs, result, job.code(whole_paths=True))
+        files = write_results(options.out, inputs, result, job.code(), job.code(whole_paths=True))
         result.save(options.out / "fit.nc")
     except (InputError, OSError) as error:
         print(f"arealab fit: {error}", file=sys.stderr)
         return 2
     print("Wrote", *files, options.out / "fit.nc")
     return 0
+
+
+def _with_guesses(chosen: dict[str, Any], guessed: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the options that were left out, with columns that have no other role, and say so."""
+    taken = [*chosen.values(), *(chosen["covariates"] or ())]
+    for name, guess in guessed.items():
+        free = [each for each in (guess if isinstance(guess, list) else [guess]) if each not in (None, *taken)]
+        if chosen[name] is None and free:
+            chosen[name] = free if name == "covariates" else free[0]
+            print(f"Taking --{name}", *map(repr, free))
+    return chosen | {"covariates": chosen["covariates"] or ()}

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .. import datasets
 from ..atomic import replacing
 from ..engine.families import FAMILIES
 from ..errors import InputError, collected_warnings, listed, require_choice
@@ -26,35 +25,16 @@ from ..models.formula import quoted
 from ..prepare.reporting import Report, report
 from ..results.card import as_warnings
 from ..results.fit import Fit
+from .guessing import BUNDLED
 
-BUNDLED = {"us-counties": datasets.us_counties, "us-states": datasets.us_states}
 RESULTS = "report.html", "areas.csv", "rates.csv", "analysis.py"
 EFFECTS = ("bym2", "leroux", "besag", "iid")
-_HINTS = {
-    "count": r"deaths?|cases?|counts?|events?|observed|y",
-    "size": r"population|pop|expected|births|person.?years|trials|exposure|n",
-    "time": r"year( code)?",
-    "age": r"age|.*age groups?",
+_NEEDED = {
+    "map": "a map or graph file, since the ids do not look like US FIPS codes",
+    "area": "the column of ids",
+    "count": "the column of cases or deaths",
+    "size": "the column of populations, expected counts or trials",
 }
-
-
-def likely_columns(data: pd.DataFrame) -> dict[str, Any]:
-    """Guess a table's columns, and which bundled map its ids are on. What cannot be guessed is None."""
-    guess: dict[str, Any] = {
-        role: next((name for name in data if re.fullmatch(hint, str(name), re.IGNORECASE)), None)
-        for role, hint in _HINTS.items()
-    }
-    guess |= {role: None for role in ("time", "age") if guess[role] is not None and data[guess[role]].nunique() < 3}
-    guess["count"] = guess["count"] or next((name for name in data if f"{name}_max" in data), None)
-    named = [name for name in data if re.search(r"(?i)code|fips|geoid|area|county|state|region|\bid\b", str(name))]
-    candidates = [name for name in named if name not in guess.values() and data[name].notna().any()]
-    scores: dict[tuple[Any, Any], int] = {
-        (name, key): (match(distinct(data[name].dropna(), str(name))[1], pd.Index(load()["fips"])).positions >= 0).sum()
-        for name in candidates
-        for key, load in BUNDLED.items()
-    }
-    best = max(scores, key=lambda pair: scores[pair], default=(None, None))
-    return guess | {"area": best[0], "map": best[1] if scores.get(best) else None}
 
 
 class Inputs(NamedTuple):
@@ -67,12 +47,16 @@ class Inputs(NamedTuple):
 
     def to_html(self) -> str:
         """Return the warnings and the report."""
-        return as_warnings(self.said) + self.report._repr_html_()
+        with collected_warnings():  # of ids with no shape to draw, which the report names
+            return as_warnings(self.said) + self.report._repr_html_()
 
 
 @dataclass(frozen=True)
 class Job:
-    """The files, the columns and the model. `map` is a file, or a key of `BUNDLED`."""
+    """The files, the columns and the model. `map` is a file, or a key of `BUNDLED`.
+
+    `suppressed` has the marks that hide a count, with their bounds, such as `*=1-4; x=5-9`.
+    """
 
     table: str | os.PathLike[str]
     map: str | os.PathLike[str]
@@ -87,12 +71,11 @@ class Job:
     family: str = "poisson"
     method: str = "laplace"
     seed: int = 1
+    suppressed: str = ""
 
     def __post_init__(self) -> None:
-        if unset := [role for role in ("map", "area", "count", "size") if getattr(self, role) is None]:
-            raise InputError(
-                f"Choose the {listed(unset)}. The size is the column of populations, expected counts or trials."
-            )
+        if unset := [f"Choose the {role}: {text}." for role, text in _NEEDED.items() if getattr(self, role) is None]:
+            raise InputError(" ".join(unset))
         if len(set(chosen := [self.area, self.count, self.size, *self._keys])) < len(chosen):
             raise InputError(f"The same column is chosen twice among {listed(chosen, 20)}. Give each one role.")
         require_choice("area effect", self.effect, EFFECTS)
@@ -117,12 +100,28 @@ class Job:
     def _options(self) -> dict[str, Any]:
         return {"family": self.family, **self._size, "method": self.method, "seed": self.seed}
 
+    @property
+    def _hidden(self) -> dict[str, tuple[int, int]]:
+        rules = [re.fullmatch(r"\s*(\S.*?)\s*=\s*(\d+)\s*-\s*(\d+)\s*", rule) for rule in self.suppressed.split(";")]
+        if self.suppressed.strip() and not all(rules):
+            raise InputError(f"Write a mark that hides a count with its bounds, as in *=1-4, not {self.suppressed!r}.")
+        return {rule[1]: (int(rule[2]), int(rule[3])) for rule in rules if rule}
+
+    def _source(self, ids: pd.Series) -> tuple[Any, str | None]:
+        """Return the map and its id. Of the US counties only the table's states count, so that gaps in them show."""
+        if (load := BUNDLED.get(str(self.map))) is None:
+            return self.map, self.map_id
+        shapes = load()
+        positions = match(distinct(ids, f"Column {self.area!r}")[1], pd.Index(shapes["fips"])).positions
+        used = shapes["state"].isin(shapes["state"].iloc[positions[positions >= 0]])
+        return shapes[used] if used.any() else shapes, "fips"
+
     def read(self) -> Inputs:
         """Read the files, and check them against each other."""
         with collected_warnings() as said:
-            data, bundled = read_table(self.table), BUNDLED.get(str(self.map))
+            data = read_table(self.table, suppressed=self._hidden)
             ids = column(data, self.area)
-            graph = neighbors(bundled() if bundled else self.map, "fips" if bundled else self.map_id, ids)
+            graph = neighbors(*self._source(ids), ids)
             # A numeric covariate describes a row, and does not tell one cell from another.
             keys = [name for name in self._keys if name not in self.covariates or column(data, name).dtype.kind != "f"]
             found = report(data, graph, area=self.area, count=self.count, by=keys, **self._size)
@@ -137,23 +136,29 @@ class Job:
 
     def code(self, whole_paths: bool = False) -> str:
         """Return Python that makes the same fit, as `result`, when it is run beside the files."""
-        table, file = (str(path) if whole_paths else Path(path).name for path in (self.table, self.map))
+        table, file = (str(Path(path).resolve()) if whole_paths else Path(path).name for path in (self.table, self.map))
         bundled = BUNDLED.get(str(self.map))
         source = f"al.datasets.{bundled.__name__}(), id='fips'" if bundled else f"{file!r}, id={self.map_id!r}"
         options = ", ".join(f"{name}={value!r}" for name, value in self._options.items())
+        hidden = f", suppressed={self._hidden}" * bool(self._hidden)
         return (
-            f"import arealab as al\n\ndata = al.read_table({table!r})\n"
+            f"import arealab as al\n\ndata = al.read_table({table!r}{hidden})\n"
             f"graph = al.neighbors({source}, areas=data[{self.area!r}])\n"
             f"result = al.fit({self.formula!r}, data, graph,\n{' ' * 16}{options})\n"
-            "al.export(result, 'report.html')"
+            "al.export(result, 'refitted.html')"
         )
 
 
-def write_results(folder: str | os.PathLike[str], inputs: Inputs, result: Fit, code: str) -> list[Path]:
-    """Write the report, the rates by area and by row, and the code. Return the files."""
+def write_results(
+    folder: str | os.PathLike[str], inputs: Inputs, result: Fit, code: str, script: str | None = None
+) -> list[Path]:
+    """Write the report, the rates by area and by row, and the code. Return the files.
+
+    The report shows the `code`. It goes to other people, so only the `script` should have whole paths.
+    """
     files = [made_folder(folder) / name for name in RESULTS]
     sections = {"The data": inputs.to_html(), "The code": f"<pre>{escape(code)}</pre>"}
-    for file, text in ((files[0], page(result, sections=sections)), (files[3], code + "\n")):
+    for file, text in ((files[0], page(result, sections=sections)), (files[3], (script or code) + "\n")):
         with replacing(file) as temporary:
             temporary.write_text(text, encoding="utf-8")
     export(result._marked(result.area_rates()), files[1])

@@ -110,9 +110,12 @@ def _likely_area(calls: list[TermCall], data: pd.DataFrame, graph: Adjacency | N
     return max(scores, key=lambda name: scores[name], default=None)
 
 
-def area_names(data: pd.DataFrame, areas: Levels) -> pd.Series:
-    """Return each area's name if the table has one, as WONDER's 'County' beside 'County Code'."""
+def area_names(data: pd.DataFrame, areas: Levels, shapes: Any) -> pd.Series:
+    """Return each area's name from the table, as WONDER's 'County' beside 'County Code', or else from its shape."""
     names, area = np.full(len(areas.ids), "", dtype=object), areas.ids.name
+    if shapes is not None:
+        known = [name if name != str(id) else "" for id, name in shapes["name"].items()]
+        names = np.array([*known, ""], dtype=object)[match(areas.ids, shapes.index).positions]
     for candidate in (str(area).removesuffix(" Code"), "name"):
         if candidate != area and list(data.columns).count(candidate) == 1:
             names[areas.codes] = data[candidate].astype("string").fillna("").to_numpy()

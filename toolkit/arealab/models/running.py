@@ -124,7 +124,7 @@ def conclude(
     areas = None
     if (levels := geography.areas) is not None:
         shapes, matrix = (None, None) if geography.graph is None else (geography.graph.shapes, geography.graph.matrix)
-        areas = Areas(levels, area_names(data, levels).to_numpy(), shapes, matrix)
+        areas = Areas(levels, area_names(data, levels, shapes).to_numpy(), shapes, matrix)
     for message in record.warnings if options.warn else ():
         warn(message, FitWarning)
     own = Observations(*(values.copy() for values in observations))

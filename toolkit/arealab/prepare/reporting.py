@@ -16,9 +16,10 @@ from scipy.sparse.csgraph import connected_components
 from ..errors import InputError, counted, listed
 from ..inputs import columns
 from ..inputs.cells import cell_codes, names, refuse_duplicates
-from ..inputs.graphs import adjacency
+from ..inputs.graphs import Cut, adjacency, cut_of
 from ..inputs.ids import distinct, match
 from ..plots.graphs import neighbor_graph
+from ..results import kept_table
 from ..results.card import CARD_STYLE, SIMULATED, as_warnings
 
 
@@ -41,6 +42,8 @@ class Report:
         Which of those each row of the table is.
     notes : list of str
         What was assumed.
+    cautions : list of str
+        Mismatches that stop nothing, because `areas=` has made the graph fit the table.
     """
 
     problems: list[str]
@@ -51,6 +54,7 @@ class Report:
     cells: pd.Series
     status: pd.Series
     notes: list[str]
+    cautions: list[str] = field(default_factory=list)
     _drawing: dict[str, Any] = field(default_factory=dict)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -71,19 +75,20 @@ class Report:
         }
 
     def _verdict(self) -> str:
-        return (
-            f"{counted(len(self.problems), 'problem')} to mend before fitting" if self.problems else "No problem found"
-        )
+        if self.problems:
+            return f"{counted(len(self.problems), 'problem')} to mend before fitting"
+        return "Nothing stops a fit, but the table and the map differ" if self.cautions else "No problem found"
 
     def __repr__(self) -> str:
         facts = [f"{name}: {text}" for name, text in self._facts().items()]
-        return "\n".join([self._verdict(), *(f"Problem: {text}" for text in self.problems), *facts, *self.notes])
+        doubts = [f"Problem: {text}" for text in self.problems] + [f"Caution: {text}" for text in self.cautions]
+        return "\n".join([self._verdict(), *doubts, *facts, *self.notes])
 
     def _repr_html_(self) -> str:
         figure, picture = Figure((7, 4.5)), io.BytesIO()
         self.plot(figure.subplots())
         figure.savefig(picture, format="png", dpi=130, bbox_inches="tight")
-        problems = as_warnings(self.problems)
+        problems = as_warnings([*self.problems, *self.cautions])
         facts = "".join(f"<li><b>{name}:</b> {escape(text)}</li>" for name, text in self._facts().items())
         notes = "".join(f"<li>{escape(text)}</li>" for text in self.notes)
         return (
@@ -139,9 +144,9 @@ def report(
     strata = cell_codes((data[key][~blank] for key in keys), len(codes))
     cells = cell_codes([codes, strata], len(codes))
     try:
-        refuse_duplicates(data[~blank], [area, *keys], "Drop the copies, or name what tells them apart in by=.", cells)
+        refuse_duplicates(data[~blank], [area, *keys], "", cells)
     except InputError as error:
-        problems.append(str(error))
+        problems.append(f"{error}{_about_repeats(data[~blank], cells, [count, *columns.bound_names(count), size])}")
     status, tally = pd.Series("unknown", data.index, name="status"), pd.Series(dtype=int)
     try:
         kinds = _kinds(columns.observations(data, count, size, trials is not None, data[area]))
@@ -164,8 +169,37 @@ def report(
         cells=tally,
         status=status,
         notes=[text for text in (note, data.attrs.get("simulated") and SIMULATED) if text],
+        cautions=_cautions(cut_of(graph)),
         _drawing={"graph": graph, "shapes": shapes, "id": id},
     )
+
+
+def _about_repeats(data: pd.DataFrame, cells: np.ndarray, measures: list[Any]) -> str:
+    """Say what to do about rows that share a cell, which depends on whether some label tells them apart."""
+    labels = [
+        name for name, values in kept_table.keep(data).items() if name not in measures and values.nunique() <= 200
+    ]
+    whole = [name for name in labels if data[name].dtype.kind != "f" and data[name].notna().all()]
+    found = {name: cell_codes([cells, data[name]], len(data)).max() for name in whole}
+    if not (apart := [name for name in whole if found[name] > cells.max()]):
+        return "Drop the copies, or name what tells them apart in by=."
+    apart.sort(key=lambda name: (-found[name], data[name].nunique()))
+    return (
+        f"They differ in {listed(apart, 3)}, so do not drop them. Name that in by=, or in the workbench and "
+        "`arealab fit` as the time, the age or a covariate."
+    )
+
+
+def _cautions(cut: Cut) -> list[str]:
+    added = (
+        f"The map lacks {counted(len(cut.added), 'id')} of the table: {listed(cut.added, 10)}. Each is fitted as an "
+        "island, and is not drawn. Look for a changed or mistyped code, or a row of totals."
+    )
+    dropped = (
+        f"The table has no row for {counted(len(cut.dropped), 'area')} of the map, left out: "
+        f"{listed(cut.dropped, 10)}. If rows were dropped for their low counts, the rates will come out too high."
+    )
+    return [added] * bool(cut.added) + [dropped] * bool(cut.dropped)
 
 
 def _kinds(found: columns.Observations) -> dict[str, np.ndarray]:

@@ -47,6 +47,11 @@ def list_box(label: str) -> ui.SelectMultiple:
     return ui.SelectMultiple(rows=3, **_labelled(label, 14))
 
 
+def text_box(label: str, hint: str) -> ui.Text:
+    """Make an empty box, whose text counts once Enter is pressed."""
+    return ui.Text(placeholder=hint, continuous_update=False, **_labelled(label, 9))
+
+
 def seed_box(seed: int) -> ui.BoundedIntText:
     """Make the box for a seed."""
     return ui.BoundedIntText(seed, max=2**31, **_labelled("Seed", 6))

@@ -17,10 +17,11 @@ from ..engine.families import FAMILIES
 from ..errors import InputError, collected_warnings
 from ..inputs.files import read_file
 from ..inputs.map_files import is_map, read_map
-from ..jobs.job import BUNDLED, EFFECTS, Inputs, Job, likely_columns, write_results
+from ..jobs.guessing import BUNDLED, likely_columns
+from ..jobs.job import EFFECTS, Inputs, Job, write_results
 from ..plots.basemap import fit_basemap
 from ..plots.layers import PANELS, fit_layers
-from .controls import list_box, menu
+from .controls import list_box, menu, text_box
 from .map_view import THRESHOLD_STEPS, MapView
 from .panel import FittingPanel, Settings
 
@@ -57,6 +58,7 @@ class Workbench(FittingPanel):
             "family": menu("Family", FAMILIES),
             "method": menu("Method", ("laplace", "mcmc")),
             "covariates": list_box("Covariates"),
+            "suppressed": text_box("Hidden counts", "such as *=1-4"),
         }
         self._data_report, self._downloads = ui.HTML(), ui.HTML()
         self._offer_columns()
@@ -114,6 +116,7 @@ class Workbench(FittingPanel):
             self.controls[role].options = [("(none)", None), *((str(name), name) for name in names)]
             self.controls[role].value = guessed[role] if guessed[role] in names else None
         self.controls["covariates"].options = names
+        self.controls["covariates"].value = guessed["covariates"] or ()
         if guessed["map"] and self.controls["map"].value in BUNDLED:
             self.controls["map"].value = guessed["map"]
 
