@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import arealab as al
+from arealab.widgets.controls import menu
 
 
 def essence(result):
@@ -99,6 +100,17 @@ def test_too_few_permutations_are_said_in_the_widget():
     panel.controls["data"].value = "Simulated noise, Georgia"  # which has fewer frames
     assert panel.wait(120) and panel.view.frame == 9
     assert "no single area can be significant" in panel.to_html()
+
+
+def test_a_menu_names_its_option_of_none():
+    control = menu("Age", [("(none)", None), ("age", "age")])
+    assert control.label == "(none)"
+    control.value = "age"
+    control.value = None
+    assert (control.index, control.label, control.value) == (0, "(none)", None)
+    control.options = [("sex", "sex"), ("(none)", None)]
+    control.value = None
+    assert control.index == 1
 
 
 def test_an_error_is_shown_and_the_old_picture_stays(sids):

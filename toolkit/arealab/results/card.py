@@ -52,7 +52,8 @@ def as_html(record: Record, summary: pd.DataFrame, *shape: int) -> str:
         f'<div style="opacity:.8">{escape(_subtitle(record, *shape))}</div>{warnings}'
         f'<div style="overflow-x:auto"><table style="margin:8px 0"><thead><tr>{head}</tr></thead>'
         f'<tbody>{body}</tbody></table></div><ul style="font-size:.9em;margin:4px 0">{notes}</ul>'
-        f'<details style="font-size:.9em"><summary>Priors</summary><ul>{priors}</ul></details></div>'
+        f'<details style="font-size:.9em"><summary style="all:revert;cursor:pointer">Priors</summary>'
+        f"<ul>{priors}</ul></details></div>"
     )
 
 

@@ -21,8 +21,17 @@ def _labelled(label: str, room: float | None = None) -> dict[str, Any]:
 def menu(label: str, options: Iterable[Any], first: Any = None) -> ui.Dropdown:
     """Make a drop-down, which opens on its first option unless another is named."""
     made = ui.Dropdown(options=list(options), **_labelled(label))
+
+    def name_none(_: Any = None) -> None:
+        """Show the label of an option whose value is None, where ipywidgets would go blank."""
+        values = [each[1] if isinstance(each, tuple) else each for each in made.options]
+        if made.index is None and None in values:
+            made.index = values.index(None)
+
     if first is not None:
         made.value = first
+    made.observe(name_none, ["index", "options"])
+    name_none()
     return made
 
 

@@ -212,7 +212,14 @@ class FittingPanel(Panel):
 
     def _note_runs(self, runs: dict[str, dict[str, str]], current: str, fit: "arealab.Fit") -> None:
         """Show a table of the runs so far, and the warnings of the current one."""
-        self._note(*fit.warnings, above=as_table(pd.DataFrame(runs).T.rename_axis("Run"), current))
+        table = as_table(pd.DataFrame(runs).T.rename_axis("Run"), current)
+        if self._shown[0]["length"] == LONG or not fit.warnings:
+            self._note(*fit.warnings, above=table)
+            return
+        # A short run always falls short, and the list of how would fill the screen.
+        summary = f'This short run has warnings. Before trusting its intervals, choose "{LONG}".'
+        texts = "".join(f"<div>{escape(text)}</div>" for text in fit.warnings)
+        self._note(above=f'{table}<details class="arealab-message"><summary>{summary}</summary>{texts}</details>')
 
     def _as_run(self, options: Settings) -> str:
         """Write a fit's options as code. If it was stopped, they ask for just the draws that it had."""

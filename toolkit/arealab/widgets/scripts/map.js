@@ -52,7 +52,7 @@ class MapPanel {
     Object.assign(this, { atlas, data, values: data.frames[shown], interval: data.intervals?.[shown] });
     this.title.textContent = data.titles[shown];
     this.stage.setAttribute("aria-label", `${data.titles[shown]}. Arrow keys move between areas; Enter selects.`);
-    this.stage.style.maxWidth = `${(380 * atlas.width) / atlas.height}px`;
+    this.stage.style.maxWidth = `calc(var(--arealab-map-height, 380px) * ${atlas.width / atlas.height})`;
     this.paint(empty);
     this.explain(empty);
   }
@@ -172,10 +172,10 @@ function player(parent, model) {
   return { button, pause };
 }
 
-// Four maps go in one row if they would still be large enough, so that they fit on a projector's screen.
+// Up to four panels go in one row if the maps would still be large enough, so that they fit on a projector's screen.
 function columnsFor(count, chart, width, aspect) {
   if (width < 480) return 1;
-  if (count === 4 && !chart && width >= 1000 && (width / 4) * aspect >= 240) return 4;
+  if (count <= 4 && width >= (chart ? 1200 : 900) && (width / count) * aspect >= 220) return count;
   return count === 4 || (chart && count === 3) ? 2 : Math.min(count, 3);
 }
 
@@ -273,6 +273,7 @@ function render({ model, el }) {
     else chart.node.remove();
     const count = panels.length + Boolean(scene.chart);
     const columns = columnsFor(count, scene.chart, root.clientWidth, atlas.height / atlas.width);
+    grid.dataset.rows = Math.ceil(count / columns);
     chart.node.style.gridColumn = count % columns ? "1 / -1" : "";
     grid.style.gridTemplateColumns = `repeat(${columns}, minmax(0, 1fr))`;
     scene.panels.forEach((data, index) => {
