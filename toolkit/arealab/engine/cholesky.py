@@ -206,6 +206,16 @@ def factorize(pattern: Pattern, values: Array) -> float:
 
 
 @kernel
+def multiply_upper(pattern: Pattern, factor: Array, vector: Array) -> Array:
+    """Return Lᵀx."""
+    result = np.zeros(len(vector))
+    for column in range(len(vector)):
+        for entry in range(pattern.starts[column], pattern.starts[column + 1]):
+            result[column] += factor[entry] * vector[pattern.rows[entry]]
+    return result
+
+
+@kernel
 def solve_lower(pattern: Pattern, factor: Array, vectors: Array) -> None:
     """Overwrite each row b of `vectors` with L⁻¹b."""
     if len(vectors) >= MANY:

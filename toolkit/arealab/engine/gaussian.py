@@ -11,7 +11,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from . import cholesky
 from .compiled import Array, kernel
@@ -203,8 +202,8 @@ def color(root: Root, noise: Array) -> Array:
 
 def uncolor(root: Root, deviation: Array, constraints: int, rng: np.random.Generator) -> Array:
     """Draw z given that `color` turns it into this deviation. Along the constraints it is free, and so is fresh."""
-    pattern, held, grounded = root.pattern, root.basis[:constraints], root.basis[constraints:]
-    noise = sparse.csr_array((root.factor, pattern.rows.astype(int), pattern.starts.astype(int))) @ deviation
+    held, grounded = root.basis[:constraints], root.basis[constraints:]
+    noise = cholesky.multiply_upper(root.pattern, root.factor, deviation)
     if len(grounded):
         mixer = root.mixer[constraints:, constraints:]
         noise -= (

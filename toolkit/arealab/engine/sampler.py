@@ -38,11 +38,11 @@ class State(NamedTuple):
     force: Array
 
 
-class Proposal(NamedTuple):
+class Proposal:
     """A guess at the posterior of θ: its center, and a square root of its covariance."""
 
-    center: Array
-    axes: Array
+    def __init__(self, center: Array, axes: Array) -> None:
+        self.center, self.axes, self.inverse = center, axes, np.linalg.inv(axes)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Draw from the Student-t."""
@@ -51,7 +51,7 @@ class Proposal(NamedTuple):
 
     def log_density(self, theta: Array) -> float:
         """Evaluate the Student-t, up to a constant."""
-        score = np.linalg.solve(self.axes, theta - self.center)
+        score = self.inverse @ (theta - self.center)
         return -(FREEDOM + len(theta)) / 2 * math.log1p(score @ score / FREEDOM)
 
 
@@ -243,7 +243,7 @@ class Chain:
         visited, acceptance = np.array(self._visited[settled]), float(np.mean(self._jump_chances[settled]))
         effective = len(visited) * max(acceptance, 0.1) / 2
         share = effective / (effective + 5 * visited.shape[1])
-        center, axes = self.first_guess
+        center, axes = self.first_guess.center, self.first_guess.axes
         covariance = share * np.atleast_2d(np.cov(visited.T)) + (1 - share) * axes @ axes.T
         center = share * visited.mean(axis=0) + (1 - share) * center
         self.proposal = Proposal(center, np.linalg.cholesky(covariance))

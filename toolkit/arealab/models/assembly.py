@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
@@ -29,6 +30,9 @@ from .levels import Geography
 from .priors import MixingOnMap, Normal, PCMixing, Wishart
 from .sizes import require_few_constraints, require_small_terms
 
+MOST_REMEMBERED = 64
+_ONE = np.ones(1)  # the weight of the fixed effects
+
 
 class _Placed(NamedTuple):
     """A part of a named term, and its field."""
@@ -37,6 +41,14 @@ class _Placed(NamedTuple):
     part: Part
     block: blocks.Block
     coupled: Coupled | None = None
+
+
+class _Scale(NamedTuple):
+    """What one θ gives a part. A coupled part's weights also need the extras, so it has none here."""
+
+    variance: float
+    weights: Array
+    log_determinant: float
 
 
 class Assembly:
@@ -52,6 +64,7 @@ class Assembly:
         self.terms: dict[str, Term] = {}
         self._parts: list[_Placed] = []
         self._reported = 0
+        self._recent: dict[bytes, list[_Scale]] = {}
         for name, term in geography.terms.items():
             starts = {}
             for part in term.kind.parts:
@@ -113,26 +126,34 @@ class Assembly:
                 )
         return found
 
-    def _weights(self, theta: Array, extras: Array) -> tuple[Array, float]:
-        """Return the weights, and the log-determinant less the part that only the extras change."""
-        values, own_values, log_determinant = self.values(theta), self._split(extras), 0.0
-        weights = [np.ones(1)]
+    def _scales(self, theta: Array) -> list[_Scale]:
+        """Return each part's scale. Newton's steps and the updates of the extras come back to one θ many times."""
+        if (scales := self._recent.get(key := theta.tobytes())) is not None:
+            return scales
+        values, scales = self.values(theta), []
         for term, part, block, coupled in self._parts:
             variance = float(part.variance(values[term]))
-            own, at_unit_variance = (
-                (coupled.weights(own_values[term][1]), 0.0)
-                if coupled
-                else block.weigh(float(values[term].get("rho", 0)))
-            )
-            weights.append(np.divide(own, variance))
-            log_determinant += at_unit_variance - block.rank * np.log(variance)
+            own, at_unit_variance = ((), 0.0) if coupled else block.weigh(float(values[term].get("rho", 0)))
+            scales.append(_Scale(variance, np.divide(own, variance), at_unit_variance - block.rank * np.log(variance)))
+        if len(self._recent) >= MOST_REMEMBERED:
+            self._recent = {}
+        self._recent[key] = scales
+        return scales
+
+    def _weights(self, theta: Array, extras: Array) -> tuple[Array, float]:
+        """Return the weights, and the log-determinant less the part that only the extras change."""
+        own_values, weights, log_determinant = self._split(extras), [_ONE], 0.0
+        for placed, scale in zip(self._parts, self._scales(theta), strict=True):
+            coupled = placed.coupled
+            weights.append(coupled.weights(own_values[placed.term][1]) / scale.variance if coupled else scale.weights)
+            log_determinant += scale.log_determinant
         return np.concatenate(weights), log_determinant
 
     def _redraw(self, theta: Array, extras: Array, field: Array, rng: np.random.Generator) -> Array:
-        values, own_values, start, drawn = self.values(theta), self._split(extras), self.fixed.shape[1], []
-        for term, part, block, coupled in self._parts:
+        own_values, start, drawn = self._split(extras), self.fixed.shape[1], []
+        for (term, _, block, coupled), scale in zip(self._parts, self._scales(theta), strict=True):
             if coupled:
-                scaled = field[start : start + block.size] / np.sqrt(part.variance(values[term]))
+                scaled = field[start : start + block.size] / math.sqrt(scale.variance)
                 drawn.append(coupled.update(own_values[term][1], scaled, rng))
             start += block.size
         return np.concatenate(drawn)

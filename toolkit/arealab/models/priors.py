@@ -154,6 +154,8 @@ class Beta(Prior):
     def from_score(self, score: Any) -> Array:
         """Return the quantile at the probability Φ(score)."""
         tail = special.ndtr(-np.abs(score))
+        if np.ndim(score) == 0:  # as in every step of a chain, where working out both tails would show
+            return (special.betaincinv if score < 0 else special.betainccinv)(self.a, self.b, tail)
         return np.where(score < 0, special.betaincinv(self.a, self.b, tail), special.betainccinv(self.a, self.b, tail))
 
 
