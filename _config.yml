@@ -43,7 +43,9 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     default_role: code
-    napoleon_use_ivar: true
+    # Otherwise names that share a description are listed one by one, or taken for a type.
+    napoleon_use_param: false
+    napoleon_custom_sections: [[Attributes, params_style]]
     napoleon_use_rtype: false
     html_static_path: [book/_static]
     html_css_files: [book.css]

@@ -99,6 +99,13 @@ def test_fits_on_different_clocks_are_not_compared():
         al.checks.compare(fits)
 
 
+def test_a_hazard_ratio_is_the_exponential_of_its_coefficient():
+    fit = small_fit()
+    ratios, draws = fit.hazard_ratios(), np.exp(fit.draws("x"))
+    assert ratios.index.tolist() == ["x"]
+    assert ratios.loc["x", ["mean", "upper"]].tolist() == pytest.approx([draws.mean(), np.quantile(draws, 0.975)])
+
+
 def test_criteria_are_by_person():
     fit = small_fit()
     draws = fit.draws("Intercept"), fit.draws("x"), fit.draws("baseline")[:, 0]

@@ -173,7 +173,7 @@ def by_stratum(fits: Strata, parameter: str, x: str | None = None, *, ax: Axes |
 def trend_maps(
     fit: Fit, shapes: Any = None, id: str | None = None, *, term: str | None = None, ax: Any = None
 ) -> Figure:
-    """Map each area's whole trend α + δ, its posterior sd, and the probability that it is upwards.
+    """Map each area's whole trend, its posterior sd, and the probability that it is upwards.
 
     Parameters
     ----------

@@ -51,7 +51,7 @@ def county_trends(
     rate : float
         The yearly risk of death in a typical area in the middle year.
     trend, unemployment : float
-        The change in log odds over the whole period (α), and for each percentage point of unemployment.
+        The change in log odds over the whole period, and for each percentage point of unemployment.
     sd, rho : pair of float
         For the areas' levels (φ), and for their slopes (δ).
     seed : int, optional
@@ -62,7 +62,7 @@ def county_trends(
     Simulation
         `data` has `area`, `year`, `trend` (the year less its mean, over the number of years), `unemployment`
         (less 6%), `population` and `deaths`. Besides the parameters, `truth` has each row's `rate`, and by
-        area the `level` φ and the `area_trend` α + δ.
+        area its `level` and its whole `area_trend`.
     """
     require_between("share", share, 0, 1, closed=True)
     require_between("rate", rate, 0, 1)
