@@ -1,15 +1,11 @@
 """The gallery that Voilà serves: a front page, and a page for each widget, with no code in sight."""
 
-from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import parse_qs
 
 import ipywidgets as ui
-import nbformat
 
 import arealab as al
-
-from .copies import KERNEL
 
 
 class Exhibit(NamedTuple):
@@ -51,10 +47,3 @@ def show(query: str) -> ui.Widget:
     chapter, title, question = EXHIBITS[name]
     head = f'<div class="arealab-gallery"><h1>{chapter}. {title}</h1>{question} · <a href="?">All the widgets</a></div>'
     return ui.VBox([ui.HTML(head), getattr(al.widgets, name)()])
-
-
-def write_gallery(path: Path) -> None:
-    """Write the one notebook that serves every page."""
-    code = "import os\n\nfrom arealab.lab.gallery import show\n\nshow(os.environ.get('QUERY_STRING', ''))"
-    metadata = {"kernelspec": KERNEL, "title": "arealab"}
-    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=metadata), path)

@@ -7,9 +7,10 @@ import threading
 import webbrowser
 from pathlib import Path
 
+import nbformat
+
 from ..resources import shipped
-from .copies import copy_pages
-from .gallery import write_gallery
+from .copies import KERNEL, copy_pages
 
 # An upload travels as one message, and the usual limit of 10 MB would drop it without a word.
 UPLOADS = {"websocket_max_message_size": 500 * 2**20}
@@ -49,6 +50,13 @@ def open_lab(folder: Path, options: list[str]) -> int:
     return 0
 
 
+def _write_gallery(path: Path) -> None:
+    """Write the one notebook that serves every page."""
+    code = "import os\n\nfrom arealab.lab.gallery import show\n\nshow(os.environ.get('QUERY_STRING', ''))"
+    metadata = {"kernelspec": KERNEL, "title": "arealab"}
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=metadata), path)
+
+
 def present(options: list[str]) -> int:
     """Serve the gallery of widgets."""
     _use_own_kernel()
@@ -58,7 +66,7 @@ def present(options: list[str]) -> int:
     from voila.app import Voila
 
     with tempfile.TemporaryDirectory(prefix="arealab-gallery-") as folder:
-        write_gallery(notebook := Path(folder) / "gallery.ipynb")
+        _write_gallery(notebook := Path(folder) / "gallery.ipynb")
 
         class Gallery(Voila):
             def launch_browser(self) -> None:
