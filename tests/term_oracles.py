@@ -1,5 +1,7 @@
 """Each term's covariance between the rows of a small panel, from its textbook definition, by dense algebra."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
@@ -32,10 +34,15 @@ def unscaled_covariance():
     return np.linalg.pinv(np.diag(np.maximum(degrees, 1)) - ADJACENCY, hermitian=True, rtol=1e-10)
 
 
+@cache
+def _scaled_covariance():
+    return oracles.besag_covariance(ADJACENCY, MEMBERS)
+
+
 def _along(function, length, values):
     sd, rho, phi = values.get("sd"), values.get("rho"), values.get("phi")
     degrees, same, steps = ADJACENCY.sum(axis=1), np.eye(length), np.arange(length) - (length - 1) / 2
-    besag = oracles.besag_covariance(ADJACENCY, MEMBERS)
+    besag = _scaled_covariance()
     return {
         "iid": lambda: sd**2 * same,
         "rw1": lambda: sd**2 * walk_covariance(length, 1),

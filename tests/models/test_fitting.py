@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -179,8 +180,11 @@ def test_short_chains_and_the_cap_are_reported(monkeypatch):
 
 
 @pytest.mark.parametrize("how", ["stop", "interrupt"])
-def test_stopping_keeps_the_draws_so_far(how):
+def test_stopping_keeps_the_draws_so_far(how, request):
     stop, fired = threading.Event(), []
+    # A shell's background job starts with interrupts ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def progress(stage, done, total):
         if stage == "Sampling" and done > 1600 and not fired:
