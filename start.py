@@ -110,7 +110,8 @@ def set_up() -> None:
     if not STAMP.exists() or STAMP.read_text() != wanted:
         print("Installing the packages. This happens once, and is the only step that needs the network.", flush=True)
         names = {line.partition("==")[0] for line in pins.splitlines() if "==" in line}
-        pip_install("--only-binary", ":all:", "--no-deps", "-r", "requirements.txt", total=len(names))
+        # Most of the modules are never imported, so compiling them all would only lengthen the wait.
+        pip_install("--only-binary", ":all:", "--no-deps", "--no-compile", "-r", "requirements.txt", total=len(names))
         pip_install("--no-deps", "--no-build-isolation", "--editable", ".", total=0)
         STAMP.write_text(wanted)
     if run("-m", "arealab", "setup"):

@@ -12,6 +12,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    # Calibration spreads over all the cores by itself, so at the end it leaves none idle.
+    items.sort(key=lambda item: item.path.name == "test_calibration.py")
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

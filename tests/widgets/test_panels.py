@@ -74,18 +74,25 @@ def test_mcmc_waits_for_the_button_and_the_scale_stays_fixed():
 
 
 @pytest.mark.filterwarnings("ignore::arealab.FitWarning")
-@pytest.mark.parametrize("name", ["GroupPlayer", "SurveyExplorer"])
-def test_the_code_of_a_stopped_run_gives_the_draws_that_it_had(name):
+@pytest.mark.parametrize(
+    ("name", "moves"),
+    [
+        ("GroupPlayer", {"length": "until converged", "data": "Road deaths by state"}),
+        ("BYM2Fitter", {"method": "mcmc"}),
+    ],
+)
+def test_the_code_of_a_stopped_run_gives_the_draws_that_it_had(name, moves):
     panel = getattr(al.widgets, name)()
     show = panel._progress
 
     def stop_after_a_few_draws(stage, done, total):
         show(stage, done, total)
-        if stage == "Sampling" and done > 0.7 * total:
+        if stage == "Sampling" and done > 0.6 * total:
             panel.stop()
 
     panel._progress = stop_after_a_few_draws
-    panel.controls["length"].value = "until converged"
+    for control, value in moves.items():
+        panel.controls[control].value = value
     panel.refresh()
     assert panel.wait(300) and "stopped early" in panel.result.warnings[0]
     names = {}

@@ -54,7 +54,7 @@ class _Recorder:
                 state = chain.sweep()
                 if chain.sweeps > chain.warmup:
                     field = state.gaussian.model.read_out(state.field[None])[0]
-                    self.theta[self.kept] = np.append(state.gaussian.theta, state.gaussian.model.extras)
+                    self.theta[self.kept] = np.concatenate((state.gaussian.theta, state.gaussian.model.extras))
                     self.precise[self.kept], self.field[self.kept] = field[:split], field[split:]
                     self.kept += 1
 

@@ -59,10 +59,12 @@ class Hyperparameter(NamedTuple):
     prior: Prior
     role: Role
 
-    def _bounded(self, score: Any) -> Array:
+    def _bounded(self, score: Any) -> Any:
         value = self.prior.from_score(score)
         if self.role is VARIANCE and isinstance(self.prior, InverseGamma):
             value = value**2
+        if np.ndim(value) == 0:  # as in every step of a chain, where NumPy's overhead would show
+            return min(max(value, self.role.low), self.role.high)
         return np.minimum(np.maximum(value, self.role.low), self.role.high)
 
     def value(self, score: Any) -> Array:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
-from threadpoolctl import threadpool_limits
 
 from ..engine.chains import Schedule, drive
 from ..engine.compiled import Array
@@ -22,7 +21,7 @@ from .checkpoints import Folder
 from .doubts import Verdict, if_stopped
 from .fingerprints import fingerprint
 from .progress import monitored
-from .running import Options
+from .running import Options, one_blas_thread
 
 FIRST_DRAWS, MOST_DRAWS, MOST_BYTES = 150, 2000, 3e9
 MOST_BYTES_IN_MEMORY = 1e9
@@ -113,7 +112,7 @@ def sample(
     if made.on_disk:
         _require_disk(made, folder)
     opened = folder.open_draws() if folder else tempfile.TemporaryFile() if made.on_disk else nullcontext()  # noqa: SIM115
-    with opened as file, threadpool_limits(1, "blas"), monitored(options.progress, options.stop) as monitor:
+    with opened as file, one_blas_thread(), monitored(options.progress, options.stop) as monitor:
         store, generators = Store(schedule, made.width, file), np.random.default_rng(seed).spawn(schedule.chains)
         recorders = [ThinningRecorder(new_chain(rng), number, schedule, store) for number, rng in enumerate(generators)]
         if folder:

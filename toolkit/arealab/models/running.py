@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .. import __version__
 from ..engine import chains, laplace
@@ -58,6 +59,16 @@ class Options:
         return int(np.random.default_rng().integers(2**31) if self.seed is None else self.seed)
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()  # the search for them takes as long as a twentieth of a small fit
+
+
+def one_blas_thread() -> Any:
+    """Return a context for a fit, whose dense algebra is so small that BLAS threads would only fight the chains."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 def method_for(terms: Sequence[TermCall], method: str | None) -> str:
     """Return the method that was asked for, or else Laplace unless a term needs MCMC."""
     coupled = [call.name for call in terms if kind_of(call.function, len(call.axes), call.type).coupled]
@@ -80,8 +91,7 @@ def run(
     """Fit a model. `described` has the fields of the `Record` that only the fitter knows, and its own notes."""
     seed = options.chosen_seed()
     method = _by_laplace if options.method == "laplace" else _by_mcmc
-    # The dense algebra here is tiny, and BLAS threads would only fight the chains for the cores.
-    with threadpool_limits(1, "blas"), monitored(options.progress, options.stop) as monitor:
+    with one_blas_thread(), monitored(options.progress, options.stop) as monitor:
         try:
             found, verdict = method(assembly, model, options, np.random.default_rng(seed), monitor)
         except NumericalError as error:

@@ -53,7 +53,7 @@ def county_trends(
     trend, unemployment : float
         The change in log odds over the whole period, and for each percentage point of unemployment.
     sd, rho : pair of float
-        For the areas' levels (φ), and for their slopes (δ).
+        For the areas' levels, and for their slopes.
     seed : int, optional
         The same seed gives the same data.
 
