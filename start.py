@@ -110,9 +110,10 @@ def set_up() -> None:
     if not STAMP.exists() or STAMP.read_text() != wanted:
         print("Installing the packages. This happens once, and is the only step that needs the network.", flush=True)
         names = {line.partition("==")[0] for line in pins.splitlines() if "==" in line}
-        # Most of the modules are never imported, so compiling them all would only lengthen the wait.
         pip_install("--only-binary", ":all:", "--no-deps", "--no-compile", "-r", "requirements.txt", total=len(names))
         pip_install("--no-deps", "--no-build-isolation", "--editable", ".", total=0)
+        # Unlike pip, this uses every core. Some packages ship files that are not meant to compile, so it may fail.
+        run("-W", "ignore", "-m", "compileall", "-qq", "-j", "0", str(VENV), str(ROOT / "toolkit"))
         STAMP.write_text(wanted)
     if run("-m", "arealab", "setup"):
         sys.exit("The kernels did not compile. Delete the folder .venv and run this again.")
