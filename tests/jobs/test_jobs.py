@@ -8,6 +8,7 @@ import pytest
 
 import arealab as al
 from arealab.cli import main
+from arealab.jobs.guessing import likely_columns
 
 pytestmark = [pytest.mark.filterwarnings(f"ignore::arealab.{kind}Warning") for kind in ("Input", "Fit")]
 
@@ -148,3 +149,7 @@ def test_a_star_becomes_a_suppressed_count(counties, here, capsys):
     fit = al.load("results/fit.nc")
     assert low.any() and fit.data["deaths_max"].eq(4).equals(low)
     np.testing.assert_array_equal(reproduced((here / "results/analysis.py").read_text()), fit.draws())
+
+
+def test_a_label_of_whole_areas_is_not_guessed_into_the_model(counties):
+    assert likely_columns(counties.assign(race=np.resize(["a", "b"], len(counties))))["covariates"] is None

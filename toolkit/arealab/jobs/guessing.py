@@ -34,7 +34,8 @@ def likely_columns(data: pd.DataFrame) -> dict[str, Any]:
     places = [name for name in named(f".*({_PLACES}).*") if name not in others and data[name].notna().any()]
     scores = {(name, key): _matches(data[name], key) for name in places for key in BUNDLED}
     area, key = max(scores, key=lambda pair: scores[pair], default=(None, ""))
-    groups = [name for name in named(_GROUPS) if data[name].nunique() > 1]
+    # Only a column that tells an area's rows apart has to be in the model.
+    groups = [name for name in named(_GROUPS) if area and data.groupby(area)[name].nunique().max() > 1]
     return guess | {"area": area, "map": key if scores.get((area, key)) else None, "covariates": groups or None}
 
 
