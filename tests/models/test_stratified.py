@@ -1,3 +1,4 @@
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -47,6 +48,11 @@ def test_draws_depend_on_neither_the_executor_nor_the_other_strata(fits, where, 
     assert len(again) == 4
     for key, fit in again.items():
         np.testing.assert_array_equal(fit.draws(), fits[key].draws())
+
+
+def test_a_fit_can_come_back_from_a_plain_process_pool(fits):
+    fit = fits["male", "85+"]
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).draws(), fit.draws())
 
 
 def test_rates_are_standardized_across_the_strata(fits):

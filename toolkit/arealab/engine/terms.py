@@ -5,7 +5,7 @@ interaction crosses areas with times. Along each axis a part has one of these sh
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,6 +113,7 @@ INTERACTION = "interaction"
 INTERACTIONS = {1: _single(IID, IID), 2: _single(IID, RW1), 3: _single(BESAG, IID), 4: _single(BESAG, RW1)}
 
 
+@cache
 def kind_of(name: str, axes: int, type: int | None = None) -> TermKind:
     """Return a term's kind from its name in a formula, its number of axes, and an interaction's type."""
     if type is not None:

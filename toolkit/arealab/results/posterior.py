@@ -45,7 +45,7 @@ class Term:
     slope: Slope | None = None
     starts: dict[str, int] = field(default_factory=dict)
 
-    @cached_property
+    @property
     def kind(self) -> TermKind:
         """Its hyperparameters and parts."""
         return kind_of(self.function, len(self.axes), self.type)
