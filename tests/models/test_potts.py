@@ -194,3 +194,10 @@ def test_bad_input_is_refused_before_sampling(small, change, options, message):
         fitted(
             small, change(small.data), progress=lambda stage, *_: stage == "Path sampling" or pytest.fail(), **options
         )
+
+
+def test_a_copy_of_a_covariate_in_single_precision_is_refused():
+    data, graph, _, _ = al.simulate.potts_study(4, 2, seed=1)
+    data["x2"] = data["x1"].astype(np.float32)
+    with pytest.raises(al.InputError, match="'x2' follows from"):
+        al.fit_potts("y ~ x1 + x2", data, graph, "expected", "area", "year", warmup=2, draws=8)

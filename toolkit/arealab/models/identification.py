@@ -33,12 +33,14 @@ def require_identified(fixed: pd.DataFrame, vague: Collection[str], terms: Mappi
             )
 
 
-def first_dependent(matrix: pd.DataFrame, lengths: Array | None = None) -> tuple[str, pd.Index] | None:
+def first_dependent(
+    matrix: pd.DataFrame, lengths: Array | None = None, tolerance: float = 1e-9
+) -> tuple[str, pd.Index] | None:
     """Return the first column that those before it add up to, and which of them do."""
     lengths = np.linalg.norm(matrix, axis=0) if lengths is None else lengths
     triangle = np.asarray(np.linalg.qr(matrix.to_numpy() / np.where(lengths > 0, lengths, 1), mode="r"))
     for index, name in enumerate(matrix.columns):
-        if index >= len(triangle) or abs(triangle[index, index]) < 1e-9:
+        if index >= len(triangle) or abs(triangle[index, index]) < tolerance:
             shares = linalg.solve_triangular(triangle[:index, :index], triangle[:index, index])
             return name, matrix.columns[:index][np.abs(shares) > 1e-6]
     return None

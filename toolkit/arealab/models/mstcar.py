@@ -216,7 +216,8 @@ def _design(panel: panels.Panel, fixed: pd.DataFrame, counted_rows: Array) -> Ar
     # A cell with no row has no count either, so any value will do there.
     design = np.where(np.isnan(design), np.nanmean(design, axis=1, keepdims=True), design)
     for place, rows in enumerate(known.T > 0):
-        if repeated := first_dependent(pd.DataFrame(design[:, rows, place].T, columns=fixed.columns)):
+        covariates = pd.DataFrame(design[:, rows, place].T, columns=fixed.columns)
+        if repeated := first_dependent(covariates, tolerance=panels.COLLINEAR):
             raise InputError(
                 f"Where {panel.label(place)}, {repeated[0]!r} is the same in every area with a count, "
                 "or follows from the other covariates. Each group and time has its own coefficients, so drop it."

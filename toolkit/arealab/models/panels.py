@@ -19,6 +19,8 @@ from ..results.posterior import GROUPS, STEPS, Levels
 from ..results.record import ALL
 from .levels import Geography, locate
 
+COLLINEAR = 1e-7  # a covariate with less than this share of its length to itself is refused
+
 
 class Panel(NamedTuple):
     """The three axes. One that the table lacks has the single id `ALL`."""

@@ -236,7 +236,7 @@ def _scales(varying: pd.DataFrame, shared: pd.DataFrame, counted_rows: Array) ->
             f"{listed(constant)} is the same in every row with a count, so its effect cannot be told from the "
             "intercept. Drop it."
         )
-    if len(both) >= both.shape[1] and (repeated := first_dependent(both)):
+    if len(both) >= both.shape[1] and (repeated := first_dependent(both, tolerance=panels.COLLINEAR)):
         raise InputError(f"{repeated[0]!r} follows from the other covariates, {listed(repeated[1])}. Drop it.")
     # Sorted, so that the order of the rows cannot change the last digit.
     return pd.Series(np.sort(varying[counted_rows].to_numpy(), axis=0).std(axis=0), varying.columns)
