@@ -72,8 +72,8 @@ def _tables_of(fit: Fit, suffix: str) -> dict[str, pd.DataFrame]:
     if rates and (ids := fit.row_areas()) is not None and ids.name not in fit.rates().index.names:
         table, data = rates["rates"], fit.data
         if ids.duplicated().any() and fit.family != COX:  # say which year, age and so on each row is
-            keys = [name for name in model_columns(fit) if name in data and name not in (*table, ids.name)]
-            for place, name in enumerate(name for name in keys if name not in data.index.names):
+            taken = *table, *table.index.names, ids.name
+            for place, name in enumerate(name for name in model_columns(fit) if name in data and name not in taken):
                 table.insert(place, name, data[name].array)
         table.insert(0, ids.name, ids.array, allow_duplicates=True)
     areas = {"areas": fit.area_rates()} if suffix == ".gpkg" or (suffix == ".xlsx" and fit.area is not None) else {}

@@ -32,15 +32,17 @@ def likely_columns(data: pd.DataFrame) -> dict[str, Any]:
     # WONDER has a code beside each of its groups.
     others = [*guess.values(), *named(f"({_GROUPS}|year|.*age groups?) code")]
     places = [name for name in named(f".*({_PLACES}).*") if name not in others and data[name].notna().any()]
-    scores = {(name, key): _matches(data[name], key) for name in places for key in BUNDLED}
+    maps = {key: pd.Index(load()["fips"]) for key, load in BUNDLED.items()}
+    scores = {(name, key): score for name in places for key, score in _matches(data[name], maps).items()}
     area, key = max(scores, key=lambda pair: scores[pair], default=(None, ""))
     # Only a column that tells an area's rows apart has to be in the model.
     groups = [name for name in named(_GROUPS) if area and data.groupby(area)[name].nunique().max() > 1]
     return guess | {"area": area, "map": key if scores.get((area, key)) else None, "covariates": groups or None}
 
 
-def _matches(values: pd.Series, key: str) -> int:
+def _matches(values: pd.Series, maps: dict[str, pd.Index]) -> dict[str, int]:
+    """Count a column's ids that are on each map."""
     ids = distinct(values.dropna(), str(values.name))[1]
     if us_shapes(ids) is None:  # regions that are numbered from 1 would pass for states
-        return 0
-    return int((match(ids, pd.Index(BUNDLED[key]()["fips"])).positions >= 0).sum())
+        return dict.fromkeys(maps, 0)
+    return {key: int((match(ids, known).positions >= 0).sum()) for key, known in maps.items()}
