@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import InputError, counted, warn
 from ..inputs.cells import names, refuse_accidental_duplicates
 from ..inputs.columns import Observations, column, observations, refuse_rows, require_table
+from ..inputs.dtypes import plain
 
 FEWEST_RELIABLE = 20  # cases; below this the relative standard error is over 22%
 
@@ -18,7 +19,7 @@ def read_counts(data: pd.DataFrame, count: str, population: str, bounded: bool =
     if population is None:
         raise InputError("Name the column of populations.")
     found = observations(data, count, population, bounded)
-    if data.select_dtypes(exclude="number").shape[1]:  # with no labels at all, equal rows prove nothing
+    if any(plain(values).dtype.kind not in "iufm" for _, values in data.items()):  # or equal rows prove nothing
         refuse_accidental_duplicates(data, count, population)
     # With nobody at risk, even a suppressed count must be 0.
     return found._replace(upper=np.where((found.size == 0) & found.censored, 0, found.upper))

@@ -1,11 +1,14 @@
-"""Taking checked columns from a user's table."""
+"""The one gate from a column of a user's table to a checked array."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, require_choice, warn
+from .dtypes import YEAR, holds_dates, plain
+from .ids import spelling
 from .limits import require_within
 
 
@@ -19,13 +22,19 @@ def require_table(data: Any) -> None:
 
 
 def column(data: pd.DataFrame, name: Any) -> pd.Series:
-    """Return a column, or suggest the nearest name."""
+    """Return a column in a plain type, however it was stored, or suggest the nearest name."""
     if isinstance(name, pd.Series | np.ndarray | list):
         raise InputError("Give the name of a column, not its values: add them to the table first.")
     require_choice("column", name, data.columns)
     found = data[name]
     if isinstance(found, pd.DataFrame):
         raise InputError(f"The table has more than one column named {name!r}. Rename or drop one.")
+    found = plain(found)
+    if pd.api.types.infer_dtype(found) in ("mixed", "mixed-integer") and found.dtype == object:
+        with suppress(TypeError):  # a column of lists
+            labels = found.dropna().unique()
+            if len(set(map(spelling, labels))) < len(labels):  # 2019 and "2019" are one label
+                return found.map(spelling, na_action="ignore")
     return found
 
 
@@ -38,8 +47,27 @@ def refuse_rows(values: pd.Series, bad: np.ndarray, problem: str, fix: str, ids:
 
 
 def numbers(data: pd.DataFrame, name: Any, ids: pd.Series | None = None) -> np.ndarray:
-    """Return a column as floats, with NaN where it is empty."""
-    values = column(data, name)
+    """Return a column as floats, with NaN where it is empty. Durations are in years."""
+    return as_numbers(column(data, name), ids)
+
+
+def as_numbers(values: pd.Series, ids: pd.Series | None = None) -> np.ndarray:
+    """Do the same for a column that `column` has given."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = plain(values.astype(object))
+    if values.dtype.kind == "m":
+        warn(
+            f"Column {values.name!r} holds durations, which are taken in years of 365.25 days. For another unit, "
+            "divide it first, as by pd.Timedelta(days=1)."
+        )
+        return (values / YEAR).to_numpy(float)
+    if holds_dates(values) or isinstance(values.dtype, pd.PeriodDtype):
+        raise InputError(
+            f"Column {values.name!r} holds dates, where numbers are needed. Make it a number, such as "
+            "(date - start).dt.days."
+        )
+    if values.dtype.kind == "c":
+        raise InputError(f"Column {values.name!r} holds complex numbers. Take their real part.")
     found = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     fix = "Correct these cells. If they hide counts, read the file with al.read_table, and their bounds in suppressed=."
     refuse_rows(values, np.isnan(found) & values.notna().to_numpy(), "is not a number", fix, ids)
@@ -96,9 +124,12 @@ def observations(
     """
 
     def refuse(name: str, bad: np.ndarray, problem: str, fix: str) -> None:
-        refuse_rows(data[name], bad, problem, fix, ids)
+        if bad.any():
+            refuse_rows(column(data, name), bad, problem, fix, ids)
 
     def whole(name: str, endless: bool = False) -> np.ndarray:
+        if column(data, name).dtype.kind == "m":
+            raise InputError(f"Column {name!r} holds durations, and not counts. Person-time belongs in exposure=.")
         values = numbers(data, name, ids)
         refuse(name, values < 0, "is negative", "If that codes a missing count, leave the cell empty instead.")
         refuse(name, np.isinf(values) & (not endless), "is infinite", "Correct these cells.")

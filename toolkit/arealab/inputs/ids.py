@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted, listed
+from .dtypes import plain
 
 _WHOLE = re.compile(r"0*([0-9]+)(?:\.0*)?")
 
@@ -33,7 +34,7 @@ def canonical_order(ids: pd.Index) -> np.ndarray:
 
 def distinct(values: Any, what: str) -> tuple[np.ndarray, pd.Index]:
     """Return each value's code and the distinct ids, refusing empty ones."""
-    values = values if isinstance(values, pd.Series) else pd.Series(list(values))
+    values = plain(values if isinstance(values, pd.Series) else pd.Series(list(values)))
     codes, found = pd.factorize(values)
     ids = pd.Index(np.asarray(found), tupleize_cols=False).infer_objects()
     spelt = pd.Index([spelling(value) for value in ids])

@@ -75,7 +75,9 @@ def lay_out(data: pd.DataFrame, graph: Any, area: str | None, group: str | None,
     geography = locate([], data, graph, area)
     assert geography.areas is not None and geography.graph is not None
     groups, times = (
-        Levels(pd.Index([ALL], name=f"({role})"), np.zeros(len(data), int)) if name is None else order(data[name])
+        Levels(pd.Index([ALL], name=f"({role})"), np.zeros(len(data), int))
+        if name is None
+        else order(column(data, name))
         for role, name, order in (("group", group, _groups), ("time", time, _times))
     )
     panel = Panel(geography, geography.graph, geography.areas, groups, times)

@@ -16,7 +16,7 @@ from ..engine.draws import Draws, Monitor
 from ..engine.model import LatentModel, NumericalError
 from ..engine.terms import kind_of
 from ..errors import FitWarning, InputError, require_choice, require_whole, warn
-from ..inputs.columns import Observations
+from ..inputs.columns import Observations, column
 from ..results import kept_table
 from ..results.fit import Fit
 from ..results.posterior import Posterior
@@ -126,7 +126,7 @@ def conclude(
         priors={name: repr(prior) for name, prior in described.pop("priors").items()},
         checks=tuple((name, float(value), limit, bool(passed)) for name, value, limit, passed in verdict.checks),
         warnings=tuple(verdict.warnings),
-        notes=(*described.pop("notes"), *geography.notes),
+        notes=(*described.pop("notes"), *geography.notes, *_units(data, described["size"])),
         simulated=bool(data.attrs.get("simulated", False)),
         version=__version__,
         **described,
@@ -139,6 +139,11 @@ def conclude(
         warn(message, FitWarning)
     own = Observations(*(values.copy() for values in observations))
     return kind(record, posterior, own, kept_table.keep(data), areas)
+
+
+def _units(data: pd.DataFrame, size: str | None) -> list[str]:
+    timed = size is not None and column(data, size).dtype.kind == "m"
+    return [f"{size!r} holds durations, so rates are per person-year of 365.25 days."] * timed
 
 
 def _by_laplace(

@@ -15,6 +15,7 @@ from matplotlib.path import Path
 
 from ..errors import InputError, listed
 from ..inputs.columns import column, numbers
+from ..inputs.dtypes import plain
 from ..inputs.ids import distinct, match
 from ..inputs.shapes import keyed_shapes
 from ..results.card import SIMULATED
@@ -63,7 +64,7 @@ def choropleth(
         values = column(shapes, values).set_axis(keyed_shapes(shapes, id).index)
     if not isinstance(values, pd.Series) or len(distinct(values.index, "The index of the values")[1]) < len(values):
         raise InputError("values must be a Series with one entry for each id in its index, or a column of the shapes.")
-    if not pd.api.types.is_numeric_dtype(values.infer_objects()):
+    if not pd.api.types.is_numeric_dtype(plain(values)):
         raise InputError(f"A map needs numbers, but the values are {listed(values, 3)}.")
     found = numbers(values.to_frame("values"), "values")
     if values.index.name is None and values.index.equals(pd.RangeIndex(len(values))):

@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import InputError, listed, warn
 from ..inputs.cells import cell_codes, refuse_duplicates
 from ..inputs.columns import bound_names, column, numbers, observations
+from ..inputs.dtypes import plain
 from ..inputs.ids import canonical_order, distinct
 
 
@@ -50,9 +51,10 @@ def pool_rows(
                 result[name] = result[name].astype("Int64" if data[name].hasnans else np.int64)
 
     emptied = []
-    for name in data.select_dtypes("number").columns.difference([area, *by, *sums, *bounds], sort=False):
-        differs = pd.Series(numbers(data, name)).groupby(cells).nunique(dropna=False).to_numpy() > 1
-        if differs.any():
+    for name in data.columns.difference([area, *by, *sums, *bounds], sort=False):
+        if data[name].ndim > 1 or (own := plain(data[name])).dtype.kind not in "iufm":
+            continue
+        if (differs := own.groupby(cells).nunique(dropna=False).to_numpy() > 1).any():
             result[name] = result[name].mask(differs)
             emptied.append(name)
     if emptied:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
+from ..inputs.dtypes import plain
 from . import labels
 
 _PLAIN = {"string", "integer", "floating", "boolean", "mixed-integer-float", "date", "datetime", "period", "interval"}
@@ -16,7 +17,8 @@ def keep(data: pd.DataFrame) -> pd.DataFrame:
 
     def storable(values: pd.Series) -> bool:
         if isinstance(values.dtype, pd.CategoricalDtype):
-            return storable(values.cat.categories.to_series())
+            categories = values.cat.categories
+            return not isinstance(categories.dtype, pd.ArrowDtype) and storable(categories.to_series())
         if values.dtype.kind in "biufMm":
             return True
         kind = pd.api.types.infer_dtype(values)
@@ -26,8 +28,8 @@ def keep(data: pd.DataFrame) -> pd.DataFrame:
 
     kept = {}
     for name, values in data.loc[:, ~data.columns.duplicated(keep=False)].items():
-        if pd.api.types.infer_dtype(values) == "decimal":  # from a database
-            values = values.astype(float)
+        if isinstance(values.dtype, pd.ArrowDtype | pd.SparseDtype) or not storable(values):
+            values = plain(values)
         if isinstance(name, str | int) and storable(values):
             kept[name] = values.array.copy()
     return pd.DataFrame(kept, data.index.copy(deep=True))

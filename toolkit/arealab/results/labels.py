@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..inputs.dtypes import plain
 
 
 def _encode_value(value: Any) -> Any:
@@ -55,6 +56,8 @@ def encode(index: pd.Index) -> dict[str, Any]:
     name = {"name": _encode_value(index.name)}
     if isinstance(index, pd.RangeIndex):
         return name | {"range": [index.start, index.stop, index.step]}
+    if isinstance(index.dtype, pd.ArrowDtype) or index.inferred_type in ("decimal", "bytes"):
+        index = pd.Index(plain(index.to_series()))
     if isinstance(index, pd.CategoricalIndex):
         return name | {"categories": encode(index.categories), "codes": index.codes.tolist(), "ordered": index.ordered}
     return name | {"dtype": str(index.dtype), "values": [_encode_value(value) for value in index]}

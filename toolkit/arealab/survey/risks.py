@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import InputError, require_choice
 from ..explore.totals import groups
 from ..inputs.cells import names
+from ..inputs.columns import column
 from ..results.fit import Fit, require_fit
 from ..results.strata import Strata
 from ..results.summaries import summarize
@@ -74,7 +75,7 @@ def age_curves(
     index = pd.MultiIndex.from_product([groups(table, name)[1] for name in varied])
     new = index.to_frame(index=False)
     for name in (name for name in needed if name not in varied):
-        values = table[name]
+        values = column(table, name)
         as_factor = any(each.startswith(f"C({name}") for each in fit._posterior.fixed_names)
         numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values) and not as_factor
         usual = (
