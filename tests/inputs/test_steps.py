@@ -71,3 +71,60 @@ def test_a_continuous_covariate_is_binned_and_placed_again():
 def test_what_has_no_order_is_refused(values, message):
     with pytest.raises(al.InputError, match=message):
         lay_out(values)
+
+
+MONTHS = pd.period_range("2020-01", "2022-12", freq="M")
+WAYS_TO_WRITE = {
+    "202001": lambda month: month.year * 100 + month.month,
+    "'202001'": lambda month: month.strftime("%Y%m"),
+    "2020.01": lambda month: round(month.year + month.month / 100, 2),
+    "20200131": lambda month: int(month.end_time.strftime("%Y%m%d")),
+    "'2020-01'": str,
+    "'2020-01-01'": lambda month: str(month.start_time.date()),
+    "date": lambda month: month.end_time.date(),
+    "zoned": lambda month: month.start_time.tz_localize("Europe/Oslo"),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_WRITE)
+@given(st.sets(st.integers(2, 22)))
+def test_months_are_one_step_apart_however_they_are_written(way, absent):
+    written = pd.Series([WAYS_TO_WRITE[way](month) for month in MONTHS], name="t")
+    kept = [month for month in range(24) if month not in absent]
+    ids, codes, _ = steps.lay_out(written[kept])
+    assert len(ids) == 24 and list(codes) == kept
+    assert list(steps.place(written, ids, False)) == list(range(36))
+
+
+@pytest.mark.parametrize(
+    ("fitted", "new", "places"),
+    [
+        ([202010, 202011, 202012], [202101, 201912], [3, -10]),
+        ([202010, 202011, 202012], [202013], [3]),
+        ([202051, 202052, 202053, 202101], [202103], [5]),
+        ([202151, 202152, 202201], [202202], [3]),
+        ([20203, 20204, 20211], [20221], [6]),
+        (["2020Q3", "2020-Q4", "2021 Q1"], ["2022Q1"], [6]),
+        (["2020-W52", "2020-W53", "2021-W01"], ["2021-W03"], [4]),
+        ([20200227, 20200228, 20200229, 20200301], [20200303], [5]),
+        ([201920, 202021, 202122], [202324], [4]),
+        (pd.to_timedelta([0, 7, 14], "D"), pd.to_timedelta([28], "D").as_unit("s"), [4]),
+    ],
+)
+def test_other_calendars_run_on_past_the_end_of_a_year(fitted, new, places):
+    ids, codes, _ = lay_out(fitted)
+    assert list(codes) == list(range(len(ids)))
+    assert list(steps.place(pd.Series(new), ids, False)) == places
+
+
+def test_a_walk_on_months_keeps_their_codes_and_says_how_it_read_them():
+    data = pd.DataFrame({"month": MONTHS.year * 100 + MONTHS.month, "y": 20})
+    fit = al.fit("y ~ rw1(month)", data, seed=1, draws=20, warn=False)
+    assert list(fit.effect("rw1(month)").index) == list(data["month"]) and "a year and a month" in fit.notes[0]
+    with pytest.raises(al.InputError, match="not a time in the fit's calendar"):
+        fit.predict(pd.DataFrame({"month": [202113]}))
+
+
+def test_a_code_for_unknown_among_ages_is_warned_of():
+    with pytest.warns(al.InputWarning, match="jumps from 69 to 999"):
+        al.fit("y ~ rw1(age)", pd.DataFrame({"age": [*range(60, 70), 999], "y": 20}), seed=1, draws=20, warn=False)

@@ -7,7 +7,9 @@ import pandas as pd
 
 from ..errors import InputError, listed
 from .ages import age_bands, parse_band
+from .calendars import Calendar, as_dates, calendars
 from .columns import refuse_rows
+from .dtypes import plain
 from .ids import join
 
 MOST_STEPS, DEFAULT_BINS = 1000, 25
@@ -25,27 +27,30 @@ class Steps(NamedTuple):
 def lay_out(values: pd.Series, bins: int | None = None, may_bin: bool = False) -> Steps:
     """Put a column in order.
 
-    Numbers and dates go on the coarsest even grid that holds them all. Numbers that fit no grid are
-    cut into equal bins, if `may_bin`. Age bands and ordered categories are one step apart.
+    Numbers, dates and codes such as 202012 go on the coarsest even grid that holds them all. Numbers that fit no
+    grid are cut into equal bins, if `may_bin`. Age bands and ordered categories are one step apart.
     """
     refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
-    if pd.api.types.is_datetime64_any_dtype(values):
-        dates = values.dt.tz_localize(None)
-        unit = next((unit for unit in "YM" if dates.dt.to_period(unit).nunique() == dates.nunique()), "D")
-        values = dates.dt.to_period(unit)
+    values = as_dates(plain(values))
+    if values.dtype.kind == "M":
+        unit = next((unit for unit in "YM" if values.dt.to_period(unit).nunique() == values.nunique()), "D")
+        values = values.dt.to_period(unit)
     numbers = _as_numbers(values)
     if numbers is None:
         if bins is not None:
             raise InputError(f"bins= needs numbers, but {values.name!r} holds {listed(values.unique())}.")
         return _by_label(values)
     refuse_rows(values, np.isinf(numbers), "is infinite", "Correct these cells.")
+    dated, given = isinstance(values.dtype, pd.PeriodDtype), numbers
+    calendar = calendar_of(numbers) if bins is None and not dated else None
+    if calendar is not None:
+        numbers = calendar.ordinals[np.unique(numbers, return_inverse=True)[1]]
     distinct, first, span = np.unique(numbers), numbers.min(), np.ptp(numbers)
-    dated = isinstance(values.dtype, pd.PeriodDtype)
-    step = _common_step(distinct)
+    step, dated = _common_step(distinct), dated or calendar is not None
     if span > 0 and not dated and (bins is not None or (step is None and may_bin)):
         bins = bins or DEFAULT_BINS
         codes = np.minimum((numbers - first) / span * bins, bins - 1).astype(int)
-        return Steps(pd.Index(first + (np.arange(bins) + 0.5) * span / bins), codes, True)
+        return Steps(_as_ids(first + (np.arange(bins) + 0.5) * span / bins, values), codes, True)
     if step is None:
         raise InputError(
             f"The values of {values.name!r} ({listed(np.sort(values.unique()))}) lie on no even grid of up to "
@@ -53,23 +58,39 @@ def lay_out(values: pd.Series, bins: int | None = None, may_bin: bool = False) -
         )
     codes = np.rint((numbers - first) / step).astype(int)
     grid = first + step * np.arange(codes.max() + 1)
-    grid[codes] = numbers  # exactly as given, for looking up
-    if dated:
-        return Steps(pd.PeriodIndex.from_ordinals(np.rint(grid).astype(int), freq=values.dt.freq), codes)
+    if calendar is not None:
+        grid = calendar.codes(np.rint(grid))
+    grid[codes] = given  # exactly as given, for looking up
     whole = np.allclose(grid, np.rint(grid), rtol=0, atol=1e-9 * step)
-    return Steps(pd.Index(np.rint(grid).astype(int) if whole else grid), codes)
+    return Steps(_as_ids(np.rint(grid).astype(int) if whole else grid, values), codes)
+
+
+def calendar_of(numbers: np.ndarray) -> Calendar | None:
+    """Return the calendar that tells the distinct numbers apart, if they are codes of times."""
+    return next((each for each in calendars(np.unique(numbers)) if (np.diff(each.ordinals) > 0).all()), None)
+
+
+def _as_ids(grid: np.ndarray, values: pd.Series) -> pd.Index:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex.from_ordinals(np.rint(grid).astype(int), freq=values.dt.freq)
+    return pd.to_timedelta(np.rint(grid)) if values.dtype.kind == "m" else pd.Index(grid)
 
 
 def place(values: pd.Series, ids: pd.Index, binned: bool) -> np.ndarray:
     """Return the steps of new values, which are negative before the first and go on past the last."""
     refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
-    if isinstance(ids, pd.PeriodIndex) and pd.api.types.is_datetime64_any_dtype(values):
-        values = values.dt.tz_localize(None).dt.to_period(ids.freq)
-    grid, numbers = _as_numbers(ids.to_series()), _as_numbers(values)
+    values, grid = plain(values), _as_numbers(ids.to_series())
     if grid is None:
         return join(values, ids, "the fit").positions
-    if numbers is None or (isinstance(ids, pd.PeriodIndex) and values.dtype != ids.dtype):
+    values = as_dates(values)
+    if isinstance(ids, pd.PeriodIndex) and values.dtype.kind == "M":
+        values = values.dt.to_period(ids.freq)
+    numbers = _as_numbers(values)
+    timed = isinstance(ids, pd.PeriodIndex) or isinstance(values.dtype, pd.PeriodDtype)
+    if numbers is None or (timed and values.dtype != ids.dtype) or (ids.dtype.kind == "m" != values.dtype.kind):
         raise InputError(f"Column {values.name!r} holds {listed(values.unique())}, but the fit's held {listed(ids)}.")
+    if not (binned or timed):
+        grid, numbers = _in_calendar(grid, numbers, values)
     steps = (numbers - grid[0]) / np.ptp(grid) * (len(grid) - 1)
     if binned:
         steps = np.where(
@@ -82,11 +103,28 @@ def place(values: pd.Series, ids: pd.Index, binned: bool) -> np.ndarray:
     return np.floor(steps + 0.5).astype(int)
 
 
+def _in_calendar(grid: np.ndarray, numbers: np.ndarray, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Count both in the periods that make the fit's steps even, if they are codes of times."""
+    distinct, places = np.unique(np.append(grid, numbers), return_inverse=True)
+    for calendar in calendars(distinct):
+        old, new = np.split(calendar.ordinals[places], [len(grid)])
+        if np.ptp(np.diff(old)) == 0 and old[1] > old[0]:
+            return old, new
+    if np.ptp(np.diff(grid)) > 10 * TOLERANCE * np.diff(grid).min():
+        refuse_rows(values, ~np.isin(numbers, grid), "is not a time in the fit's calendar", "Check for a month 13.")
+        return np.arange(len(grid)), np.searchsorted(grid, numbers)
+    return grid, numbers
+
+
 def _as_numbers(values: pd.Series) -> np.ndarray | None:
     if isinstance(values.dtype, pd.PeriodDtype):
         return values.array.asi8.astype(float)
-    plain = values.astype(object) if isinstance(values.dtype, pd.CategoricalDtype) else values
-    numbers = pd.to_numeric(plain, errors="coerce").to_numpy(float, na_value=np.nan)
+    if values.dtype.kind == "m":
+        return (values / pd.Timedelta(1)).to_numpy(float)
+    labels = plain(values.astype(object)) if isinstance(values.dtype, pd.CategoricalDtype) else values
+    if labels.dtype.kind in "Mm":  # ordered categories
+        return None
+    numbers = pd.to_numeric(labels, errors="coerce").to_numpy(float, na_value=np.nan)
     return None if np.isnan(numbers).any() else numbers
 
 

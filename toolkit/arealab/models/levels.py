@@ -14,6 +14,8 @@ from ..inputs.ids import canonical_order, distinct, join, match
 from ..results.posterior import BINS, GRAPH, GROUPS, STEPS, Levels, Slope, Term
 from .formula import TermCall
 
+FEWEST_TO_DOUBT = 6  # values of a time, among which one very long gap is more likely a code than a fact
+
 
 class Geography(NamedTuple):
     """The graph, the areas, the latent terms with their levels, and notes for the user."""
@@ -80,6 +82,15 @@ def _ordered(call: TermCall, values: pd.Series, shape: str, notes: list[str]) ->
         notes.append(f"{call.name} cuts {values.name!r} into {len(ids)} equal bins, named by their middles.")
     elif len(seen) < len(ids):
         notes.append(f"Gaps in {values.name!r} are kept, and predicted: {listed(ids.delete(seen))}.")
+    if not binned and ids.dtype.kind in "if" and (calendar := steps.calendar_of(ids.to_numpy(float))):
+        notes.append(f"Each value of {values.name!r}, such as {ids[0]}, is read as {calendar.name}.")
+    gaps = np.diff(seen)
+    if len(seen) >= FEWEST_TO_DOUBT and gaps.max() > max(gaps.sum() / 2, 10 * np.median(gaps)):
+        warn(
+            f"{call.name} has {len(ids):,} steps for {len(seen):,} values, since {values.name!r} jumps from "
+            f"{ids[seen[gaps.argmax()]]} to {ids[seen[gaps.argmax() + 1]]}. If one of those is a code, such as 999 "
+            "for unknown, drop or recode its rows."
+        )
     return Levels(ids.rename(values.name), codes, BINS if binned else STEPS)
 
 

@@ -1,0 +1,94 @@
+"""Times as tables write them: ISO text, `date` objects, and codes such as 202012, which is one month before 202101."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .dtypes import holds_dates
+
+FIRST_YEAR, LAST_YEAR = 1800, 2199
+_ISO_DATE = r"\d{4}-\d\d(?:-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)?"
+_QUARTER, _WEEK = r"\d{4}[- ]?Q[1-4]", r"\d{4}-?W\d\d"
+
+
+def as_dates(values: pd.Series) -> pd.Series:
+    """Return dates as pandas' own, with no time zone, or quarters as periods. Any other column comes back as it was."""
+    labels = values
+    if isinstance(values.dtype, pd.CategoricalDtype) and not values.cat.ordered:
+        labels = values.astype(values.cat.categories.dtype)
+    if holds_dates(labels):
+        return pd.to_datetime(labels.map(_naive) if labels.dtype == object else labels).dt.tz_localize(None)
+    if isinstance(labels.dtype, pd.PeriodDtype):
+        return labels
+    if pd.api.types.infer_dtype(labels) != "string":
+        return values
+    codes, found = pd.factorize(labels)
+    texts = pd.Series(found).str.strip()
+    try:
+        if texts.str.fullmatch(_ISO_DATE).all():
+            dates = pd.to_datetime(texts, format="ISO8601")
+        elif texts.str.fullmatch(_WEEK).all():
+            dates = pd.to_datetime(texts.str.replace("-", "") + "1", format="%GW%V%u")
+        elif texts.str.fullmatch(_QUARTER).all():
+            dates = pd.Series(pd.PeriodIndex(texts.str.replace("[- ]", "", regex=True), freq="Q"))
+        else:
+            return values
+    except ValueError:  # such as 2019-20, which is a financial year
+        return values
+    return pd.Series(dates.array[codes], values.index, name=values.name)
+
+
+def _naive(date: object) -> pd.Timestamp:
+    return pd.Timestamp(date).tz_localize(None)
+
+
+class Calendar(NamedTuple):
+    """One reading of some numbers as times: its name, each one's count of periods, and the way back from a count."""
+
+    name: str
+    ordinals: np.ndarray
+    codes: Callable[[np.ndarray], np.ndarray]
+
+
+def calendars(numbers: np.ndarray) -> Iterator[Calendar]:
+    """Yield each way in which all these numbers could be codes of times, the longest periods first."""
+    whole = bool(np.all(numbers % 1 == 0))
+    for name, base, most in (("quarter", 10, 4), ("month", 100, 12), ("week", 100, 53)):
+        scaled = numbers if whole else numbers * base  # 2020.12 is written for 202012 too
+        years, parts = np.divmod(np.rint(scaled), base)
+        if (
+            np.abs(scaled - np.rint(scaled)).max() < 0.02
+            and _in_range(years)
+            and 1 <= parts.min() <= parts.max() <= most
+        ):
+            yield _periods_of_years(name, years.astype(int), parts.astype(int), base, most, 1 if whole else base)
+    if whole and _in_range(numbers // 10_000):
+        dates = pd.to_datetime(numbers.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+        for unit in "" if dates.hasnans else "YMD":
+            yield _dates(dates, unit)
+
+
+def _in_range(years: np.ndarray) -> bool:
+    return bool(years.min() >= FIRST_YEAR and years.max() <= LAST_YEAR)
+
+
+def _periods_of_years(name: str, years: np.ndarray, parts: np.ndarray, base: int, most: int, scale: int) -> Calendar:
+    lengths = np.full(LAST_YEAR + 1, min(most, 52))
+    lengths[years[parts == 53]] = 53  # the ISO and the CDC disagree on which years have one, so the table decides
+    starts = np.cumsum(lengths) - lengths
+
+    def codes(ordinals: np.ndarray) -> np.ndarray:
+        year = np.searchsorted(starts, ordinals, "right") - 1
+        return (year * base + ordinals - starts[year] + 1) / scale
+
+    return Calendar(f"a year and a {name}", starts[years] + parts - 1.0, codes)
+
+
+def _dates(dates: pd.DatetimeIndex, unit: str) -> Calendar:
+    def codes(ordinals: np.ndarray) -> np.ndarray:
+        starts = pd.PeriodIndex.from_ordinals(ordinals.astype(int), freq=unit).start_time
+        return starts.strftime("%Y%m%d").to_numpy(float)
+
+    return Calendar("a date", dates.to_period(unit).asi8.astype(float), codes)
