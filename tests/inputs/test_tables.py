@@ -85,3 +85,19 @@ def test_age_bands_are_not_suppressed_counts(tmp_path):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(al.InputError, match=r"absent\.csv"):
         al.read_table(tmp_path / "absent.csv")
+
+
+@pytest.mark.parametrize("name", ["area", "Area ID", "ward_no", "district", "id", "siteID"])
+@pytest.mark.parametrize(
+    "ids", [["101.10", "1E1"], ["101.10", "101.1"], ["101.10", "102"], ["12E3", "17"], ["1.100", "2"]]
+)
+def test_ids_keep_their_spelling(tmp_path, name, ids):
+    (tmp_path / "t.csv").write_text(f"year,{name},rate\n2001,{ids[0]},1.50\n2001,{ids[1]},2E1\n")
+    table = al.read_table(tmp_path / "t.csv")
+    assert list(table[name]) == ids and list(table["rate"]) == [1.5, 20]
+
+
+def test_an_area_beside_a_column_of_ids_is_a_size(tmp_path):
+    (tmp_path / "t.csv").write_text("county,area,id\nAshe,110.50,7.0\nSurry,98.25,8.0\n")
+    table = al.read_table(tmp_path / "t.csv")
+    assert list(table["area"]) == [110.5, 98.25] and list(table["id"]) == [7, 8]

@@ -15,6 +15,13 @@ from .spellings import matches
 _NO_NUMBER = ["na", "n/a", "#n/a", "n.a.", "nan", "null", "none", ".", "..", "...", "…", ":"]
 _NO_NUMBER += ["not applicable", "not available", "missing", "unreliable"]
 _CODE_NAME = re.compile(r"(?i)(?:^|[\s_])(?:code|fips|geoid\d*|zip|zcta|tract)$")
+_PLACE = (
+    "area|region|district|ward|county|state|province|municipality|commune|parish|zone|block|geography|geo|place|unit"
+    "|location|site|postcode|neighbou?rhood|cluster|psu|stratum|household|hospital|patient|name"
+)
+_ID_NAME = re.compile(rf"(?i:(?:^|[\s_.])(?:id|key)$|^id[\s_.]|^(?:{_PLACE})[\s_.]?(?:id|no|num|number)?$)|[a-z]I[Dd]$")
+# As a number, such a text would be spelt differently: 101.10 as 101.1, and 1E1 as 10.
+_LOST_SPELLING = r"^\d+(?:\.\d+0|(?:\.\d+)?[eE]\d+)$"
 _BAND_NAME = re.compile(r"(?i)(?:^|[\W_])(?:ages?|agegroup|ageband|years?|period|band|group)(?:$|[\W_])")
 _RATE_NAME = re.compile(r"(?i)(?:^|[\W_])(?:rates?|percent|ratio)(?:$|[\W_])|%")
 _BOUNDS = r"^(?:(<=?|≤) ?([0-9]{1,3})|([0-9]{1,3}) ?[-–] ?([0-9]{1,3}))$"
@@ -76,6 +83,22 @@ class TextColumn:
         self._ranges = self._where(_BOUNDS) & ~self._empty & ~self._suppressed
         self._rest = ~(self._absent | self._suppressed | self._ranges) & np.isnan(self._stored)
         self.is_code = as_text or bool(_CODE_NAME.search(name)) or (self._where(_CODE) & ~self._empty).any()
+
+    @property
+    def names_ids(self) -> bool:
+        """Whether the column's name, or a leading zero, says that it tells places or people apart."""
+        return bool(self.is_code or _ID_NAME.search(self.name))
+
+    def keep_spelling_of_ids(self, after_ids: bool) -> None:
+        """Make codes of ids that would change as numbers. An `area` that comes `after_ids` is taken to be a size."""
+        if self.is_code or not self.names_ids:
+            return
+        typed = self.texts.filter(self._rest).unique()
+        if not matches(typed, _LOST_SPELLING).any() or matches(typed, r"^\d+\.0+$").all():
+            return
+        size = after_ids and self.name.lower() == "area" and not matches(typed, r"^\d+[eE]\d+$").any()
+        short = pc.replace_substring_regex(typed, r"(\.\d+?)0+$", r"\1")
+        self.is_code = not size or len(short.unique()) < len(typed)
 
     def _exactly(self, texts: Collection[str]) -> np.ndarray:
         if not texts:
