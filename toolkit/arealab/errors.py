@@ -11,6 +11,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+from . import hints
+
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -64,11 +66,15 @@ def counted(number: Any, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def unknown(kind: str, name: Any, choices: Iterable[Any]) -> InputError:
-    """Build the error for a name that is not among the choices, suggesting the nearest."""
+def unknown(kind: str, name: Any, choices: Iterable[Any], hint: str | None = None) -> InputError:
+    """Build the error for a name that is not among the choices. With no `hint`, suggest the nearest."""
     folded = {str(choice).casefold(): choice for choice in choices}
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
+    if kind.startswith("family"):  # the nearest spelling may be quite another distribution
+        hint = hints.FAMILIES.get(hints.folded(name))
+        if (ours := hints.FAMILY_NAMES.get(hints.folded(name))) is not None:
+            near = [ours] * (ours in folded)
+    hint = f" {hint}" if hint else f" Did you mean {folded[near[0]]!r}?" if near else ""
     return InputError(f"There is no {kind} {name!r}.{hint} The choices are: {listed(folded.values(), 12) or 'none'}.")
 
 

@@ -92,9 +92,9 @@ class Assembly:
                 rho = roles.CORRELATION if shape == AR1 else roles.DEPENDENCE
                 wanted[f"{name}.{short}"] = {"phi": roles.SHARE, "rho": rho}.get(short, roles.SD)
         if self.family.dispersed:
-            if DISPERSION in self.fixed:
-                raise InputError(f"This family has a parameter named {DISPERSION!r}. Rename the covariate.")
             wanted[DISPERSION] = roles.VARIANCE
+        if taken := [name for name in self.fixed if name in wanted or name in terms]:
+            raise InputError(f"This model has a parameter named {taken[0]!r}. Rename the covariate.")
         matrices = {
             f"{name}.precision": roles.Role("a matrix", (Wishart,), Wishart(term.lengths[0] + 1, 10))
             for name, term in terms.items()

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import formulaic
 from formulaic.errors import FormulaicError
-from formulaic.transforms import TRANSFORMS
 
+from .. import hints
 from ..engine.terms import CORRELATED, INTERACTION, INTERACTIONS, TERMS, kind_of
 from ..errors import InputError, unknown
 from ..inputs.covariates import FixedTerms
+from ..inputs.expressions import is_function
 from ..inputs.steps import MOST_STEPS
+from . import notation
 
 _CALL = re.compile(r"(\w+)\((.*)\)", re.DOTALL)
 
@@ -55,31 +57,41 @@ def parse(text: str) -> Formula:
     example = "such as 'deaths ~ poverty + bym2(area)'. Put a name with spaces in backticks: `County Code`"
     if not isinstance(text, str) or text.count("~") == 0:
         raise InputError(f"A formula is text with the count on the left of a ~, {example}. Got {text!r}.")
+    plain, restore = notation.translate(text)
     try:
-        parsed = formulaic.Formula(text)
+        parsed = formulaic.Formula(plain)
     except (FormulaicError, SyntaxError, ValueError, KeyError, IndexError, AttributeError, TypeError) as error:
         reason = "name each predictor in place of the dot" if "__formulaic" in str(error) else str(error).split("\n")[0]
-        raise InputError(f"Cannot read the formula {text!r} ({reason}). Write one {example}.") from error
+        if re.search("literal|scaling|positive integer", reason):
+            reason = "arithmetic goes inside I(), as in I(age / 10)"
+        raise InputError(f"Cannot read the formula {text!r} ({restore(reason)}). Write one {example}.") from error
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not isinstance(left, formulaic.SimpleFormula) or not isinstance(right, formulaic.SimpleFormula):
         raise InputError(f"The formula {text!r} needs one count, one ~ and no |. Write one {example}.")
     if len(left) != 1 or [factor.eval_method.value for factor in left[0].factors] != ["lookup"]:
         raise InputError(f"The left of {text!r} must be one column of counts. Give exposure= or trials= separately.")
+    notation.warn_of_lost_arithmetic(plain, restore)
+
+    def read(factor: formulaic.parser.types.Factor) -> tuple[str, str]:
+        method = factor.eval_method.value
+        return restore(factor.expr).strip("`") if method == "lookup" else restore(factor.expr), method
+
     fixed, terms = [], []
     for term in right:
-        calls = [call for factor in term.factors if (call := _latent_call(factor))]
-        if calls and len(term.factors) > 1:
-            raise InputError(f"{calls[0].name} can only be added with +, but the formula has {term}.")
+        factors = tuple(map(read, term.factors))
+        calls = [call for factor in factors if (call := _latent_call(*factor))]
+        if calls and len(factors) > 1:
+            raise InputError(f"{calls[0].name} can only be added with +, but the formula has {restore(str(term))}.")
         terms += calls
-        fixed += [] if calls else [tuple((factor.expr, factor.eval_method.value) for factor in term.factors)]
+        fixed += [] if calls else [factors]
     if not fixed and not terms:
         raise InputError(f"The formula {text!r} has nothing to estimate. Write one {example}.")
-    return Formula(left[0].factors[0].expr, tuple(fixed), terms)
+    return Formula(read(left[0].factors[0])[0], tuple(fixed), terms)
 
 
 def parse_predictors(text: str) -> Formula:
     """Parse the right side of a formula alone, as the survival models take it."""
-    if not isinstance(text, str) or "~" in text.strip().removeprefix("~"):
+    if not isinstance(text, str) or notation.has_response(text):
         raise InputError(
             f"Give only the covariates, such as 'age + sex', and the outcome as time= and event=. Got {text!r}."
         )
@@ -92,21 +104,20 @@ def parse_predictors(text: str) -> Formula:
     return parsed
 
 
-def _latent_call(factor: formulaic.parser.types.Factor) -> TermCall | None:
-    call = _CALL.fullmatch(factor.expr) if factor.eval_method.value == "python" else None
-    if call is None or call[1] in TRANSFORMS or call[1] in ("abs", "round", "pow"):
+def _latent_call(text: str, method: str) -> TermCall | None:
+    call = _CALL.fullmatch(text) if method == "python" else None
+    if call is None or is_function(call[1]):
         return None
-    if call[1] == "offset":
-        raise InputError(f"In place of {factor.expr}, name the column in exposure=, without taking its log.")
     if call[1] not in (*TERMS, INTERACTION):
-        raise unknown("term", call[1], [*TERMS, INTERACTION])
-    return _read_arguments(factor.expr, call[1])
+        raise unknown("term", call[1], [*TERMS, INTERACTION], hints.FUNCTIONS.get(hints.folded(call[1])))
+    return _read_arguments(text, call[1])
 
 
 def _read_arguments(text: str, function: str) -> TermCall:
     crossing = function == INTERACTION
     usage = InputError(
-        f"{text} must name two columns and a type from 1 to 4, such as interaction(area, year, type=2)."
+        f"{text} must name two columns and a type from 1 to 4, such as interaction(area, year, type=2). "
+        "To cross two fixed effects, write a:b."
         if crossing
         else f"{text} must name just one column, such as {function}(area) or {function}(`Area Code`), and then any "
         f"others as by= or slope=. Work out a formula such as year - 2000 as a column of the table first."
@@ -127,7 +138,7 @@ def _read_arguments(text: str, function: str) -> TermCall:
     options = {keyword.arg: keyword.value for keyword in node.keywords}
     for option in options:
         if option not in allowed:
-            raise unknown(f"option of {function} named", option, allowed)
+            raise unknown(f"option of {function} named", option, allowed, hints.OPTIONS.get(hints.folded(option)))
     type_, bins = (getattr(options.get(option), "value", None) for option in ("type", "bins"))
     if crossing and (type(type_) is not int or type_ not in INTERACTIONS):
         raise usage

@@ -367,9 +367,8 @@ class Fit:
         record = self._record
         if record.fixed is None:
             raise InputError("This fit was saved without its table, so it cannot predict new rows. Fit it again.")
-        if self._from_file:
-            covariates.require_harmless(record.fixed, self._table.columns)
-        fixed = covariates.new_fixed_effects(record.fixed, self._table, new).to_numpy()
+        known = pd.DataFrame(self._posterior.covariates, columns=self._posterior.fixed_names)
+        fixed = self._new_covariates(record.fixed, new, known).to_numpy()
         fields = Fields(None if self._areas is None else self._areas.adjacency)
         posterior = forecast.extend(self._posterior, new, fixed, fields, self.area, self._seed(seed))
         size = record.size if sized else None
@@ -378,6 +377,12 @@ class Fit:
         )
         observations = columns.observations(empty, record.count, size, self._family.bounded)
         return Rows(posterior, self._family, new, observations)
+
+    def _new_covariates(self, terms: covariates.FixedTerms, new: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
+        """Return the columns that are `known` for the fit's own rows, for new ones."""
+        if self._from_file:
+            covariates.require_harmless(terms, self._table.columns)
+        return covariates.new_fixed_effects(terms, self._table, new, known if self._from_file else None)[known.columns]
 
     @cached_property
     def _summary(self) -> pd.DataFrame:

@@ -267,8 +267,10 @@ class MstcarFit(PanelFit):
         require_table(new)
         _, groups, times = (axis.ids for axis in self._axes)
         terms = covariates.plain_terms(self._record.options["covariates"], self._table)
-        known = dict(covariates.new_fixed_effects(terms, self._table, new).iloc[:, 1:].items())
-        known = {name: values.to_numpy() for name, values in known.items()}
+        slopes = dict(term.slope for term in self._posterior.terms.values() if term.slope is not None)
+        known = {
+            name: values.to_numpy() for name, values in self._new_covariates(terms, new, pd.DataFrame(slopes)).items()
+        }
         known |= {ids.name: ALL for ids in (groups, times) if ids[0] == ALL}
         if groups[0] != ALL:
             join(column(new, groups.name), groups, "the fit")

@@ -14,7 +14,6 @@ import arealab
 from ..engine.compiled import Array
 from ..engine.potts.marginal import log_marginals
 from ..errors import InputError, listed
-from ..inputs import covariates
 from ..inputs.columns import require_table
 from . import criteria
 from .criteria import Criteria
@@ -205,9 +204,7 @@ class PottsFit(PanelFit):
             return super()._rows()
         require_table(new)
         self._require_known_times(new)
-        terms = self._record.options["varying"]
-        if self._from_file:
-            covariates.require_harmless(terms, self._table.columns)
-        columns = covariates.new_fixed_effects(terms, self._table, new)[self.varying]
+        slopes = dict(term.slope for term in self._posterior.terms.values() if term.slope is not None)
+        columns = self._new_covariates(self._record.options["varying"], new, pd.DataFrame(slopes))
         known = {str(name): values.to_numpy() for name, values in columns.items()}
         return super()._rows(new.assign(**known), sized, seed)._replace(table=new)

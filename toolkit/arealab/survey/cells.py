@@ -18,7 +18,7 @@ def model_columns(fit: Fit) -> list[str]:
     """List the columns that a prediction needs."""
     terms = fit._posterior.row_terms.values()
     latent = [axis.ids.name for term in terms for axis in term.axes] + [term.slope.name for term in terms if term.slope]
-    return list(dict.fromkeys([*covariates.variables(fit._record.fixed or ()), *latent]))
+    return list(dict.fromkeys([*covariates.variables(fit._record.fixed or (), fit._table.columns), *latent]))
 
 
 def read_sizes(table: pd.DataFrame, name: str) -> np.ndarray:
