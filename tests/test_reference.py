@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import arealab as al
+from arealab.errors import collected_warnings
 
 
 @pytest.mark.parametrize("method", ["laplace", "mcmc"])
@@ -78,3 +79,38 @@ def test_wonder_export_with_hidden_rows(shared):
 def test_wonder_export_with_no_populations(shared):
     table = al.read_table(shared / "files/wonder_ucd_cvd_region.txt")
     assert (len(table), table["Deaths"].sum(), table["Population"].count()) == (144, 9_077_772, 0)
+
+
+def published(shared, name):
+    folder = shared / "published" / name
+    return pd.read_csv(folder / "data.csv"), al.neighbors(pd.read_csv(folder / "edges.csv"))
+
+
+def test_sheffields_criteria_equal_those_by_quadrature(shared):
+    data = published(shared, "sheffield_stroke")[0]
+    as_offset = {"Offset": al.priors.Normal(1, 1e-6)}
+    fit = al.fit(
+        "y ~ Offset + iid(SP_ID)", data.round({"pop": 0}), None, "binomial", trials="pop", priors=as_offset, seed=1
+    )
+    assert fit.criteria()[["dic", "waic"]].tolist() == pytest.approx([3940.6, 3862.1], abs=3)
+
+
+@pytest.mark.parametrize("method", ["laplace", "mcmc"])
+def test_pennsylvanias_second_mode_is_found(shared, method):
+    data, graph = published(shared, "penn_lung")
+    data["E"] = al.expected_counts(data, count="cases", population="population", strata=["race", "gender", "age"])
+    data = data.groupby(["county", "smoking"], as_index=False)[["cases", "E"]].sum()
+    priors = dict.fromkeys(["bym(county).sd_spatial", "bym(county).sd_iid"], al.priors.InverseGamma(1, 5e-5))
+    options = {"exposure": "E", "priors": priors, "method": method, "seed": 1, "warn": False}
+    fit = al.fit("cases ~ smoking + bym(county)", data, graph, **options)
+    # 0.11 is by a dense grid, and this is three Monte Carlo errors at the least ESS of 400.
+    assert np.mean(fit.draws("bym(county).sd_spatial") < 0.03) == pytest.approx(0.11, abs=0.047)
+    assert "have 2 modes" in " ".join(fit.warnings)
+
+
+def test_alaskas_suppressed_boroughs_do_not_rank_among_the_highest(shared):
+    with collected_warnings():
+        data = al.read_table(shared / "files/wonder_cmf_county_breast_cancer.txt")
+        graph = al.neighbors(al.datasets.us_counties(), id="fips", areas=data["County Code"])
+    rates = al.fit("Deaths ~ bym2(`County Code`)", data, graph, exposure="Population", seed=1).area_rates()["median"]
+    assert (rates[["02230", "02275"]] < rates.median()).all()

@@ -12,6 +12,7 @@ import oracles
 from arealab.engine import sampler, skew
 from arealab.engine.blocks import Block
 from arealab.engine.likelihoods import Likelihood
+from arealab.models import doubts
 from tolerances import standardized_excess
 
 ADJACENCY, MEMBERS = oracles.paths(3, 2, 1, 1)
@@ -46,6 +47,7 @@ def excess(family, term, method):
         warn=False,
         **{"exposure" if family == "poisson" else "trials": "size"},
     )
+    assert method == "mcmc" or "smallest ess" not in fit.diagnostics().index, "Laplace was not used"
     link = np.log if family == "poisson" else special.logit
     draws = np.column_stack([*map(fit.draws, fit.summary().index), link(fit.draws())])
     mean, sd = (values if term == "bym2" else np.delete(values, 2) for values in exact(family, term))
@@ -96,5 +98,6 @@ def test_control_without_the_hastings_ratio_fails(monkeypatch):
 
 
 def test_control_without_the_skew_correction_fails(monkeypatch):
-    monkeypatch.setattr(skew, "_tilted_moments", lambda values, *_: np.outer([0, 0, 1, 0], np.ones(len(values))))
+    monkeypatch.setattr(skew, "tilted_moments", lambda values, *_: np.outer([0, 0, 1, 0], np.ones(len(values))))
+    monkeypatch.setattr(doubts, "check_laplace", lambda *_: ([], []))  # which would notice, and sample instead
     assert excess("poisson", "bym2", "laplace") > 1

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import arealab as al
 import oracles
 from arealab.engine.draws import Stopped
-from arealab.models import running
+from arealab.models import methods
 
 ADJACENCY, MEMBERS = oracles.paths(2, 3, 1)
 GRAPH = al.neighbors(oracles.edge_list(ADJACENCY))
@@ -174,8 +174,8 @@ def test_short_chains_and_the_cap_are_reported(monkeypatch):
             warn=True,
             priors={"bym2(area).phi": al.priors.Beta(1, 1)},
         )
-    monkeypatch.setattr(running, "FIRST_DRAWS", 20)
-    monkeypatch.setattr(running, "MOST_DRAWS", 40)
+    monkeypatch.setattr(methods, "FIRST_DRAWS", 20)
+    monkeypatch.setattr(methods, "MOST_DRAWS", 40)
     assert "the cap of 4 × 40 draws" in fit(method="mcmc").warnings[0]
 
 
@@ -210,9 +210,6 @@ def test_a_group_with_no_cases_is_warned_of():
     assert "Laplace approximation is doubtful" in said and "'group' leans on the default prior" in said
 
 
-def test_a_part_of_the_map_at_its_own_level_is_warned_of():
-    data, graph, _, _ = al.simulate.bym2(oracles.edge_list(oracles.paths(150, 20)[0]), population=1e5, phi=0.9, seed=1)
-    data["apart"] = data["area"] >= 150
-    data["n"] = data["expected"] * np.where(data["apart"], 2, 1)
-    assert "part of the map that holds 150" in " ".join(fit(data, "cases ~ bym2(area)", graph=graph).warnings)
-    assert not fit(data, "cases ~ apart + bym2(area)", graph=graph).warnings
+def test_terms_on_the_same_levels_count_them_once():
+    one, two = (fit(formula=f"y ~ {terms}").criteria() for terms in ("bym(area)", "besag(area) + iid(area)"))
+    assert one["n_parameters"] == two["n_parameters"] == 1 + len(GRAPH.unique_ids)

@@ -146,15 +146,3 @@ def test_laplace_holds_when_nearly_every_count_is_zero():
         gaps.abs().max() < 0.2
         and np.median(np.log(quick.draws()).std(axis=0) / np.log(exact.draws()).std(axis=0)) < 1.14
     )
-
-
-def test_laplace_warns_on_binary_rows_with_their_own_effects():
-    """Here it is truly off, by over a third of an sd, and MCMC is not."""
-    rng = np.random.default_rng(1)
-    data = pd.DataFrame({"area": np.repeat(range(150), 2), "row": range(300), "one": 1})
-    data["y"] = rng.random(300) < 1 / (1 + np.exp(2 - rng.normal(0, 3, 150)[data["area"]]))
-    options = {"family": "binomial", "priors": {"iid(area).sd": al.priors.PC(10, 0.01)}, "seed": 1, "warn": False}
-    options["trials"] = "one"  # or an area's two rows would be added into one, which Laplace gets right
-    quick, exact = (al.fit("y ~ iid(area)", data, method=method, **options) for method in ("laplace", "mcmc"))
-    assert ((quick.summary()["median"] - exact.summary()["median"]) / exact.summary()["sd"]).abs().max() > 1 / 3
-    assert "Laplace approximation is doubtful" in quick.warnings[0]

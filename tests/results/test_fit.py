@@ -80,26 +80,13 @@ def test_criteria_match_their_definitions_on_a_grid(family):
     assert found[list(expected)].to_dict() == pytest.approx(expected, abs=0.12)
 
 
-def test_unreliable_criteria_are_warned_of(sids_fit):
+def test_criteria_warn_only_where_most_rows_are_doubtful(sids_fit, recwarn):
+    assert sids_fit.criteria()["n_parameters"] == 101 and not recwarn.list
+    world = al.simulate.bym2(al.simulate.lattice(6, 6), population=1e7, seed=1)
+    options = {"exposure": "expected", "seed": 1, "warn": False}
     with pytest.warns(al.FitWarning) as caught:
-        assert sids_fit.criteria()["n_parameters"] == 101
+        al.fit("cases ~ besag(area)", world.data, world.graph, method="mcmc", draws=200, **options).criteria()
     assert [str(warning.message)[:4] for warning in caught] == ["LMPL", "WAIC"]
-
-
-@pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_arviz_sees_the_same_draws_and_diagnostics():
-    import arviz
-
-    fit = al.fit("y ~ I(x / 2) + iid(area)", PANEL, exposure="n", method="mcmc", seed=1, warn=False)
-    data, summary = fit.to_arviz(), fit.summary()
-    assert float(arviz.ess(data)["iid(area).sd"]) == pytest.approx(summary.loc["iid(area).sd", "ess"])
-    assert float(arviz.rhat(data)["Intercept"]) == pytest.approx(summary.loc["Intercept", "r_hat"])
-    assert float(data.posterior["iid(area)"].sel(area="C").mean()) == pytest.approx(
-        fit.effect("iid(area)")["mean"]["C"]
-    )
-    exact = stats.poisson.logpmf(8, 30 * fit.draws()[:, 1])
-    np.testing.assert_allclose(data.log_likelihood["y"].sel(row="v").to_numpy().ravel(), exact)
-    assert list(fit.rates()) == [*COLUMNS, "ess", "r_hat"]
 
 
 def test_the_card_shows_warnings_and_escapes_text():

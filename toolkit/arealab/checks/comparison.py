@@ -48,11 +48,8 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], by: str = "dic") -> pd.Data
     table["gap"], table["gap_se"] = gaps.sum(axis=1), np.sqrt(gaps.shape[1] * gaps.var(axis=1))
     for doubt in ("high_variance", "high_k"):
         table[doubt] = [rows[doubt].sum() for rows in by_row.values()]
-    doubtful = {"dic": table["p_d"] < 0, "waic": table["high_variance"] > 0, "lmpl": table["high_k"] > 0}[by]
-    if doubtful.any():
-        warn(
-            f"{by.upper()} may be unreliable for {listed(table.index[doubtful])}. Its criteria() says why.", FitWarning
-        )
+    if doubtful := [name for name, fit in labelled.items() if by in fit._criteria.warnings]:
+        warn(f"For {listed(doubtful)}, {labelled[doubtful[0]]._criteria.warnings[by]}", FitWarning)
     table.attrs["simulated"] = labelled[first].simulated
     return table
 

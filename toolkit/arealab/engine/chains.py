@@ -10,7 +10,9 @@ import numpy as np
 from .compiled import Array
 from .coupled_chain import CoupledChain, QuickSplit, settle
 from .draws import Draws, Monitor, Stopped
+from .mode import Peak
 from .model import LatentModel
+from .other_modes import with_other_modes
 from .sampler import Chain, Split
 from .tall import locate_peak
 
@@ -59,8 +61,15 @@ class _Recorder:
                     self.kept += 1
 
 
+def find_modes(model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Peak:
+    """Find the modes of θ, where either method starts."""
+    monitor.report("Finding the mode", 0, 1)
+    peak = locate_peak(settle(model, rng) if len(model.extras) else model, monitor.checkpoint)
+    return with_other_modes(peak, monitor.checkpoint) if len(model.start) else peak
+
+
 def sample(
-    model: LatentModel,
+    peak: Peak,
     schedule: Schedule,
     precise: int,
     rng: np.random.Generator,
@@ -74,16 +83,15 @@ def sample(
 
     Parameters
     ----------
-    model, schedule, rng, monitor
-        What to sample, for how long, from which seed, and who is watching.
+    peak, schedule, rng, monitor
+        Where to start, for how long, from which seed, and who is watching.
     precise : int
         How many leading entries of x to keep in double precision.
     shortfall : callable
         Given the draws so far, about how many times more are needed: 1 or less to finish.
     """
-    monitor.report("Finding the mode", 0, 1)
+    model = peak.gaussian.model
     coupled, scores = len(model.extras) > 0, len(model.start)
-    peak = locate_peak(settle(model, rng) if coupled else model, monitor.checkpoint)
     split, kind = (QuickSplit(peak), CoupledChain) if coupled else (Split(peak), Chain)
     # Pages that are never written take no memory, so a run that ends early pays only for its draws.
     shape = (schedule.chains, schedule.most)

@@ -22,6 +22,8 @@ class Draws:
         The method's own measures of how well it did.
     extras : ndarray, optional
         Any hyperparameters that are not in θ.
+    pointwise : ndarray, optional
+        What the criteria need of each row of the likelihood, if quadrature has worked that out. See `laplace.py`.
     """
 
     theta: Array
@@ -29,6 +31,7 @@ class Draws:
     field: Array
     checks: dict[str, float]
     extras: Array | None = None
+    pointwise: Array | None = None
 
 
 @kernel

@@ -60,7 +60,7 @@ def allot(weights: Array, count: int, rng: np.random.Generator) -> Array:
 
 def _on_grid(log_density: LogDensity, dimensions: int, count: int, rng: np.random.Generator) -> Integral:
     """Spread a grid out from the mode, so that it follows a curved or lopsided posterior."""
-    spacing = 1.0 if dimensions < 3 else 1.25
+    spacing = {1: 0.5, 2: 1.0}.get(dimensions, 1.25)
     units = np.eye(dimensions, dtype=int)
     heights = {(0,) * dimensions: log_density(np.zeros(dimensions))}
     waiting, inner = deque(heights), {}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import wide
-from .compiled import Array, kernel, summing_kernel
+from .compiled import Array, inlined, kernel, summing_kernel
 
 POISSON, BINOMIAL, NEGATIVE_BINOMIAL, LOG_BINOMIAL = 0, 1, 2, 3
 # The log link holds up to this probability. Past it, 1 − p decays exponentially, at the rate that keeps p smooth.
@@ -275,30 +275,32 @@ def fill_values(kind: int, rows: Array, predictor: Array, values: Array) -> None
             values[row] = _interval(kind, lower, upper, rows[row, 2], link, 1.0)[0]
 
 
+@inlined
+def expand_row(
+    kind: int, rows: Array, levels: Array, dispersion: float, row: int, predictor: float
+) -> tuple[float, float, float]:
+    """Return one row's value and derivatives, from the fields of a `Likelihood`."""
+    count, upper, size, link = rows[row, 0], rows[row, 1], rows[row, 2], predictor + rows[row, 3]
+    if kind == LOG_BINOMIAL:
+        value, gradient, curvature = _log_binomial(count, upper, size, link)
+    elif count != upper:
+        value, gradient, curvature = _interval(kind, count, upper, size, link, dispersion)
+    elif kind == POISSON:
+        value, gradient, curvature = _poisson(count, link)
+    elif kind == BINOMIAL:
+        value, gradient, curvature = _binomial(count, size, link)
+    else:
+        value, gradient, curvature = _negative_binomial(count, 1 / dispersion, link)
+    return value + (levels[row] if count == upper else 0.0), gradient, curvature
+
+
 @kernel
 def expand(likelihood: Likelihood, predictor: Array) -> Array:
     """Return the three rows of an `Expansion`, in a form that other kernels can call."""
     kind, rows, levels, dispersion = likelihood
     result = np.empty((3, len(rows)))
     for row in range(len(rows)):
-        count, size, link = rows[row, 0], rows[row, 2], predictor[row] + rows[row, 3]
-        if kind == LOG_BINOMIAL:
-            found = _log_binomial(count, rows[row, 1], size, link)
-            result[0, row], result[1, row], result[2, row] = found
-            result[0, row] += levels[row] * (count == rows[row, 1])
-            continue
-        if count != rows[row, 1]:
-            result[0, row], result[1, row], result[2, row] = _interval(
-                kind, count, rows[row, 1], size, link, dispersion
-            )
-            continue
-        if kind == POISSON:
-            found = _poisson(count, link)
-        elif kind == BINOMIAL:
-            found = _binomial(count, size, link)
-        else:
-            found = _negative_binomial(count, 1 / dispersion, link)
-        result[0, row], result[1, row], result[2, row] = found[0] + levels[row], found[1], found[2]
+        result[0, row], result[1, row], result[2, row] = expand_row(kind, rows, levels, dispersion, row, predictor[row])
     return result
 
 

@@ -44,10 +44,11 @@ def conditional_mode(model: LatentModel, theta: Array, start: Array, tolerance: 
 
 
 class Peak(NamedTuple):
-    """The mode of θ with its Gaussian, and `axes`, whose columns are one posterior sd long."""
+    """The mode of θ with its Gaussian; `axes`, whose columns are one posterior sd long; and any lesser modes."""
 
     gaussian: Gaussian
     axes: Array
+    others: tuple["Peak", ...] = ()
 
 
 def first_gaussian(model: LatentModel) -> Gaussian:
@@ -66,7 +67,9 @@ def find_peak(model: LatentModel, checkpoint: Callable[[], None]) -> Peak:
     return maximize(partial(conditional_mode, model), first_gaussian(model), model.steps, checkpoint)
 
 
-def maximize(at: Callable[..., Gaussian], best: Gaussian, steps: Array, checkpoint: Callable[[], None]) -> Peak:
+def maximize(
+    at: Callable[..., Gaussian], best: Gaussian, steps: Array, checkpoint: Callable[[], None], from_median: bool = True
+) -> Peak:
     """Climb in θ from `best`, where `at(θ, a field to start from, a tolerance)` gives the Gaussian."""
     if len(steps) == 0:
         return Peak(best, np.zeros((0, 0)))
@@ -82,7 +85,8 @@ def maximize(at: Callable[..., Gaussian], best: Gaussian, steps: Array, checkpoi
         best = max(best, found, key=lambda gaussian: gaussian.log_posterior)
         return -found.log_posterior
 
-    depth(np.zeros_like(steps))  # a sharp prior's median may be the better start
+    if from_median:
+        depth(np.zeros_like(steps))  # a sharp prior's median may be the better start
     origin = best.theta
     optimize.minimize(
         lambda moved: depth(origin + steps * moved),

@@ -20,6 +20,8 @@ from .compiled import Array, kernel
 from .design import arrange, to_predictor
 from .likelihoods import Likelihood
 
+COSTLY_VALUES = 50_000  # in the factor and the design together
+
 
 class NumericalError(ArithmeticError):
     """The posterior cannot be evaluated at these hyperparameters."""
@@ -69,8 +71,11 @@ class LatentModel:
         A predictor to start from, in place of the crude rates.
     exact : callable or None
         A quick way from what is kept of each of some draws to its whole log-likelihood, up to a constant.
+    pooled : (Likelihood, ndarray) or None
+        If rows are sums of single answers, each kind of answer and its row, since the criteria go by answers.
     """
 
+    pooled: tuple[Likelihood, Array] | None = None
     guess: Array | None = None
     exact: Callable[[Array], Array] | None = None
 
@@ -112,6 +117,11 @@ class LatentModel:
         columns = np.searchsorted(self.pattern.starts, entries, side="right") - 1
         rows = self.pattern.rows[entries]
         self.prior = PriorEntries(entries, rows, columns, np.concatenate(values).astype(float), owners)
+
+    @property
+    def costly(self) -> bool:
+        """Whether the arithmetic of a factorization outweighs the overhead of asking for one."""
+        return len(self.pattern.rows) + len(self.design.values) > COSTLY_VALUES
 
     def likelihood_at(self, theta: Array) -> Likelihood:
         """Return the likelihood at these hyperparameters."""

@@ -11,6 +11,7 @@ z are almost independent and each is easy to draw. When it is not, the chain is 
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +22,12 @@ from .gaussian import Gaussian, Parabolas, Root, color, heights, parabolas_at, s
 from .likelihoods import Expansion, Likelihood, expand
 from .mode import Peak
 from .model import LatentModel, NumericalError
-from .skew import NODES, WEIGHTS, Skew
+from .quadrature import normal_rule
+from .skew import Skew
 
 FREEDOM = 5  # of the Student-t proposal, whose tails are heavier than any posterior of a normal score
 MOST_STEPS = 48
+_RULES = normal_rule(11), normal_rule(2)  # for parabolas that are fitted once, and at every θ
 
 
 class State(NamedTuple):
@@ -43,6 +46,7 @@ class Proposal:
 
     def __init__(self, center: Array, axes: Array) -> None:
         self.center, self.axes, self.inverse = center, axes, np.linalg.inv(axes)
+        self._log_volume = float(np.linalg.slogdet(axes)[1])
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Draw from the Student-t."""
@@ -50,9 +54,24 @@ class Proposal:
         return self.center + stretch * self.axes @ rng.standard_normal(len(self.center))
 
     def log_density(self, theta: Array) -> float:
-        """Evaluate the Student-t, up to a constant."""
+        """Evaluate the Student-t, up to a constant that does not depend on its center or axes."""
         score = self.inverse @ (theta - self.center)
-        return -(FREEDOM + len(theta)) / 2 * math.log1p(score @ score / FREEDOM)
+        return -(FREEDOM + len(theta)) / 2 * math.log1p(score @ score / FREEDOM) - self._log_volume
+
+
+class Mixture:
+    """An even mixture of proposals, one for each mode of θ."""
+
+    def __init__(self, proposals: Sequence[Proposal]) -> None:
+        self.proposals = proposals
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Draw from one of them, at random."""
+        return self.proposals[rng.integers(len(self.proposals))].draw(rng)
+
+    def log_density(self, theta: Array) -> float:
+        """Evaluate the mixture, up to a constant."""
+        return float(np.logaddexp.reduce([each.log_density(theta) for each in self.proposals]))
 
 
 class Split:
@@ -66,7 +85,7 @@ class Split:
         self.strain = float(skew.strain.max())
         # A vague η is averaged over its middle only: far out, e^η would swamp everything else.
         self._center, self._width = skew.mean, np.minimum(skew.sd, 1.5)
-        self._rule = (NODES, WEIGHTS) if self.model.dispersion is None else (np.array([-1.0, 1.0]), np.full(2, 0.5))
+        self._rule = _RULES[self.model.dispersion is not None]
         self._tangents = peak.gaussian.parabolas
         self.fixed = self._fit(self.model.likelihood_at(peak.gaussian.theta))
 
@@ -173,7 +192,9 @@ def _try_theta(
     return metropolis(state, new, log_ratio + log_hastings, rng)
 
 
-def jump_theta(split: Split, state: State, proposal: Proposal, rng: np.random.Generator) -> tuple[State, float]:
+def jump_theta(
+    split: Split, state: State, proposal: Proposal | Mixture, rng: np.random.Generator
+) -> tuple[State, float]:
     """Draw θ given z, from g(θ) exp(r), proposing anywhere in the posterior at once."""
     theta = proposal.draw(rng)
     log_hastings = proposal.log_density(state.gaussian.theta) - proposal.log_density(theta)
@@ -191,6 +212,8 @@ class Chain:
     def __init__(self, peak: Peak, split: Split, warmup: int, rng: np.random.Generator) -> None:
         self.split, self.rng, self.warmup, self.sweeps = split, rng, warmup, 0
         self.first_guess = self.proposal = Proposal(peak.gaussian.theta, peak.axes)
+        modes = [Proposal(each.gaussian.theta, each.axes) for each in peak.others]
+        self.between_modes = Mixture([self.first_guess, *modes]) if modes else None
         self.step, self.stride, self.walk_share = 0.8, 1.0, 0.1
         self.field_acceptance = 0.0
         self._visited: list[Array] = []
@@ -217,6 +240,8 @@ class Chain:
         jump_chance, walk_chance = 1.0, None
         if len(self.proposal.center):
             self.state, jump_chance = jump_theta(self.split, self.state, self.proposal, self.rng)
+            if self.between_modes is not None:
+                self.state = jump_theta(self.split, self.state, self.between_modes, self.rng)[0]
             if self.rng.random() < self.walk_share:
                 self.state, walk_chance = walk_theta(self.split, self.state, self.stride * self.proposal.axes, self.rng)
         self.sweeps += 1

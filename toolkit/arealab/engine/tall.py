@@ -64,7 +64,7 @@ def locate_peak(model: LatentModel, checkpoint: Callable[[], None]) -> Peak:
     gaussian, axes = first_gaussian(model), np.zeros((0, 0))
     for _ in range(2 if len(model.start) else 0):
         at = Squeezed(model, gaussian.parabolas, gaussian.mean)
-        best, axes = maximize(at, at(gaussian.theta), model.steps, checkpoint)
+        best, axes, _ = maximize(at, at(gaussian.theta), model.steps, checkpoint)
         gaussian = conditional_mode(model, best.theta, best.mean, 1e-3)
     return Peak(gaussian, axes)
 

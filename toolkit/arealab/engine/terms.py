@@ -32,6 +32,8 @@ ADAPTIVE = "adaptive"
 ON_GRAPH, IN_ORDER = (BESAG, UNSCALED, LEROUX, CAR, ADAPTIVE), (RW1, RW2, LINE, AR1)
 UNSTRUCTURED, STRUCTURED = "unstructured", "structured"
 FIXED_VARIANCE = 1000.0
+PART_LEVEL_VARIANCE = 1.0  # of the level of a detached part of the map: a rate within a factor of 7 of the rest
+SUMMING_BY_PART = ("besag", "bym", "dean", "bym2")
 MOST_CONSTRAINED_WALKS = 8  # more copies than this are cheaper in the spectral form
 
 Values = Mapping[str, Any]

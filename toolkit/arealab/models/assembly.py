@@ -17,8 +17,19 @@ from ..engine.draws import Draws
 from ..engine.families import DISPERSION, Family
 from ..engine.likelihoods import Likelihood
 from ..engine.model import LatentModel
-from ..engine.terms import ADAPTIVE, AR1, BESAG, CORRELATED, UNSCALED, Fields, Part, Values
-from ..errors import InputError, counted
+from ..engine.terms import (
+    ADAPTIVE,
+    AR1,
+    BESAG,
+    CORRELATED,
+    PART_LEVEL_VARIANCE,
+    STRUCTURED,
+    UNSCALED,
+    Fields,
+    Part,
+    Values,
+)
+from ..errors import InputError, counted, listed
 from ..inputs.cells import cell_codes
 from ..inputs.columns import Observations
 from ..results.parameter_names import indexed
@@ -52,7 +63,13 @@ class _Scale(NamedTuple):
 
 
 class Assembly:
-    """One model, laid out as x = (fixed effects, then each part of each term)."""
+    """One model, laid out as x = (fixed effects, then each part of each term).
+
+    Attributes
+    ----------
+    rows : ndarray
+        Once the model is built, a row of the table for each factor of its likelihood.
+    """
 
     def __init__(
         self, fixed: pd.DataFrame, geography: Geography, family: Family, priors: Mapping[str, Any] | None
@@ -64,6 +81,7 @@ class Assembly:
         self.terms: dict[str, Term] = {}
         self._parts: list[_Placed] = []
         self._reported = 0
+        self._counted: tuple[Array, Observations, Array] | None = None  # rows, counts, and their places in `pointwise`
         self._recent: dict[bytes, list[_Scale]] = {}
         for name, term in geography.terms.items():
             starts = {}
@@ -73,6 +91,30 @@ class Assembly:
                     starts[part.name] = self._reported
                     self._reported += len(term.levels.ids)
             self.terms[name] = dataclasses.replace(term, starts=starts)
+        self._freed: dict[str, sparse.csc_array] = {}
+        for name, term in self.terms.items():
+            if term.own_levels and (members := self.detached_parts(name)).shape[1]:
+                self._free(name, members)
+
+    def detached_parts(self, name: str) -> sparse.csc_array:
+        """Return a column over a term's levels for each connected part but the largest, in each copy of the map."""
+        term = self.terms[name]
+        field = self.fields.intrinsic(term.kind.shapes[-1])
+        sizes = field.sizes[field.sizes > 1]
+        detached = field.constraints[np.delete(np.arange(len(sizes)), sizes.argmax() if len(sizes) else [])]
+        return sparse.csc_array(sparse.kron(sparse.eye_array(int(np.prod(term.lengths[:-1]))), detached.T))
+
+    def _free(self, name: str, members: sparse.csc_array) -> None:
+        part = Part(STRUCTURED, (), lambda values: PART_LEVEL_VARIANCE)
+        self._parts.append(_Placed(name, part, blocks.independent(np.ones(members.shape[1]), members)))
+        self._freed[name], self._recent = members, {}
+
+    def with_own_levels(self, name: str, members: sparse.csc_array, model: LatentModel) -> LatentModel:
+        """Give a term a level for each of these columns of `detached_parts`, and build its model again."""
+        self._free(name, members)
+        rebuilt = self.model_of(self.rows, model.likelihood, self._intervals)
+        rebuilt.guess, rebuilt.exact, rebuilt.pooled = model.guess, model.exact, model.pooled
+        return rebuilt
 
     def _place(self, name: str, term: Term, part: Part) -> _Placed:
         if not term.kind.coupled:
@@ -167,13 +209,22 @@ class Assembly:
         rows = rows[np.lexsort([key[rows] for key in self.sort_keys(*observations)])]
         self.require_identified(rows)
         used = Observations(*(values[rows] for values in observations))
-        if collapse:
-            alone = np.where(used.censored, np.arange(len(rows)), -1)
-            cells = cell_codes([alone, *(key[rows] for key in self.sort_keys())], len(rows))
-            rows, used = rows[np.unique(cells, return_index=True)[1]], used.add_up(cells)
         # The engine's field has mean zero, so the prior means of fixed effects go in the offset.
         offset = self.fixed.to_numpy()[rows] @ self.prior_means
-        return self.model_of(rows, self.family.likelihood(*used, offset))
+        self._counted = rows, used, np.arange(len(rows))
+        if not collapse:
+            return self.model_of(rows, self.family.likelihood(*used, offset))
+        alone = np.where(used.censored, np.arange(len(rows)), -1)
+        cells = cell_codes([alone, *(key[rows] for key in self.sort_keys())], len(rows))
+        firsts = np.unique(cells, return_index=True)[1]
+        model = self.model_of(rows[firsts], self.family.likelihood(*used.add_up(cells), offset[firsts]))
+        if (used.size == 1).all():
+            kinds = cell_codes([cells, used.lower], len(rows))
+            firsts, self._counted = np.unique(kinds, return_index=True)[1], (rows, used, kinds)
+            model.pooled = self.family.likelihood(*(values[firsts] for values in (*used, offset))), cells[firsts]
+        else:
+            self._counted = None
+        return model
 
     def sort_keys(self, *outcomes: Array) -> list[Array]:
         """Return all that the model knows of each row, for sorting."""
@@ -204,6 +255,7 @@ class Assembly:
 
     def model_of(self, rows: Array, likelihood: Likelihood, intervals: Array | None = None) -> LatentModel:
         """Return the model whose likelihood has a factor for each of `rows`, and with a baseline, of `intervals`."""
+        self.rows, self._intervals = rows, intervals
         count = self.fixed.shape[1]
         fields = [blocks.independent(self.prior_sds**2), *(placed.block for placed in self._parts)]
         designs, readouts = (
@@ -264,14 +316,27 @@ class Assembly:
         values += [coupled.report(own) for coupled, own in self._split(draws.extras).values()]
         return np.concatenate([draws.precise + self.prior_means, *values], axis=-1)
 
-    def posterior(self, draws: Draws) -> Posterior:
+    def posterior(self, draws: Draws, observations: Observations) -> Posterior:
         """Attach names to the engine's draws. Each area's λ is kept as a term of its own."""
         terms, field = dict(self.terms), draws.field
         for name, (coupled, own) in self._split(draws.extras).items():
             if coupled.adaptive:
                 terms[f"{name}.{LAMBDAS}"] = Term(LAMBDAS, None, terms[name].axes[-1:], None, {"whole": field.shape[2]})
                 field = np.concatenate([field, coupled.lambdas(own)], axis=-1, dtype=np.float32)
-        return Posterior(self.names, self.parameters(draws), field, self.fixed.to_numpy(), terms)
+        pointwise = self._by_row(draws.pointwise, observations)
+        return Posterior(self.names, self.parameters(draws), field, self.fixed.to_numpy(), terms, pointwise)
+
+    def _by_row(self, pointwise: Array | None, observations: Observations) -> Array | None:
+        """Put the engine's values in the table's order, if they are for these very counts."""
+        if pointwise is None or self._counted is None:
+            return None
+        rows, used, places = self._counted
+        if not np.array_equal(used, [values[rows] for values in observations]):  # a design effect has tempered them
+            return None
+        by_row = np.full((len(self.fixed), len(pointwise)), np.nan)
+        by_row[rows] = pointwise.T[places]
+        by_row[rows, 0] += self.fixed.to_numpy()[rows] @ self.prior_means
+        return by_row
 
     def notes(self) -> list[str]:
         """Say what the user would not guess about the graph and the priors."""
@@ -282,6 +347,17 @@ class Assembly:
                 f"The graph has {counted(len(field.grounds), 'connected part')} and "
                 f"{counted(np.sum(field.sizes == 1), 'island')}. The spatial effect sums to zero in each part, "
                 "and an island is smoothed towards the overall mean."
+            )
+        for name, members in self._freed.items():
+            term = self.terms[name]
+            firsts = term.levels.ids[members.argmax(axis=0)]
+            notes.append(
+                f"In {name}, a level of its own is added to that sum in the part that holds {listed(firsts)}"
+                + (
+                    "."
+                    if term.own_levels
+                    else ", since it is higher or lower as a whole. own_levels=False prevents that."
+                )
             )
         for name, prior in self.priors.items():
             if isinstance(prior, MixingOnMap):

@@ -8,8 +8,9 @@ import pandas as pd
 from ..engine.convergence import convergence
 from ..engine.draws import Draws
 from ..engine.likelihoods import KNEE, LOG_KNEE
+from ..engine.mode import Peak
+from ..engine.other_modes import nearest_mode
 from ..engine.tall import LEAST_EFFECTIVE
-from ..engine.terms import UNSTRUCTURED
 from ..errors import counted, listed
 from ..inputs.columns import Observations
 from ..results.posterior import Posterior
@@ -17,13 +18,15 @@ from ..results.record import STOPPED_EARLY
 from .assembly import Assembly
 
 R_HAT, ESS = 1.01, 400
-STRAIN, SHIFT, COVERAGE = 0.4, 1.0, 0.5
+TAIL_ERROR, SHARED_SKEWNESS, SHIFT, UNMATCHED, COVERAGE = 0.18, 0.6, 0.12, 0.02, 0.5
+LEAST_MODE = 0.025  # of the draws, for a second mode to move a 95% interval
+Check = tuple[str, float, float, bool]
 
 
 class Verdict(NamedTuple):
     """Checks as (name, value, limit, passed), and warnings."""
 
-    checks: list[tuple[str, float, float, bool]]
+    checks: list[Check]
     warnings: list[str]
 
 
@@ -40,8 +43,8 @@ def if_stopped(stopped: bool, draws: int) -> list[str]:
     return [f"{STOPPED_EARLY}, with {draws:,} draws a chain."] * stopped
 
 
-def judge_mcmc(assembly: Assembly, draws: Draws, capped: bool) -> Verdict:
-    """Check that the chains agree and are long enough."""
+def judge_mcmc(assembly: Assembly, peak: Peak, draws: Draws, capped: bool, remedy: str) -> Verdict:
+    """Check that the chains agree and are long enough, and whether they moved between modes."""
     ess, r_hat = convergence(assembly.parameters(draws))
     chains, length = draws.theta.shape[:2]
     passed = (ess >= ESS) & (r_hat < R_HAT)
@@ -61,35 +64,61 @@ def judge_mcmc(assembly: Assembly, draws: Draws, capped: bool) -> Verdict:
         warnings.append(
             f"After {run}, these fall short of ESS ≥ {ESS} and R-hat < {R_HAT}: {'; '.join(slow[:8])}"
             f"{f' and {len(slow) - 8} more' if len(slow) > 8 else ''}. Their intervals are not yet reliable. "
-            f"{'Ask for more with draws=' if capped else 'Leave out draws= to run until they converge'}."
+            f"{remedy}."
         )
     if not checks[-1][-1]:
         warnings.append("Few moves of the field were accepted, so the rates may mix poorly. Try a longer warmup=.")
-    return Verdict(checks, warnings)
+    return Verdict(checks, warnings + _several_modes(assembly, peak, draws))
 
 
-def judge_laplace(draws: Draws) -> Verdict:
-    """Check that the corrections to the Gaussian were small, since only then are they accurate."""
-    coverage = draws.checks["coverage"]
-    checks = [("coverage of the hyperparameters", coverage, COVERAGE, coverage >= COVERAGE)]
-    reasons = ["the hyperparameters' posterior has a shape that the integration covered poorly"]
-    if "effective" in draws.checks:  # the draws were reweighted, which is given up unless it passes
-        checks.append(("effective share of the reweighted draws", draws.checks["effective"], LEAST_EFFECTIVE, True))
-        reasons.append("")
+def _several_modes(assembly: Assembly, peak: Peak, draws: Draws) -> list[str]:
+    modes = [peak, *peak.others]
+    if not peak.others:
+        return []
+    shares = (
+        np.bincount(nearest_mode(np.concatenate(draws.theta), modes), minlength=len(modes)) / draws.theta[..., 0].size
+    )
+    if np.sum(shares >= LEAST_MODE) < 2 and shares.min() > 0:
+        return []
+    apart = np.ptp([each.gaussian.theta for each in modes], axis=0) > np.linalg.norm(peak.axes, axis=1)
+    described = [
+        " and ".join(
+            f"{item.name} = {item.value(score):.2g}"
+            for item, score, shown in zip(assembly.hyperparameters, mode.gaussian.theta, apart, strict=True)
+            if shown or not apart.any()
+        )
+        + f" ({share:.0%} of the draws)"
+        for mode, share in zip(modes, shares, strict=True)
+    ]
+    return [
+        f"The hyperparameters have {len(modes)} modes: near {'; and near '.join(described)}. Every result averages "
+        "over them. Report these with their intervals, and see whether another prior changes the rates."
+    ]
+
+
+def check_laplace(peak: Peak, draws: Draws, small: bool) -> tuple[list[Check], list[str]]:
+    """Return Laplace's checks, and why any fail. They are stricter if the model is `small`, and quick to sample."""
+    found = draws.checks
+    tried = [
+        (("modes of the hyperparameters", 1 + len(peak.others), 1, not peak.others), "the posterior has a second mode"),
+        (
+            ("coverage of the hyperparameters", found["coverage"], COVERAGE, found["coverage"] >= COVERAGE),
+            "the hyperparameters' posterior has a shape that the integration covered poorly",
+        ),
+    ]
+    if "effective" in found:  # the draws were reweighted, which is given up unless it passes
+        tried.append((("effective share of the reweighted draws", found["effective"], LEAST_EFFECTIVE, True), ""))
     else:
-        strain, shift = draws.checks["strain"], draws.checks["hyperparameter_shift"]
-        checks[:0] = [
-            ("largest skew correction of a rate (sds)", strain, STRAIN, strain <= STRAIN),
-            ("skew correction of the hyperparameters (sds)", shift, SHIFT, shift <= SHIFT),
-        ]
-        reasons[:0] = [
-            "the counts are so low that some rates are far from normal on the link scale (corrected by "
-            f"{strain:.2f} sd)",
-            f"correcting for low counts moved the hyperparameters by {shift:.1f} sd",
-        ]
-    failed = [reason for reason, check in zip(reasons, checks, strict=True) if not check[-1]]
-    doubt = f"The Laplace approximation is doubtful here: {'; '.join(failed)}. Check it with method='mcmc'."
-    return Verdict(checks, [doubt] if failed else [])
+        few = "the counts are so low that some rates are far from normal on the link scale"
+        leeway = 1 if small else 2
+        limits = {
+            "tail_error": ("largest error in a predictor's tail (log-density)", TAIL_ERROR * leeway),
+            "shared_skewness": ("largest skewness that rows share", SHARED_SKEWNESS),
+            "shift": ("likely error of the hyperparameters (sds)", SHIFT * leeway),
+            "unmatched": ("share of corrections that did not settle", UNMATCHED),
+        }
+        tried += [((name, found[key], most, found[key] <= most), few) for key, (name, most) in limits.items()]
+    return [check for check, _ in tried], list(dict.fromkeys(reason for check, reason in tried if not check[-1]))
 
 
 def weakly_identified(assembly: Assembly, draws: Draws) -> list[str]:
@@ -117,33 +146,6 @@ def level_scores(sums: np.ndarray, before: np.ndarray) -> np.ndarray:
     """Return how far beyond chance some sums of independent effects are, from their draws and prior variances."""
     # By chance alone, a posterior mean varies by as much as the data took from the prior's variance.
     return sums.mean(axis=1) / np.sqrt(np.maximum(before - sums.var(axis=1), before / 10))
-
-
-def misplaced_parts(assembly: Assembly, draws: Draws) -> list[str]:
-    """Name connected parts of the map whose overall level the sum-to-zero rule cannot express.
-
-    Such a level ends up in the term's independent part, whose sum over the areas then far exceeds chance.
-    """
-    warnings = []
-    for name, term in assembly.terms.items():
-        if len(term.starts) < 2 or len(term.axes) > 1:
-            continue
-        field, start = assembly.fields.intrinsic(term.kind.shapes[-1]), term.starts[UNSTRUCTURED]
-        if len(field.grounds) < 2:
-            continue
-        variance = term.kind.parts[0].variance(assembly.values(draws.theta.T)[name])
-        values = draws.field[..., start : start + len(term.levels.ids)]
-        sums = np.array([values[..., members].sum(axis=-1).ravel() for members in field.constraints.tolil().rows])
-        sizes = field.sizes[field.sizes > 1]
-        scores = level_scores(sums, sizes * np.mean(variance))
-        scores[sizes.argmax()] = 0  # the main part is what the others differ from
-        if len(odd := field.grounds[np.abs(scores) > 3]):
-            warnings.append(
-                f"The separate part of the map that holds {listed(term.levels.ids[odd])} is higher or lower as a whole "
-                f"than {name} allows, since the spatial effect sums to zero in each part. Rates of small areas "
-                "there may be distorted. Add a fixed effect that marks the part."
-            )
-    return warnings
 
 
 def near_certainty(posterior: Posterior, observations: Observations) -> list[str]:

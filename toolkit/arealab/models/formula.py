@@ -8,7 +8,7 @@ import formulaic
 from formulaic.errors import FormulaicError
 
 from .. import hints
-from ..engine.terms import CORRELATED, INTERACTION, INTERACTIONS, TERMS, kind_of
+from ..engine.terms import CORRELATED, INTERACTION, INTERACTIONS, SUMMING_BY_PART, TERMS, kind_of
 from ..errors import InputError, unknown
 from ..inputs.covariates import FixedTerms
 from ..inputs.expressions import is_function
@@ -28,6 +28,7 @@ class TermCall(NamedTuple):
     slope: str | None = None
     type: int | None = None
     bins: int | None = None
+    own_levels: bool | None = False
 
     @property
     def axes(self) -> list[tuple[str, str]]:
@@ -134,7 +135,9 @@ def _read_arguments(text: str, function: str) -> TermCall:
         return ast.unparse(argument)
 
     allowed = ["type", "slope"] if crossing else ["by", "slope", *["bins"] * function.startswith("rw")]
-    allowed += ["correlated"] * (f"correlated {function}" in CORRELATED)
+    allowed += ["correlated"] * (f"correlated {function}" in CORRELATED) + ["own_levels"] * (
+        function in SUMMING_BY_PART
+    )
     options = {keyword.arg: keyword.value for keyword in node.keywords}
     for option in options:
         if option not in allowed:
@@ -151,4 +154,8 @@ def _read_arguments(text: str, function: str) -> TermCall:
     correlated = getattr(options["correlated"], "value", None) if "correlated" in options else False
     if not isinstance(correlated, bool) or (correlated and by is None):
         raise InputError(f"In {text}, correlated= must be True or False, and needs the groups to correlate, as by=.")
-    return TermCall(text, f"correlated {function}" if correlated else function, column, crossed, slope, type_, bins)
+    own_levels = getattr(options.get("own_levels"), "value", None) if function in SUMMING_BY_PART else False
+    if "own_levels" in options and not isinstance(own_levels, bool):
+        raise InputError(f"In {text}, own_levels= must be True or False. Leave it out for the counts to decide.")
+    function = f"correlated {function}" if correlated else function
+    return TermCall(text, function, column, crossed, slope, type_, bins, own_levels)

@@ -51,7 +51,7 @@ def locate(calls: list[TermCall], data: pd.DataFrame, graph: Any, area: str | No
             for name, shape in call.axes
         ]
         slope = None if call.slope is None else _slope(call, data)
-        terms[call.name] = Term(call.function, call.type, tuple(axes), slope)
+        terms[call.name] = Term(call.function, call.type, tuple(axes), slope, own_levels=call.own_levels)
     areas = None if area is None else grouped(area)
     if found is not None and areas is not None and len(unseen := found.ids.delete(np.unique(areas.codes))):
         notes.append(f"The graph has {counted(len(unseen), 'area')} with no data, predicted here: {listed(unseen)}.")

@@ -11,8 +11,6 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from .. import __version__
-from ..engine import chains, laplace
-from ..engine.draws import Draws, Monitor
 from ..engine.model import LatentModel, NumericalError
 from ..engine.terms import kind_of
 from ..errors import FitWarning, InputError, require_choice, require_whole, warn
@@ -21,14 +19,13 @@ from ..results import kept_table
 from ..results.fit import Fit
 from ..results.posterior import Posterior
 from ..results.record import Areas, Record
-from . import doubts
+from . import doubts, methods
 from .assembly import Assembly
 from .formula import TermCall
 from .levels import Geography, area_names
+from .own_levels import settle_levels
 from .progress import Progress, monitored
-from .sizes import require_memory
 
-FIRST_DRAWS, MOST_DRAWS, MOST_BYTES = 500, 10_000, 2e9
 SomeFit = TypeVar("SomeFit", bound=Fit)
 
 
@@ -90,20 +87,20 @@ def run(
 ) -> SomeFit:
     """Fit a model. `described` has the fields of the `Record` that only the fitter knows, and its own notes."""
     seed = options.chosen_seed()
-    method = _by_laplace if options.method == "laplace" else _by_mcmc
+    method, rng = methods.by_laplace if options.method == "laplace" else methods.by_mcmc, np.random.default_rng(seed)
     with one_blas_thread(), monitored(options.progress, options.stop) as monitor:
         try:
-            found, verdict = method(assembly, model, options, np.random.default_rng(seed), monitor)
+            peak = settle_levels(assembly, model, rng, monitor)
+            found, verdict = method(assembly, peak, options, rng, monitor)
         except NumericalError as error:
             raise InputError(
                 f"The model cannot be fitted to these data ({error}). Center and rescale the covariates, "
                 "check that the exposure is in the right column, or use a less extreme prior."
             ) from error
 
-    warnings = *described.pop("warnings", ()), *doubts.weakly_identified(assembly, found)
-    verdict.warnings.extend([*warnings, *doubts.misplaced_parts(assembly, found)])
+    verdict.warnings.extend([*described.pop("warnings", ()), *doubts.weakly_identified(assembly, found)])
     described |= {"notes": (*described["notes"], *assembly.notes()), "priors": assembly.priors, "seed": seed}
-    posterior = assembly.posterior(found)
+    posterior = assembly.posterior(found, observations)
     if described["family"] == "log-binomial":
         verdict.warnings.extend(doubts.near_certainty(posterior, observations))
     return conclude(kind, posterior, verdict, geography, data, observations, options, **described)
@@ -144,29 +141,3 @@ def conclude(
 def _units(data: pd.DataFrame, size: str | None) -> list[str]:
     timed = size is not None and column(data, size).dtype.kind == "m"
     return [f"{size!r} holds durations, so rates are per person-year of 365.25 days."] * timed
-
-
-def _by_laplace(
-    assembly: Assembly, model: LatentModel, options: Options, rng: np.random.Generator, monitor: Monitor
-) -> tuple[Draws, doubts.Verdict]:
-    count = options.draws or (4000 if model.size <= 2000 else 2000 if model.size <= 20_000 else 1000)
-    require_memory(model, count)
-    found = laplace.approximate(model, count, assembly.fixed.shape[1], rng, monitor)
-    return found, doubts.judge_laplace(found)
-
-
-def _by_mcmc(
-    assembly: Assembly, model: LatentModel, options: Options, rng: np.random.Generator, monitor: Monitor
-) -> tuple[Draws, doubts.Verdict]:
-    count, draws, warmup = options.chains or 4, options.draws, 300 if options.warmup is None else options.warmup
-    most = draws or int(np.clip(MOST_BYTES / (4 * model.outputs * count), FIRST_DRAWS, MOST_DRAWS))
-    require_memory(model, count * (draws or FIRST_DRAWS))
-    found = chains.sample(
-        model,
-        chains.Schedule(count, warmup, draws or FIRST_DRAWS, most, options.workers),
-        assembly.fixed.shape[1],
-        rng,
-        monitor,
-        lambda so_far: doubts.shortfall(assembly.parameters(so_far)),
-    )
-    return found, doubts.judge_mcmc(assembly, found, capped=draws is None and found.theta.shape[1] == most)

@@ -9,17 +9,31 @@ import pandas as pd
 from ..engine.compiled import Array
 from ..engine.families import Family
 from ..inputs.columns import Observations
+from . import own_effects
 from .leave_one_out import leave_one_out
 from .posterior import LABELS, Posterior
 
-PARETO_LIMIT, VARIANCE_LIMIT = 0.7, 0.4
+PARETO_LIMIT, VARIANCE_LIMIT, LEAST_EFFECTIVE = 0.7, 0.4, 0.05
+WORTH_INTEGRATING = 0.01  # the variance of a log-likelihood, past which plain weights flatter the model
+# A few doubtful rows move a criterion by less than its standard error, so only these shares of them are warned of.
+MOST_HIGH_K, MOST_HIGH_VARIANCE = 0.05, 0.5
+
+
+class Pointwise(NamedTuple):
+    """For each row: the mean predictor; the mean and variance of the log-likelihood ℓ; the log mean of e^ℓ; log CPO."""
+
+    predictor: Array
+    mean: Array
+    variance: Array
+    predictive: Array
+    log_cpo: Array
 
 
 class Criteria(NamedTuple):
     """The criteria, a warning for each that is unreliable, and each counted row's share of DIC, WAIC and LMPL."""
 
     table: pd.Series
-    warnings: list[str]
+    warnings: dict[str, str]
     by_row: pd.DataFrame
 
 
@@ -42,33 +56,37 @@ def compute(
     moments: Callable[[Array, Array], tuple[Array, Array]],
     count: float | None = None,
     marginal: Callable[[Array, Array], Array] | None = None,
+    family: Family | None = None,
 ) -> Criteria:
     """Work out all the criteria in one pass over the draws, with a `Fit`'s two functions of rows and predictors.
 
     A model may give its own `count` of parameters, and for LMPL a `marginal` log-likelihood, in which what belongs to
-    a row alone is integrated out. That estimates the same thing, with far steadier weights.
+    a row alone is integrated out. That estimates the same thing, with far steadier weights. If each row is one
+    count of a `family`, that is done here, unless Laplace has done all but MSPE by quadrature already.
     """
     used = np.flatnonzero(observations.informative)
-    parts = []
+    parts, alone = [], own_effects.rows_with_one(posterior, observations)
     for chunk in posterior.chunks(len(used)):
         rows = used[chunk]
         predictors = posterior.predictor(rows).reshape(-1, len(rows))
-        values = np.ascontiguousarray(log_likelihood(rows, predictors).T)
-        at_mean = log_likelihood(rows, predictors.mean(axis=0), at_mean=True)
-        predicted = moments(rows, predictors)[0]
-        top = values.max(axis=1)
-        predictive = top + np.log(np.exp(values - top[:, None]).mean(axis=1))
-        error = (observations.counts[rows] - predicted) ** 2
-        left_out = leave_one_out(values if marginal is None else np.ascontiguousarray(marginal(rows, predictors).T))
-        parts.append([values.mean(axis=1), at_mean, values.var(axis=1, ddof=1), predictive, error, *left_out])
-    mean, at_mean, variance, predictive, error, log_cpo, pareto_k = np.hstack(parts)
+        if posterior.pointwise is not None and family is not None:
+            found, pareto_k, shaky = _by_quadrature(posterior.pointwise[rows], family, observations, rows)
+        else:
+            values = np.ascontiguousarray(log_likelihood(rows, predictors).T)
+            variance, top = values.var(axis=1, ddof=1), values.max(axis=1)
+            predictive = top + np.log(np.exp(values - top[:, None]).mean(axis=1))
+            steady = values.copy() if marginal is None else np.ascontiguousarray(marginal(rows, predictors).T)
+            if family is not None and (own := (variance > WORTH_INTEGRATING) & alone[rows]).any():
+                steady[own] = own_effects.log_predictive(posterior, family, observations, rows[own], predictors[:, own])
+            log_cpo, pareto_k = leave_one_out(steady)
+            found = Pointwise(predictors.mean(axis=0), values.mean(axis=1), variance, predictive, log_cpo)
+            shaky = pareto_k > PARETO_LIMIT
+        error = (observations.counts[rows] - moments(rows, predictors)[0]) ** 2
+        parts.append([log_likelihood(rows, found.predictor, at_mean=True), *found[1:], error, pareto_k, shaky])
+    at_mean, mean, variance, predictive, log_cpo, error, pareto_k, shaky = np.hstack(parts)
 
     deviance, p_d = -2 * at_mean.sum(), 2 * (at_mean - mean).sum()
-    if count is None:
-        count = len(posterior.fixed_names) + sum(
-            len(term.levels.ids) for term in posterior.terms.values() if term.function not in LABELS
-        )
-        count += np.ndim(posterior.dispersion) > 0
+    count = _count_parameters(posterior) if count is None else count
     table = {
         "dic": deviance + 2 * p_d,
         "p_d": p_d,
@@ -81,19 +99,44 @@ def compute(
         "p_waic": variance.sum(),
         "pareto_k_max": np.nanmax(pareto_k),
     }
-    warnings = []
-    if high := np.sum(pareto_k > PARETO_LIMIT):
-        warnings.append(
-            f"LMPL is unreliable: {high:,} of {len(used):,} rows have a Pareto k above {PARETO_LIMIT}, which means "
-            "that leaving one of them out would change the fit too much to be guessed from these draws."
+    by_row = {"dic": 2 * at_mean - 4 * mean, "waic": -2 * (predictive - variance), "lmpl": log_cpo}
+    by_row |= {"high_variance": variance > VARIANCE_LIMIT, "high_k": shaky > 0}
+    shares = pd.DataFrame(by_row, used)
+    return Criteria(pd.Series(table, dtype=float, name="criterion"), _doubts(shares, p_d), shares)
+
+
+def _by_quadrature(
+    stored: Array, family: Family, observations: Observations, rows: Array
+) -> tuple[Pointwise, Array, Array]:
+    """Read what Laplace worked out. It weighs no draws, so there is no tail to have a Pareto k."""
+    found = Pointwise(*stored.T[:-1])
+    constants = family.likelihood(*(values[rows] for values in observations)).constants()
+    whole = {name: getattr(found, name) + constants for name in ("mean", "predictive", "log_cpo")}
+    return found._replace(**whole), np.zeros(len(rows)), stored[:, -1] < LEAST_EFFECTIVE
+
+
+def _count_parameters(posterior: Posterior) -> int:
+    """Count the fixed effects, any dispersion, and the levels of the terms, once for terms that share them."""
+    levels: dict[Any, int] = {}
+    for term in posterior.terms.values():
+        if term.function not in LABELS:
+            grouping = pd.factorize(term.levels.codes)[0].tobytes(), term.slope and term.slope.name
+            levels[grouping] = max(levels.get(grouping, 0), len(term.levels.ids))
+    return len(posterior.fixed_names) + sum(levels.values()) + (np.ndim(posterior.dispersion) > 0)
+
+
+def _doubts(by_row: pd.DataFrame, p_d: float) -> dict[str, str]:
+    doubts = {}
+    if by_row["high_k"].mean() > MOST_HIGH_K:
+        doubts["lmpl"] = (
+            f"LMPL is unreliable: leaving out any one of {by_row['high_k'].sum():,} of the {len(by_row):,} rows would "
+            "change the fit too much to be guessed from it. Compare by DIC, or hold rows out with al.checks.held_out."
         )
-    if high := np.sum(variance > VARIANCE_LIMIT):
-        warnings.append(
-            f"WAIC may flatter the model: in {high:,} of {len(used):,} rows the log-likelihood has a posterior "
-            f"variance above {VARIANCE_LIMIT}. This is usual when each row has its own effect."
+    if by_row["high_variance"].mean() > MOST_HIGH_VARIANCE:
+        doubts["waic"] = (
+            f"WAIC flatters the model: in {by_row['high_variance'].sum():,} of {len(by_row):,} rows the log-likelihood "
+            f"has a posterior variance above {VARIANCE_LIMIT}, so most rows largely fit themselves. Compare by LMPL."
         )
     if p_d < 0:
-        warnings.append("DIC is unreliable: its effective number of parameters is negative.")
-    by_row = {"dic": 2 * at_mean - 4 * mean, "waic": -2 * (predictive - variance), "lmpl": log_cpo}
-    by_row |= {"high_variance": variance > VARIANCE_LIMIT, "high_k": pareto_k > PARETO_LIMIT}
-    return Criteria(pd.Series(table, dtype=float, name="criterion"), warnings, pd.DataFrame(by_row, used))
+        doubts["dic"] = "DIC is unreliable: its effective number of parameters is negative. Compare by WAIC or LMPL."
+    return doubts

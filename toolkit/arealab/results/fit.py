@@ -279,10 +279,11 @@ class Fit:
         """Return `dic, p_d, waic, lmpl, mspe, aic, bic`, with a warning where one is unreliable.
 
         Lower is better, except for `lmpl`. AIC and BIC count `n_parameters`: every fixed effect and
-        every level of a latent term. `p_waic` and `pareto_k_max` go with WAIC and LMPL.
+        every level of a latent term, once where terms share their levels.
+        `p_waic` and `pareto_k_max` go with WAIC and LMPL.
         """
         table, doubts, _ = self._criteria
-        for message in doubts:
+        for message in doubts.values():
             warn(message, FitWarning)
         return table.copy()
 
@@ -394,7 +395,8 @@ class Fit:
 
     @cached_property
     def _criteria(self) -> Criteria:
-        return criteria.compute(self._posterior, self._observations, self._log_likelihood, self._moments)
+        family = FAMILIES.get(self.family)  # a Cox model has none
+        return criteria.compute(self._posterior, self._observations, self._log_likelihood, self._moments, family=family)
 
     def _require_counts(self, what: str) -> None:
         """Refuse something that makes sense only for counts, in a kind of fit that has none."""

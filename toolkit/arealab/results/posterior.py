@@ -37,13 +37,17 @@ class Slope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A latent term: its function in the formula, its axes, and where each part starts in the field."""
+    """A latent term: its function in the formula, its axes, and where each part starts in the field.
+
+    `own_levels` says whether detached parts of the map get a level each, or is None if the counts are to decide.
+    """
 
     function: str
     type: int | None
     axes: tuple[Levels, ...]
     slope: Slope | None = None
     starts: dict[str, int] = field(default_factory=dict)
+    own_levels: bool | None = False
 
     @property
     def kind(self) -> TermKind:
@@ -86,6 +90,8 @@ class Posterior:
         The fixed effects' columns, with a row for each row of the data.
     terms : dict
         The latent terms, by their names as written.
+    pointwise : ndarray, optional
+        Each row's share of the criteria by quadrature, as `criteria.Pointwise` lists them, if Laplace worked that out.
     """
 
     names: list[str]
@@ -93,6 +99,7 @@ class Posterior:
     field: Array
     covariates: Array
     terms: dict[str, Term]
+    pointwise: Array | None = None
 
     def __post_init__(self) -> None:
         for values in (self.parameters, self.field, self.covariates):

@@ -1,0 +1,97 @@
+"""The two methods: Laplace, which corrects itself where its own check fails, and MCMC."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..engine import chains, importance, laplace
+from ..engine.draws import Draws, Monitor
+from ..engine.mode import Peak
+from ..engine.model import LatentModel
+from . import doubts
+from .assembly import Assembly
+from .doubts import Verdict
+from .sizes import require_memory
+
+if TYPE_CHECKING:
+    from .running import Options
+
+CHAINS, WARMUP, FIRST_DRAWS, MOST_DRAWS, MOST_BYTES = 4, 300, 500, 10_000, 2e9
+SMALL_SWEEP = 1e5
+SHORT_RUN_WORK = 4e9  # sweeps × `_sweep_work`: about a minute on two cores
+
+
+def by_mcmc(
+    assembly: Assembly, peak: Peak, options: "Options", rng: np.random.Generator, monitor: Monitor
+) -> tuple[Draws, Verdict]:
+    """Sample for as long as was asked, or else until the chains have converged."""
+    model, count, draws = peak.gaussian.model, options.chains or CHAINS, options.draws
+    warmup = WARMUP if options.warmup is None else options.warmup
+    schedule = chains.Schedule(count, warmup, draws or FIRST_DRAWS, draws or _most_draws(model, count), options.workers)
+    found = _sample(assembly, peak, schedule, rng, monitor)
+    capped = draws is None and found.theta.shape[1] == schedule.most
+    remedy = "Ask for more with draws=" if capped else "Leave out draws= to run until they converge"
+    return found, doubts.judge_mcmc(assembly, peak, found, capped, remedy)
+
+
+def by_laplace(
+    assembly: Assembly, peak: Peak, options: "Options", rng: np.random.Generator, monitor: Monitor
+) -> tuple[Draws, Verdict]:
+    """Approximate the posterior. If that fails its checks, take the draws from an exact method that is quick enough."""
+    model = peak.gaussian.model
+    count = options.draws or (4000 if model.size <= 2000 else 2000 if model.size <= 20_000 else 1000)
+    require_memory(model, count)
+    found = laplace.approximate(peak, count, assembly.fixed.shape[1], rng, monitor)
+    checks, reasons = doubts.check_laplace(peak, found, _sweep_work(model) < SMALL_SWEEP)
+    if not reasons:
+        return found, Verdict(checks, [])
+    doubt = f"The Laplace approximation is doubtful here: {'; '.join(reasons)}."
+    if (weighed := importance.resample(peak, count, rng, monitor)) is not None:
+        checks = [
+            ("effective draws of the importance weights", weighed.checks["effective_draws"], min(count, 2000), True)
+        ]
+        return weighed, Verdict(checks, [f"{doubt} So importance weights corrected it, and the results are exact."])
+    most = min(int(SHORT_RUN_WORK / _sweep_work(model) / CHAINS) - WARMUP, _most_draws(model, CHAINS))
+    if most < FIRST_DRAWS:
+        return found, Verdict(checks, [f"{doubt} An exact run would take minutes, so ask for it with method='mcmc'."])
+    least = min(max(-(-count // CHAINS), FIRST_DRAWS), max(most, -(-count // CHAINS)))
+    exact = _sample(
+        assembly, peak, chains.Schedule(CHAINS, WARMUP, least, max(least, most), options.workers), rng, monitor
+    )
+    monitor.checkpoint()
+    verdict = doubts.judge_mcmc(assembly, peak, exact, True, "For a longer run, use method='mcmc' with more draws=")
+    done = f"So the results come from an exact run of {CHAINS} × {exact.theta.shape[1]:,} MCMC draws instead."
+    return _pooled(exact, count, rng), Verdict(verdict.checks, [f"{doubt} {done}", *verdict.warnings])
+
+
+def _most_draws(model: LatentModel, count: int) -> int:
+    return int(np.clip(MOST_BYTES / (4 * model.outputs * count), FIRST_DRAWS, MOST_DRAWS))
+
+
+def _sweep_work(model: LatentModel) -> float:
+    """Count the work of one sweep. A clock would make the draws depend on the machine."""
+    columns = np.diff(model.pattern.starts).astype(float)
+    return 10_000 + columns.sum() + np.sum(columns**2) / 50 + len(model.design.values) + 10 * len(model.likelihood.rows)
+
+
+def _sample(
+    assembly: Assembly, peak: Peak, schedule: chains.Schedule, rng: np.random.Generator, monitor: Monitor
+) -> Draws:
+    require_memory(peak.gaussian.model, schedule.chains * schedule.draws)
+    return chains.sample(
+        peak,
+        schedule,
+        assembly.fixed.shape[1],
+        rng,
+        monitor,
+        lambda so_far: doubts.shortfall(assembly.parameters(so_far)),
+    )
+
+
+def _pooled(draws: Draws, count: int, rng: np.random.Generator) -> Draws:
+    """Return evenly spaced draws of all the chains, shuffled, in the shape that Laplace gives."""
+    shape = draws.theta.shape[:2]
+    places = np.unravel_index(rng.permutation(np.linspace(0, np.prod(shape) - 1, count).astype(int)), shape)
+    theta, precise, field = (values[places][None] for values in (draws.theta, draws.precise, draws.field))
+    return dataclasses.replace(draws, theta=theta, precise=precise, field=field, extras=None)
