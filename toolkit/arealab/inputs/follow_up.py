@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import InputError, counted, listed, warn
 from .columns import column, numbers, refuse_rows, require_table
 from .ids import canonical_order, distinct, match, spelling
+from .round_off import RoundOff, round_off
 
 CENSORED_WORDS = {"0", "censored", "censor", "cens", "alive", "none", "no", "no event", "false"}
 FEWEST_TO_DOUBT = 20  # rows; among so many, nobody being censored is more likely a coding than a fact
@@ -17,12 +18,14 @@ class FollowUp(NamedTuple):
     """Each person's entry and exit, and their outcome: 0 if censored, or else 1 + a position in `causes`.
 
     A person is at risk after their entry and up to their exit. One who enters at 0 is at risk at 0 too.
+    Times that differ only by `round_off` have been made equal.
     """
 
     entry: np.ndarray
     exit: np.ndarray
     outcome: np.ndarray
     causes: pd.Index
+    round_off: RoundOff
 
     @property
     def observed(self) -> np.ndarray:
@@ -31,7 +34,15 @@ class FollowUp(NamedTuple):
 
     def of(self, rows: Any) -> "FollowUp":
         """Return some of the people."""
-        return FollowUp(self.entry[rows], self.exit[rows], self.outcome[rows], self.causes)
+        return self._replace(entry=self.entry[rows], exit=self.exit[rows], outcome=self.outcome[rows])
+
+    def own_times(self, asked: np.ndarray) -> np.ndarray:
+        """Move each time that is an entry or an exit but for round-off onto it."""
+        return self.round_off.snap(asked, np.union1d(self.entry, self.exit))
+
+    def aligned(self, edges: np.ndarray) -> "FollowUp":
+        """Move each entry and exit that is one of these sorted edges but for round-off onto it."""
+        return self._replace(entry=self.round_off.snap(self.entry, edges), exit=self.round_off.snap(self.exit, edges))
 
     def at_risk(self, times: np.ndarray) -> np.ndarray:
         """Count the people at risk at each time."""
@@ -69,10 +80,16 @@ def follow_up(
     require_table(data)
     exits = _times(data, time)
     entries = np.zeros(len(data)) if entry is None else _times(data, entry)
+    slack = round_off(exits, entries)
+    entries, exits = slack.merge(np.array([entries, exits]))
+    for name, times in ((time, exits), (entry, entries)):
+        if (times < 0).any():
+            fix = "Times count up from the start. Check the order of the dates."
+            refuse_rows(column(data, name), times < 0, "is negative", fix)
     if entry is not None:
         fix = f"{time!r} is the time of exit, on the same clock as {entry!r}, and not the length of follow-up."
-        refuse_rows(data[time], exits < entries, f"is an exit before the entry in {entry!r}", fix)
-    found = FollowUp(entries, exits, *_outcomes(column(data, event), censored))
+        refuse_rows(column(data, time), exits < entries, f"is an exit before the entry in {entry!r}", fix)
+    found = FollowUp(entries, exits, *_outcomes(column(data, event), censored), slack)
     if unseen := np.sum(~found.observed):
         warn(f"Left out {counted(unseen, 'row')} with the exit at the moment of entry, and so no time at risk.")
     if not found.observed.any() or not (eventless or found.outcome[found.observed].any()):
@@ -84,9 +101,8 @@ def _times(data: pd.DataFrame, name: str) -> np.ndarray:
     values = column(data, name)
     if values.dtype.kind in "Mm":
         raise InputError(f"Column {name!r} holds dates or durations. Make it a number, such as (end - start).dt.days.")
-    times = numbers(data, name).copy()
+    times = numbers(data, name)
     refuse_rows(values, ~np.isfinite(times), "is empty or infinite", "For a survivor, give the time last seen.")
-    refuse_rows(values, times < 0, "is negative", "Times count up from the start. Check the order of the dates.")
     return times
 
 

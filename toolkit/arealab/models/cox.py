@@ -4,9 +4,9 @@ With a baseline that is constant within intervals, each person's likelihood is t
 counts, one for each interval that they reach. So this is the one engine, on a longer table.
 """
 
-import numbers
 import threading
 from collections.abc import Mapping, Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..engine.hazards import Timeline, timeline
 from ..engine.model import LatentModel
 from ..errors import InputError, counted, require_whole
 from ..inputs import covariates
-from ..inputs.columns import Observations
+from ..inputs.columns import Observations, numbers
 from ..inputs.follow_up import FollowUp, follow_up
 from ..inputs.limits import require_within
 from ..inputs.steps import MOST_STEPS
@@ -87,8 +87,10 @@ def fit_cox(
     """
     found, parsed = follow_up(data, time, event, entry, censored), parse_predictors(formula)
     options = Options(method_for(parsed.terms, method), chains, draws, warmup, seed, workers, progress, stop, warn)
-    code, edges = found.code_of(cause), _edges(breaks, found.exit.max())
+    code, edges = found.code_of(cause), _edges(breaks, found)
     happened = (found.outcome == code) & found.observed
+    observations = Observations(1.0 * happened, 1.0 * happened, found.exit - found.entry)
+    found = found.aligned(edges)
     require_within(
         "rows",
         int(np.sum(edges.searchsorted(found.exit) - edges.searchsorted(found.entry) + 1)),
@@ -99,7 +101,6 @@ def fit_cox(
         intervals = Levels(pd.IntervalIndex.from_breaks(edges, name=time), np.zeros(len(data), int), INTERVALS)
         geography = geography._replace(terms={BASELINE: Term("rw1", None, (intervals,))} | geography.terms)
     assembly = Assembly(covariates.fixed_effects(parsed.fixed, data), geography, FAMILIES["poisson"], priors)
-    observations = Observations(1.0 * happened, 1.0 * happened, found.exit - found.entry)
 
     causes = [cause.item() if hasattr(cause, "item") else cause for cause in found.causes]
     others = np.sum((found.outcome > 0) & ~happened)
@@ -117,13 +118,17 @@ def fit_cox(
         "warnings": _too_coarse(found, happened, edges),
     }
     model = _latent_model(assembly, found, happened, edges, np.flatnonzero(observations.informative))
+    if (numbers(data, time) != found.exit).any():  # the fit reads its table again, and must find the same intervals
+        data = data.copy()
+        data[time] = found.exit
     return run(CoxFit, assembly, model, geography, data, observations, options, **described)
 
 
-def _edges(breaks: Any, last: float) -> Array:
+def _edges(breaks: Any, found: FollowUp) -> Array:
+    last = found.exit.max()
     if last == 0:
         raise InputError("Every time is 0, so there is no follow-up to fit a hazard to.")
-    if isinstance(breaks, numbers.Number):
+    if isinstance(breaks, Number):
         require_whole("breaks", breaks, 1)
         edges = np.linspace(0, last, min(int(breaks), MOST_STEPS + 1) + 1)  # type: ignore[call-overload]
     else:
@@ -131,7 +136,7 @@ def _edges(breaks: Any, last: float) -> Array:
         if len(given) == 0 or not (given >= 0).all() or (np.diff(given) <= 0).any():
             raise InputError(f"breaks= must be a number of intervals, or their edges rising from 0, but is {breaks!r}.")
         edges = np.union1d(0, given[np.isfinite(given)])
-        edges = edges if edges[-1] >= last else np.append(edges, last)
+        edges = edges if edges[-1] >= found.aligned(edges).exit.max() else np.append(edges, last)
     if len(edges) > MOST_STEPS + 1:
         raise InputError(f"breaks= may make up to {MOST_STEPS:,} intervals. A few dozen are plenty.")
     return edges

@@ -30,7 +30,7 @@ class Curves:
     def at_risk(self, times: Any) -> pd.DataFrame:
         """Return how many people are still followed, with a row for each group and a column for each time."""
         asked = asked_times(times)
-        counts = [people.at_risk(asked) for people in self.cohort.groups.values()]
+        counts = [people.at_risk(people.own_times(asked)) for people in self.cohort.groups.values()]
         index = pd.Index(list(self.cohort.groups))
         return pd.DataFrame(
             counts, index.set_names(self.cohort.by) if self.cohort.by else index, pd.Index(asked, name=self.cohort.time)
@@ -38,10 +38,11 @@ class Curves:
 
     def _at(self, times: Any, columns: Any) -> pd.DataFrame:
         asked = asked_times(times)
+        own = {key: people.own_times(asked) for key, people in self.cohort.groups.items()}
         ended = [
             key
             for key, people in self.cohort.groups.items()
-            if asked.max() > people.exit.max() and not people.outcome[people.exit == people.exit.max()].all()
+            if own[key].max() > people.exit.max() and not people.outcome[people.exit == people.exit.max()].all()
         ]
         if ended:
             who = f" of {listed(ended)}" if self.cohort.by else ""
@@ -52,7 +53,7 @@ class Curves:
 
         def read(key: Any) -> pd.DataFrame:
             steps = self._steps[key][columns]
-            return steps.iloc[steps.index.searchsorted(asked, "right") - 1].set_axis(
+            return steps.iloc[steps.index.searchsorted(own[key], "right") - 1].set_axis(
                 pd.Index(asked, name=self.cohort.time)
             )
 
@@ -80,9 +81,9 @@ class KaplanMeier(Curves):
         """Return when survival and its two limits first reach a half, or infinity if they never do."""
 
         def crossings(steps: pd.DataFrame) -> list[float]:
-            return [
-                min(steps.index[steps[name] <= 0.5 + 1e-12], default=np.inf) for name in ("survival", "lower", "upper")
-            ]
+            reached = steps[["survival", "lower", "upper"]] <= 0.5 + 1e-12
+            reached["upper"] &= steps["survival"] > 0  # the interval collapses at 0, which is no evidence
+            return [min(steps.index[reached[name]], default=np.inf) for name in reached]
 
         return pd.DataFrame(map(crossings, self._steps.values()), self.at_risk(0).index, ["median", "lower", "upper"])
 
@@ -115,7 +116,7 @@ def kaplan_meier(
     censored: Any = None,
     level: float = 0.95,
 ) -> KaplanMeier:
-    """Estimate survival, by lifelines.
+    """Estimate survival, by lifelines unless there is delayed entry.
 
     Parameters
     ----------
@@ -147,14 +148,30 @@ def kaplan_meier(
         at_risk, exits = people.at_risk(times), people.tally(times)
         events = exits[counting].sum(axis=0)
         _require_unbroken(times, at_risk, events)
-        fitter = KaplanMeierFitter(alpha=1 - level)
-        fitter.fit(people.exit, happened, timeline=times, entry=people.entry if people.entry.any() else None)
+        if people.entry.any():
+            estimates = _product_limit(at_risk, events, level)
+        else:
+            fitter = KaplanMeierFitter(alpha=1 - level).fit(people.exit, happened, timeline=times)
+            estimates = np.column_stack([fitter.survival_function_, fitter.confidence_interval_]).T
         table = {"at_risk": at_risk, "events": events, "censored": exits.sum(axis=0) - events}
-        estimates = np.column_stack([fitter.survival_function_, fitter.confidence_interval_]).T
         steps[key] = pd.DataFrame(
             table | dict(zip(["survival", "lower", "upper"], estimates, strict=True)), pd.Index(times, name=time)
         )
     return KaplanMeier(cohort, steps)
+
+
+def _product_limit(at_risk: np.ndarray, events: np.ndarray, level: float) -> np.ndarray:
+    """Return survival and its limits. lifelines gives NaN before the first entry, and fails on a gap in follow-up."""
+    survival = np.cumprod(1 - events / np.maximum(at_risk, 1))
+    se = survival * np.sqrt(np.cumsum(events / np.maximum(at_risk * (at_risk - events), 1)))
+    return np.array([survival, *_log_log_limits(survival, se, level)])
+
+
+def _log_log_limits(share: np.ndarray, se: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    inside = (share > 0) & (share < 1 - 1e-12)
+    with np.errstate(all="ignore"):
+        stretch = np.where(inside, np.exp(special.ndtri((1 + level) / 2) * se / (share * -np.log(share))), 1)
+        return share**stretch, share ** (1 / stretch)
 
 
 def _require_unbroken(times: np.ndarray, at_risk: np.ndarray, events: np.ndarray) -> None:
@@ -211,8 +228,6 @@ def _aalen_johansen(people: FollowUp, time: str, level: float) -> pd.DataFrame:
         - 2 * incidence * np.cumsum(greenwood * incidence + cross, axis=1)
         + np.cumsum(greenwood * incidence**2 + 2 * cross * incidence + own, axis=1)
     )
-    se, inside = np.sqrt(variance.clip(0)), (incidence > 0) & (incidence < 1 - 1e-12)
-    with np.errstate(all="ignore"):
-        stretch = np.where(inside, np.exp(special.ndtri((1 + level) / 2) * se / (incidence * -np.log(incidence))), 1)
-        values = np.vstack([incidence, se, incidence**stretch, incidence ** (1 / stretch)])
+    se = np.sqrt(variance.clip(0))
+    values = np.vstack([incidence, se, *_log_log_limits(incidence, se, level)])
     return pd.DataFrame(values.T, pd.Index(times, name=time), pd.MultiIndex.from_product([ESTIMATES, people.causes]))

@@ -11,7 +11,7 @@ from ..explore.totals import groups
 from ..inputs.columns import require_table
 from ..inputs.follow_up import follow_up
 from .curves import ESTIMATES, cumulative_incidence
-from .groups import split
+from .groups import asked_times, split
 
 MOST_PERIODS = 100_000
 
@@ -75,7 +75,10 @@ def deaths_by_period(
     count = max(int(np.ceil(found.exit.max() / length)), 1)
     if count > MOST_PERIODS:
         raise InputError(f"length={length:g} would make {count:,} periods. It is in the units of {time!r}.")
-    cohort, edges = split(data, found, by, time), length * np.arange(count + 1)
+    edges = length * np.arange(count + 2)
+    found = found.aligned(edges)
+    count = max(int(edges.searchsorted(found.exit.max())), 1)
+    cohort, edges = split(data, found, by, time), edges[: count + 1]
 
     def lived_until(times: np.ndarray) -> np.ndarray:
         ordered = np.sort(times)
@@ -84,7 +87,7 @@ def deaths_by_period(
 
     def tabulate(key: Any) -> pd.DataFrame:
         people = cohort.groups[key]
-        periods = np.clip(np.ceil(people.exit / length), 1, count)
+        periods = edges.searchsorted(people.exit).clip(1)
         deaths = people._replace(exit=periods).tally(np.arange(1, count + 1))[1:]
         exposure = np.broadcast_to(np.diff(lived_until(people.exit) - lived_until(people.entry)).clip(0), deaths.shape)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -121,7 +124,8 @@ def deaths_within(
 
     def tabulate(key: Any) -> pd.DataFrame:
         people = curves.cohort.groups[key]
-        deaths = np.bincount(people.outcome[people.exit <= within], minlength=len(people.causes) + 1)[1:]
+        early = people.exit <= people.own_times(asked_times(within))
+        deaths = np.bincount(people.outcome[early], minlength=len(people.causes) + 1)[1:]
         return pd.DataFrame(
             {"people": len(people.exit), "deaths": deaths} | dict(zip(ESTIMATES, by_group[key], strict=True)),
             people.causes,

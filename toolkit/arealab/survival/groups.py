@@ -36,9 +36,13 @@ class Cohort(NamedTuple):
 def split(data: pd.DataFrame, found: FollowUp, by: Any, time: str) -> Cohort:
     """Split the people by some columns."""
     (codes, index), found = groups(data.loc[found.observed], by), found.of(found.observed)
-    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    parts = {key: found.of(rows) for key, rows in zip(index, members, strict=True)}
+    parts = {key: found.of(rows) for key, rows in zip(index, members(codes), strict=True)}
     return Cohort(parts, names(by), time, bool(data.attrs.get("simulated")))
+
+
+def members(codes: np.ndarray, count: int = 0) -> list[np.ndarray]:
+    """Return the rows of each group, of which there are at least `count`."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
 def asked_times(times: Any) -> np.ndarray:

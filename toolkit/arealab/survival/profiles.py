@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import InputError, listed, warn
 from ..inputs.columns import require_table
+from ..inputs.round_off import round_off
 from ..results.cox_fit import CoxFit
 from ..results.summaries import summarize
 from .groups import asked_times
@@ -35,10 +36,11 @@ def predict_incidence(fits: Sequence[CoxFit], profiles: pd.DataFrame, times: Any
     fits = _one_for_each_cause(list(fits.values()) if hasattr(fits, "values") else fits)
     require_table(profiles)
     asked, end = asked_times(times), min(fit.edges[-1] for fit in fits)
-    if asked.max() > end:
+    reached = round_off(np.array([end]), np.zeros(1)).snap(asked, np.array([end]))
+    if reached.max() > end:
         raise InputError(f"The baseline is known only up to {end:g}, but times= goes to {asked.max():g}.")
-    knots = np.unique(np.concatenate([asked, *(fit.edges for fit in fits)]))
-    knots = knots[knots <= asked.max()]
+    knots = np.unique(np.concatenate([reached, *(fit.edges for fit in fits)]))
+    knots = knots[knots <= reached.max()]
     # Fits with one seed share their random numbers, so shuffle each one's draws before pairing them.
     sizes = [len(fit.draws("Intercept")) for fit in fits]
     orders = [
@@ -53,7 +55,7 @@ def predict_incidence(fits: Sequence[CoxFit], profiles: pd.DataFrame, times: Any
         total = steps.sum(axis=0)
         dying = np.exp(total - total.cumsum(axis=1)) * -np.expm1(-total)
         running = np.cumsum(np.pad(dying * steps / total, [(0, 0), (0, 0), (1, 0)]), axis=2)
-        return np.concatenate(running[..., knots.searchsorted(asked)], axis=1)[None]
+        return np.concatenate(running[..., knots.searchsorted(reached)], axis=1)[None]
 
     labels = [profiles.index.to_flat_index(), [fit.cause for fit in fits], asked]
     # Coded in the order given, so that pandas need not sort the labels to look one up.

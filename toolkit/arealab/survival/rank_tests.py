@@ -24,7 +24,7 @@ def log_rank(
     entry: str | None = None,
     censored: Any = None,
 ) -> pd.Series:
-    """Test whether the groups have the same hazard, by lifelines. Its test has no delayed entry, so that is ours.
+    """Test whether the groups have the same hazard.
 
     Parameters
     ----------
@@ -34,29 +34,17 @@ def log_rank(
     Returns
     -------
     Series
-        The χ² `statistic`, its `df` and the `p_value`.
+        The χ² `statistic`, its `df` and the `p_value`. A group with nobody at risk at any event adds no `df`.
     """
-    from lifelines.statistics import multivariate_logrank_test
-
     found = follow_up(data, time, event, entry, censored)
     counting = np.arange(1, len(found.causes) + 1) if cause is None else [found.code_of(cause)]
     cohort = _groups_to_compare(split(data, found, by, time))
-    people = list(cohort.groups.values())
-    if found.entry.any():
-        at_risk, exits = _risk_sets(cohort)
-        events, total = exits[:, counting].sum(axis=1), at_risk.sum(axis=0)
-        shares, deaths = at_risk / total, events.sum(axis=0)
-        spread = shares * deaths * (total - deaths) / np.maximum(total - 1, 1)
-        statistic, df = _chi_square(
-            np.sum(events - shares * deaths, axis=1), np.diag(spread.sum(axis=1)) - spread @ shares.T
-        )
-    else:
-        times, outcomes = (np.concatenate([getattr(each, name) for each in people]) for name in ("exit", "outcome"))
-        labels = np.repeat(range(len(people)), [len(each.exit) for each in people])
-        statistic, df = (
-            multivariate_logrank_test(times, labels, np.isin(outcomes, counting)).test_statistic,
-            len(people) - 1,
-        )
+    at_risk, exits = _risk_sets(cohort)
+    events, total = exits[:, counting].sum(axis=1), at_risk.sum(axis=0)
+    shares, deaths = at_risk / total, events.sum(axis=0)
+    spread = shares * deaths * (total - deaths) / np.maximum(total - 1, 1)
+    scores = np.sum(events - shares * deaths, axis=1)
+    statistic, df = chi_square(scores, np.diag(spread.sum(axis=1)) - spread @ shares.T)
     return pd.Series({"statistic": statistic, "df": df, "p_value": stats.chi2.sf(statistic, df)}, name="log-rank")
 
 
@@ -78,7 +66,7 @@ def gray_test(
     cohort = _groups_to_compare(split(data, follow_up(data, time, event, None, censored), by, time))
     at_risk, exits = _risk_sets(cohort)
     deaths = exits[:, 1:].sum(axis=1)
-    rows = [_chi_square(*_gray(at_risk, own, deaths - own)) for own in np.moveaxis(exits[:, 1:], 1, 0)]
+    rows = [chi_square(*_gray(at_risk, own, deaths - own)) for own in np.moveaxis(exits[:, 1:], 1, 0)]
     table = pd.DataFrame(rows, cohort.causes, ["statistic", "df"])
     if (table["df"] < len(cohort.groups) - 1).any():
         warn(
@@ -105,9 +93,10 @@ def _risk_sets(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
     return at_risk, np.array([people.of(people.outcome > 0).tally(times) for people in cohort.groups.values()], float)
 
 
-def _chi_square(scores: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:
+def chi_square(scores: np.ndarray, covariance: np.ndarray, noise: float = 1e-14) -> tuple[float, int]:
+    """Return a score test's statistic and degrees of freedom, along the axes where the scores vary at all."""
     spreads, axes = np.linalg.eigh(covariance)
-    real = spreads > max(1e-10 * spreads.max(), 1e-14)
+    real = spreads > max(1e-10 * spreads.max(initial=0), noise)
     return float(np.sum((scores @ axes[:, real]) ** 2 / spreads[real])) if real.any() else np.nan, int(real.sum())
 
 
