@@ -17,12 +17,22 @@ DATA = pd.DataFrame(
         "event": np.array([0, 1, 2, 1, 3, 0, 1])[(ROWS**2 + ROWS // 4) % 7],
         "group": ROWS % 3,
         "x": np.sin(ROWS),
+        "quarter": ROWS % 4,
+        "year": 1995 + ROWS * 7 % 26,
     }
 )
 DATA["time"] = DATA["time"].mask(DATA["group"] == 2, DATA["time"] // 2)
 DATA["entry"] = (DATA["time"] // 2).where(ROWS % 4 == 0, 0)
+DATA["rare"] = 1 * ((DATA["event"] == 1) & (DATA["time"] == 2))
 DATA = DATA.sample(frac=1, random_state=1)
 OUTCOME, TIMES = (DATA, "time", "event"), [0, 3, 10, 20]
+LATE, ERRORS = {"entry": "entry", "strata": "group"}, ["estimate", "se"]
+
+
+def late_cox(ties):
+    return al.survival.cox("x + C(quarter)", *OUTCOME, ties=ties, **LATE)
+
+
 OURS = {
     "incidence": lambda: al.cumulative_incidence(*OUTCOME).at(TIMES),
     "incidence_se": lambda: al.cumulative_incidence(*OUTCOME).at(TIMES, "se"),
@@ -36,6 +46,20 @@ OURS = {
         pd.DataFrame({"x": [0.5], "group": 1}), 22
     ),
     "late_cox": lambda: al.survival.cox("x", *OUTCOME, entry="entry", strata="group").summary()[["estimate", "se"]],
+    "efron": lambda: late_cox("efron").summary()[ERRORS],
+    "breslow": lambda: late_cox("breslow").summary()[ERRORS],
+    "years": lambda: al.survival.cox("rare + year + I(year**2)", *OUTCOME).summary()[ERRORS],
+    "zph_rank": lambda: late_cox("efron").proportional_hazards(overall=True)["statistic"],
+    "zph_km": lambda: late_cox("breslow").proportional_hazards("km", overall=True)["statistic"],
+    "zph_terms": lambda: late_cox("efron").proportional_hazards("identity", terms=True, overall=True)["statistic"],
+    "zph_log": lambda: al.survival.cox(
+        "x + C(group)", DATA.eval("time = time + 1"), "time", "event"
+    ).proportional_hazards("log", terms=True, overall=True)["statistic"],
+    "late_fine_gray_efron": lambda: al.fine_gray("x + rare", *OUTCOME, ties="efron", **LATE).summary()[ERRORS],
+    "late_fine_gray": lambda: al.fine_gray("x + rare", *OUTCOME, **LATE).summary()[ERRORS],
+    "late_fine_gray_risk": lambda: al.fine_gray("x + rare", *OUTCOME, ties="efron", **LATE).predict(
+        pd.DataFrame({"x": 0.5, "rare": 0, "group": [0.0, 1.0, 2.0]}), 7
+    ),
 }
 
 

@@ -92,9 +92,8 @@ CALLS = {
     ],
 )
 def test_bad_follow_up_is_named(call, change, options, message):
-    if call != "fine_gray" or "entry" not in options:
-        with pytest.raises(al.InputError, match=message):
-            CALLS[call](GOOD.assign(**change), **options)
+    with pytest.raises(al.InputError, match=message):
+        CALLS[call](GOOD.assign(**change), **options)
 
 
 @pytest.mark.parametrize(
@@ -112,6 +111,21 @@ def test_bad_follow_up_is_named(call, change, options, message):
 def test_what_cannot_be_estimated_is_refused(call, message):
     with pytest.raises(al.InputError, match=message):
         call()
+
+
+def test_a_curve_is_one_before_anybody_enters_and_level_while_nobody_is_at_risk():
+    data = cohort([2, 2, 6, 7, 8, 9, 10], [1, 0, 1, 0, 0, 0, 0], start=[1, 1, 5, 5, 5, 5, 5])
+    assert al.kaplan_meier(data, "t", "e", entry="start").at([0, 1.5, 4, 6])["survival"].tolist() == [1, 1, 0.5, 0.4]
+
+
+def test_the_median_has_no_upper_limit_just_because_the_last_person_died():
+    assert al.kaplan_meier(cohort([1, 2, 3], 1), "t", "e").median().loc["all"].tolist() == [2, 1, np.inf]  # as in R
+
+
+def test_a_group_that_left_before_any_event_adds_no_degree_of_freedom():
+    data = cohort([1, 1, 2, 3, 4, 5, 6, 7], [0, 0, 1, 1, 1, 1, 1, 0], g=list("ccaababb"))
+    found = al.survival.log_rank(data, "t", "e", "g")
+    assert found["df"] == 1 and found["statistic"] == pytest.approx(2.56, abs=0.005)  # survdiff's
 
 
 def test_doubtful_input_is_warned_of():

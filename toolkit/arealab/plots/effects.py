@@ -20,6 +20,7 @@ from .maps import draw_panels
 from .style import COLORS, axes_or_new, literal, titled
 
 PALETTE = list(COLORS.values())
+NOTE: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": 8, "backgroundcolor": "white"}
 
 
 def forest(
@@ -35,7 +36,7 @@ def forest(
     Parameters
     ----------
     fits : Fit, a classical regression, or a dict of them by label
-        A dot is filled if its interval leaves out "no effect".
+        A dot is filled if its interval leaves out "no effect". An infinite estimate is a dotted line right across.
     parameters : list of str, optional
         By default all the fixed effects but the intercept.
     per_sd : bool
@@ -64,6 +65,11 @@ def forest(
             PALETTE[number % len(PALETTE)],
             np.arange(len(shown)) + 0.7 * ((number + 0.5) / len(tables) - 0.5),
         )
+        endless = np.isinf(upper)
+        for place in places[endless]:
+            ax.axhline(place, color=color, linestyle=":")
+            ax.text(0.99, place, "no finite estimate", color=color, transform=ax.get_yaxis_transform(), **NOTE)
+        lower, middle, upper = np.where(endless, np.nan, [lower, middle, upper])
         fills = np.where(lower * upper > 0, color, "white")
         lower, middle, upper = np.exp([lower, middle, upper]) if ratio else (lower, middle, upper)
         ax.hlines(places, lower, upper, color=color, label=literal(label))

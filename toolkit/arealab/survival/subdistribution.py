@@ -1,162 +1,168 @@
 """Fine and Gray's regression of the risk of one cause.
 
-It is Cox's model with one change: somebody who has another cause at T stays in the risk set, with
-the chance G(t) / G(T) that they would not yet have been censored. That weight factorizes, so every
-sum over a risk set is a running sum, and the work is linear in the number of people.
+It is Cox's model with one change: somebody who has another cause at T stays in the risk set, with the weight
+G(t) / G(T), where G is the chance of being under observation: having entered, and not yet being censored.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from ..errors import FitWarning, InputError, listed, warn
+from ..errors import InputError, listed
+from ..explore.totals import groups
 from ..inputs import covariates
 from ..inputs.columns import require_table
 from ..inputs.follow_up import FollowUp, follow_up
-from .groups import asked_times
-from .regression import Regression, predictors
-
-NEWTON_STEPS = 50
-BOUNDLESS = 10  # log ratio between two people, past which a coefficient is on its way to infinity
+from ..inputs.ids import spelling
+from .groups import asked_times, members
+from .newton import Point, maximize
+from .regression import Design, Regression, design, reported
+from .risk_sets import RiskSets, Shares
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FineGray(Regression):
     """Log ratios of the subdistribution hazard. A positive one means a higher cumulative incidence."""
 
-    _baseline: pd.Series
-    _center: np.ndarray
-    _terms: covariates.FixedTerms
-    _table: pd.DataFrame
+    _model: Design
+    _slopes: np.ndarray  # the coefficients, with large numbers for infinite ones
+    _baselines: list[pd.Series]  # by stratum: the log cumulative hazard at each event, at the covariates' means
     _title = "Fine-Gray regression"
 
     def predict(self, new: pd.DataFrame, times: Any) -> pd.DataFrame:
-        """Return the cumulative incidence of each row of `new`, with a column for each time."""
+        """Return the cumulative incidence of each row of `new`, with a column for each time.
+
+        If the model has strata, `new` needs their columns too.
+        """
         require_table(new)
-        asked, matrix = asked_times(times), covariates.new_fixed_effects(self._terms, self._table, new)
-        ratios = np.exp((matrix[self.coefficients.index].to_numpy() - self._center) @ self.coefficients.to_numpy())
-        hazards = np.append(0, self._baseline)[self._baseline.index.searchsorted(asked, "right")]
-        return pd.DataFrame(-np.expm1(-np.outer(ratios, hazards)), new.index, asked)
+        model, asked = self._model, asked_times(times)
+        matrix = covariates.new_fixed_effects(model.terms, model.table, new)[model.matrix.columns]
+        own = model.people.own_times(asked)
+        logs = np.array([np.append(-np.inf, each)[each.index.searchsorted(own, "right")] for each in self._baselines])
+        logs = logs[self._strata_of(new)] + ((matrix - model.matrix.mean()).to_numpy() @ self._slopes)[:, None]
+        with np.errstate(over="ignore"):
+            return pd.DataFrame(-np.expm1(-np.exp(logs)), new.index, asked)
+
+    def _strata_of(self, new: pd.DataFrame) -> np.ndarray:
+        def spelt(labels: pd.Index) -> list[tuple[str, ...]]:
+            return [tuple(map(spelling, label if isinstance(label, tuple) else [label])) for label in labels]
+
+        (codes, labels), known = groups(new, self._model.stratified_by), self._model.stratum_labels
+        places = {label: place for place, label in enumerate(spelt(known))}
+        found = np.array([places.get(label, -1) for label in spelt(labels)])
+        if (found < 0).any():
+            raise InputError(
+                f"The fit has no baseline for the strata {listed(labels[found < 0])}: only {listed(known)}."
+            )
+        return found[codes]
 
 
 def fine_gray(
-    formula: str, data: pd.DataFrame, time: str, event: str, cause: Any = None, *, censored: Any = None
+    formula: str,
+    data: pd.DataFrame,
+    time: str,
+    event: str,
+    cause: Any = None,
+    *,
+    entry: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    censored: Any = None,
+    ties: str = "breslow",
 ) -> FineGray:
     """Regress the cumulative incidence of one cause on covariates (Fine and Gray 1999).
 
-    Ties are Breslow's. The sandwich errors allow for the censoring having been estimated, which is assumed not
-    to depend on the covariates.
+    Censoring and entry are assumed not to depend on the covariates. The result is that of `crr` in R's cmprsk, whose
+    sandwich errors allow for the censoring having been estimated. That has no strata, delayed entry or Efron's ties.
+    With any of them, the result is that of `finegray` and `coxph` in R's survival, whose sandwich errors take the
+    weights as known.
 
     Parameters
     ----------
-    formula, data, time, event, cause, censored
+    formula, data, time, event, cause, entry, censored
         As in `al.survival.cox`.
+    strata : str or list of str, optional
+        Columns whose groups each get a baseline of their own, and their own estimate of the censoring.
+    ties : {"breslow", "efron"}
+        The rule for events at the same time.
     """
-    found = follow_up(data, time, event, None, censored)
-    code, (terms, matrix) = found.code_of(cause), predictors(formula, data, found.observed)
-    center, spreads, names = matrix.mean().to_numpy(), matrix.std(ddof=0), matrix.columns
-    sets = _RiskSets(found, code, (matrix.to_numpy() - center) / spreads.to_numpy())
-    try:
-        state = sets.maximize()
-        bread = np.linalg.inv(state.information)
-    except np.linalg.LinAlgError as error:
-        raise InputError("The Fine-Gray model did not converge. Look for a group with no events.") from error
-    influence = sets.influence(state) @ bread / spreads.to_numpy()
-    covariance = influence.T @ influence
-    if (wild := np.abs(state.coefficients) * np.ptp(sets.values, axis=0) > BOUNDLESS).any() and state.flat:
-        warn(f"The estimate of {listed(names[wild])} may be infinite. Look for a group with no events.", FitWarning)
-        covariance[wild, wild] = np.inf  # the sandwich would be small there, and mean nothing
-    return FineGray(
-        pd.Series(state.coefficients, names) / spreads,
-        pd.DataFrame(covariance, names, names),
-        spreads,
-        found.causes[code - 1],
-        int(sets.events.sum()),
-        bool(data.attrs.get("simulated")),
-        pd.Series(state.hazard.cumsum(), sets.times),
-        center,
-        terms,
-        data[covariates.variables(terms)].copy(),
-    )
+    model = design(formula, data, follow_up(data, time, event, entry, censored), cause, strata, ties)
+    people, log_followed = model.people, np.zeros(len(model.strata))
+    plain = ties == "breslow" and not model.strata.any() and not people.entry.any()
+    for rows in members(model.strata):
+        log_followed[rows] = _log_uncensored(people) if plain else _log_observed(people.of(rows), model.code)
+    sets = RiskSets(people, model.code, model.strata, ties, log_followed)
+    best = maximize(sets, model.matrix)
+    scores = _scores(best.point) + (_through_censoring(best.point) if plain else 0)
+    influence = np.linalg.solve(best.point.information(), scores.T)
+    fields = reported(model, best, influence @ influence.T)
+    return FineGray(**fields, _model=model, _slopes=best.reached, _baselines=_baselines(model, sets, best.reached))
 
 
-def _from_here(values: np.ndarray) -> np.ndarray:
-    return values[::-1].cumsum(axis=0)[::-1]
+def _censoring(people: FollowUp) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each person's place among the times of exit, and at those the number at risk and the share censored."""
+    times, places = np.unique(people.exit, return_inverse=True)
+    at_risk = people.at_risk(times)
+    return places, at_risk, people.tally(times)[0] / at_risk
 
 
-class _State(NamedTuple):
-    """The partial likelihood at some coefficients. A leading column of ones goes with the covariates."""
-
-    coefficients: np.ndarray
-    log_likelihood: float
-    score: np.ndarray
-    information: np.ndarray
-    hazard: np.ndarray  # by time
-    means: np.ndarray  # of the risk set's covariates, by time
-    earlier: np.ndarray  # by time: the sum of e^η / G(T) times the covariates, over those with an earlier other cause
-    ahead: np.ndarray  # by time: the sum from here on of G · hazard times the means
-    expected: np.ndarray  # by person: their weighted e^η · hazard times the means, summed over time
-
-    @property
-    def flat(self) -> bool:
-        return bool(np.linalg.eigvalsh(self.information).min() < 1e-3)
+def _log_uncensored(people: FollowUp) -> np.ndarray:
+    """Return log G just before each person's exit, by Kaplan and Meier's method with censoring as the event."""
+    places, _, hazard = _censoring(people)
+    return np.append(0, np.log1p(-hazard[:-1]).cumsum())[places]
 
 
-class _RiskSets:
-    """The people, arranged by their distinct times of exit."""
-
-    def __init__(self, found: FollowUp, code: int, values: np.ndarray) -> None:
-        self.values, self.with_ones = values, np.column_stack([np.ones(len(values)), values])
-        self.times, self.slots = np.unique(found.exit, return_inverse=True)
-        self.own, self.lost = found.outcome == code, found.outcome == 0
-        self.by_time = sparse.csr_array((np.ones(len(values)), (self.slots, np.arange(len(values)))))
-        self.events, self.at_risk = self.by_time @ self.own, found.at_risk(self.times)
-        self.censoring = (self.by_time @ self.lost) / self.at_risk
-        self.followed = np.append(1, np.cumprod(1 - self.censoring)[:-1])  # G, just before each time
-        self.staying = ~(self.own | self.lost) / self.followed[self.slots]
-
-    def evaluate(self, coefficients: np.ndarray) -> _State:
-        """Work out the partial likelihood and its two derivatives."""
-        predictor = self.values @ coefficients
-        weighted = np.exp(predictor)[:, None] * self.with_ones
-        stayers = self.by_time @ (self.staying[:, None] * weighted)
-        earlier = stayers.cumsum(axis=0) - stayers
-        sums = _from_here(self.by_time @ weighted) + self.followed[:, None] * earlier
-        means, hazard = sums / sums[:, :1], self.events / sums[:, 0]
-        steps = hazard[:, None] * means
-        ahead = _from_here(self.followed[:, None] * steps)
-        after = ahead - self.followed[:, None] * steps
-        expected = weighted[:, :1] * (steps.cumsum(axis=0)[self.slots] + self.staying[:, None] * after[self.slots])
-        score = self.values[self.own].sum(axis=0) - self.events @ means[:, 1:]
-        information = self.values.T * expected[:, 0] @ self.values - means[:, 1:].T * self.events @ means[:, 1:]
-        log_likelihood = predictor[self.own].sum() - self.events @ np.log(sums[:, 0])
-        return _State(coefficients, log_likelihood, score, information, hazard, means, earlier, ahead, expected)
-
-    def maximize(self) -> _State:
-        """Climb by Newton's method, halving any step that loses height."""
-        state = self.evaluate(np.zeros(self.values.shape[1]))
-        for _ in range(NEWTON_STEPS):
-            step = np.linalg.solve(state.information, state.score)
-            if step @ state.score < 1e-10:
-                return state
-            for length in 0.5 ** np.arange(30):
-                with np.errstate(all="ignore"):
-                    new = self.evaluate(state.coefficients + length * step)
-                if new.log_likelihood >= state.log_likelihood - 1e-12 * abs(state.log_likelihood):
-                    break
-            state = new
-        raise np.linalg.LinAlgError("no maximum")
-
-    def influence(self, state: _State) -> np.ndarray:
-        """Return each person's share of the score: directly, and through the estimate of G."""
-        direct = self.own[:, None] * (self.values - state.means[self.slots, 1:])
-        direct -= state.expected[:, :1] * self.values - state.expected[:, 1:]
-        per_loss = state.earlier[:, 1:] * state.ahead[:, :1] - state.earlier[:, :1] * state.ahead[:, 1:]
-        per_loss /= self.at_risk[:, None]
-        through_g = (
-            self.lost[:, None] * per_loss[self.slots] - (per_loss * self.censoring[:, None]).cumsum(axis=0)[self.slots]
+def _log_observed(people: FollowUp, code: int) -> np.ndarray:
+    """Return the same under delayed entry, up to a constant: those at risk are those alive times G (Geskus 2011)."""
+    times, places = np.unique(people.exit, return_inverse=True)
+    at_risk, exits = people.at_risk(times), people.tally(times)
+    events = exits[1:].sum(axis=0)
+    emptied = events == at_risk
+    # Nobody is then left alive, so one who entered later would stand for no people beside those who stay on.
+    broken = emptied & (np.cumsum(events - exits[code]) > 0) & (exits[code].cumsum() < exits[code].sum())
+    if broken.any():
+        raise InputError(
+            f"Everybody at risk at {times[broken][-1]:g} in one stratum or the whole cohort had an event then, so "
+            "those who enter later cannot be weighted. Start later: drop the exits up to that time, and raise the "
+            "earlier entries to it. Or use fewer strata."
         )
-        return direct + through_g
+    log_alive = np.log1p(-events / at_risk * ~emptied).cumsum()
+    return (np.log(at_risk) - np.append(0, log_alive[:-1]))[places]
+
+
+def _departures(point: Point, shares: Shares) -> np.ndarray:
+    """Sum each person's covariates less the risk set's means, over their shares of the events."""
+    return shares.expected(np.ones(len(point.means)))[:, None] * point.values - shares.expected(point.means)
+
+
+def _scores(point: Point) -> np.ndarray:
+    """Return each person's share of the score, if the weights were known."""
+    cases, scores = point.sets.cases, -_departures(point, point.shares)
+    tied = [point.sets.strata[cases], point.sets.people.exit[cases]]  # they share Efron's several means equally
+    scores[cases] += point.values[cases] - pd.DataFrame(point.means).groupby(tied).transform("mean").to_numpy()
+    return scores
+
+
+def _through_censoring(point: Point) -> np.ndarray:
+    """Return what each person adds to the score by moving the estimate of G.
+
+    A censoring at u lowers the weight that those who had another cause before u have at the events from u on.
+    """
+    people, stayers = point.sets.people, point.sets.of_stayers(point.shares)
+    places, at_risk, hazard = _censoring(people)
+    changes = np.zeros((len(at_risk), point.values.shape[1]))
+    np.add.at(changes, places, _departures(point, stayers))
+    passed = stayers.means(point.values) - stayers.means(np.ones(len(places)))[:, None] * point.means
+    np.subtract.at(changes, places[point.sets.cases], passed)
+    per_loss = (changes.cumsum(axis=0) - changes) / at_risk[:, None]
+    return (people.outcome == 0)[:, None] * per_loss[places] - (per_loss * hazard[:, None]).cumsum(axis=0)[places]
+
+
+def _baselines(model: Design, sets: RiskSets, slopes: np.ndarray) -> list[pd.Series]:
+    """Add up one over the total hazard of each event's risk set."""
+    steps = -sets.shares((model.matrix - model.matrix.mean()).to_numpy() @ slopes).log_totals
+    times = model.people.exit[sets.cases]
+    by_stratum = members(model.strata[sets.cases], len(model.stratum_labels))
+    return [pd.Series(np.logaddexp.accumulate(steps[rows]), times[rows]) for rows in by_stratum]

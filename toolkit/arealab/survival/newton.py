@@ -1,0 +1,129 @@
+"""Maximizing a partial likelihood, also where some of the coefficients are infinite."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ..errors import InputError, listed
+from ..models.identification import first_dependent
+from .monotone import Ascents, levels
+from .risk_sets import RiskSets, Shares
+
+NEWTON_STEPS, HALVINGS = 100, 30
+CONVERGED = 1e-10  # the square of a step's length, in standard errors
+STRIDE = 5  # the most that an early step may change the log ratio of two people's hazards
+
+
+class Point(NamedTuple):
+    """The partial likelihood at some coefficients of the columns `values`."""
+
+    sets: RiskSets
+    values: np.ndarray
+    coefficients: np.ndarray
+    log_likelihood: float
+    shares: Shares
+    means: np.ndarray  # of the columns, in each event's risk set
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """Schoenfeld's: each case's covariates less their mean among those at risk. Their sum is the score."""
+        return self.values[self.sets.cases] - self.means
+
+    def information(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """Sum the covariance of the columns in each event's risk set, with a weight for each event."""
+        expected = self.shares.expected(weights * np.ones(len(self.means)))
+        return self.values.T * expected @ self.values - self.means.T * weights @ self.means
+
+
+class Maximum(NamedTuple):
+    """Where the likelihood is highest.
+
+    If that is at infinity, `point` is the maximum of the limiting model, which has the finite coefficients and their
+    errors, and `reached` is far enough along the way to predict from. Otherwise the two are the same.
+    """
+
+    estimates: np.ndarray  # by covariate: a number, an infinity, or NaN
+    point: Point
+    to_covariates: np.ndarray  # turns the point's coefficients into the covariates'
+    reached: np.ndarray
+
+
+def maximize(sets: RiskSets, matrix: pd.DataFrame) -> Maximum:
+    """Climb on columns that are orthogonal with unit variance, so that a year and its square are as easy as any."""
+    values, to_covariates = _orthogonal(sets, matrix)
+    point, converged = _climb(sets, values)
+    reached, kept = to_covariates @ point.coefficients, np.eye(values.shape[1])
+    while (direction := _endless_ascent(point, converged)) is not None:
+        limiting = point.sets.within(levels(point.values @ direction))
+        centered = limiting.centered(point.values)
+        _, spreads, axes = np.linalg.svd(centered / np.sqrt(len(centered)), full_matrices=False)
+        varying = (spreads > 1e-7) & (spreads > spreads.min())  # the least is that along the direction
+        turn = axes[varying].T / spreads[varying]
+        kept, (point, converged) = kept @ turn, _climb(limiting, centered @ turn)
+    if not converged:
+        raise InputError("The regression did not converge. Look for a covariate with a wild value, such as 99999.")
+    estimates, ascents = to_covariates @ kept @ point.coefficients, Ascents(sets, values)
+    aims = to_covariates / np.linalg.norm(to_covariates, axis=1, keepdims=True)
+    lost = np.linalg.qr(kept, "complete")[0][:, kept.shape[1] :]
+    for place in np.flatnonzero(np.linalg.norm(aims @ lost, axis=1) > 1e-7):
+        estimates[place] = ascents.limit(aims[place])
+    return Maximum(estimates, point, to_covariates @ kept, reached)
+
+
+def _orthogonal(sets: RiskSets, matrix: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return such columns, and the matrix that makes them from the covariates."""
+    raw = matrix.to_numpy()
+    raw = raw - np.median(raw, axis=0)
+    centered = sets.centered(raw)
+    lengths = np.linalg.norm(raw[sets.circles >= 0], axis=0)
+    if found := first_dependent(pd.DataFrame(centered, columns=matrix.columns), lengths):
+        name, others = found
+        where = "within the strata, or " * bool(sets.strata.any()) + "among those who are at risk together at an event"
+        problem = f"collinear with {listed(others)}" if len(others) else "constant"
+        raise InputError(
+            f"The effect of {name!r} cannot be estimated: it is {problem} {where}. Drop it from the formula"
+            + (", or use fewer strata." if sets.strata.any() else ", or merge a rare level with another.")
+        )
+    triangle = np.linalg.qr(centered, "r") / np.sqrt(len(centered))
+    to_covariates = linalg.solve_triangular(triangle, np.eye(len(triangle)))
+    return centered @ to_covariates, to_covariates
+
+
+def _evaluate(sets: RiskSets, values: np.ndarray, coefficients: np.ndarray) -> Point:
+    predictor = values @ coefficients
+    shares = sets.shares(predictor)
+    log_likelihood = np.sum(predictor[sets.cases] - shares.log_totals)
+    return Point(sets, values, coefficients, log_likelihood, shares, shares.means(values))
+
+
+def _climb(sets: RiskSets, values: np.ndarray) -> tuple[Point, bool]:
+    """Take Newton's steps, halving any that loses height, and say whether they came to rest."""
+    point = _evaluate(sets, values, np.zeros(values.shape[1]))
+    for _ in range(NEWTON_STEPS):
+        score, (curvatures, axes) = point.residuals.sum(axis=0), np.linalg.eigh(point.information())
+        step = axes @ (score @ axes / curvatures.clip(1e-15 * len(values)))
+        if step @ score < CONVERGED:
+            last = _evaluate(sets, values, point.coefficients + step)
+            return last if last.log_likelihood > point.log_likelihood - 1e-6 else point, True
+        # With a rare strong exposure the first step is enormous, and would land where there is no curvature.
+        step *= min(1, max(STRIDE, np.ptp(values @ point.coefficients)) / np.ptp(values @ step))
+        for length in 0.5 ** np.arange(HALVINGS):
+            new = _evaluate(sets, values, point.coefficients + length * step)
+            if new.log_likelihood >= point.log_likelihood - 1e-12 * (1 + abs(point.log_likelihood)):
+                break
+        else:
+            break
+        point = new
+    return point, False
+
+
+def _endless_ascent(point: Point, converged: bool) -> np.ndarray | None:
+    """Return a direction along which the likelihood never stops rising, if there is one."""
+    # Along one, the curvature is at most the square of Newton's step times that of the widest gap in x · d.
+    widest = 4 * np.sum(point.values**2, axis=1).max()
+    if converged and (np.linalg.eigvalsh(point.information()) > 10 * CONVERGED * widest).all():
+        return None
+    at_zero = _evaluate(point.sets, point.values, 0 * point.coefficients)
+    return Ascents(point.sets, point.values).toward(at_zero.residuals.sum(axis=0))

@@ -1,0 +1,144 @@
+"""Who is at risk at each event, and averages over them: all that Cox's and Fine and Gray's likelihoods need.
+
+Each person is at risk for a span of consecutive event times. Running sums would add them on entry and take them off
+on exit, which loses every digit once one hazard dwarfs another. So each span is cut into a few blocks of 1, 2, 4, ...
+times, and a risk set is the sum of the blocks that hold its time. Nothing is subtracted, and the work is n log n.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..inputs.follow_up import FollowUp
+
+
+class Shares(NamedTuple):
+    """Each person's share of the hazard in each event's risk set, as a product of sparse matrices."""
+
+    factors: list[sparse.csr_array]
+    log_totals: np.ndarray  # by event
+
+    def means(self, by_person: np.ndarray) -> np.ndarray:
+        """Average something over the risk set of each event."""
+        for factor in self.factors:
+            by_person = factor @ by_person
+        return by_person
+
+    def expected(self, by_event: np.ndarray) -> np.ndarray:
+        """Share something out among those at risk at each event. Ones give each person's expected events."""
+        for factor in reversed(self.factors):
+            by_event = factor.T @ by_event
+        return by_event
+
+
+class RiskSets:
+    """The risk set of each event of one cause.
+
+    With `log_followed`, which is by person, somebody who has another cause stays at risk as Fine and Gray have it.
+    Their weight at a later event is the exponential of the case's value less their own.
+
+    Attributes
+    ----------
+    cases
+        Who has each event, in order of stratum and time.
+    circles
+        A code that people share if a chain of risk sets joins them, or -1 for those who are in no risk set.
+    """
+
+    def __init__(
+        self, people: FollowUp, code: int, strata: np.ndarray, ties: str, log_followed: np.ndarray | None = None
+    ) -> None:
+        self.people, self.code, self.strata, self.ties, self.log_followed = people, code, strata, ties, log_followed
+        own, (clock, ticks) = people.outcome == code, np.unique(people.exit, return_inverse=True)
+        stays = (people.outcome > 0) & ~own & (log_followed is not None)
+        followed = np.zeros(len(own)) if log_followed is None else log_followed
+
+        # The strata are laid end to end on one clock, and a slot is a time on it with an event.
+        origins = strata.astype(np.int64) * len(clock)
+        entries, exits = origins + clock.searchsorted(people.entry, "right") * (people.entry > 0), origins + ticks
+        self.cases = np.flatnonzero(own)[np.argsort(exits[own], kind="stable")]
+        times, leaders, slots, tied = np.unique(exits[self.cases], True, True, True)
+        first, last, count = times.searchsorted(entries), times.searchsorted(exits, "right"), len(times)
+        end = np.where(stays, times.searchsorted(origins + len(clock)), last)
+        seen = end > first
+        bridging = np.bincount(first[seen] + 1, minlength=count + 1) - np.bincount(end[seen], minlength=count + 1)
+        self.circles = np.where(seen, np.cumsum(bridging.cumsum() == 0)[first] - 1, -1)
+
+        # There are three copies of the slots: for those who outlast one, who have its event, and who stay on.
+        who = np.concatenate([np.arange(len(own)), self.cases, np.flatnonzero(stays)])
+        starts = np.concatenate([first, count + slots, 2 * count + last[stays]])
+        stops = np.concatenate([last - own, count + slots + 1, 2 * count + end[stays]])
+        logs, real = np.append(np.zeros(len(own) + len(slots)), -followed[stays]), stops > starts
+        size = 3 * count + 1
+        to_spans, spans = _link((starts * size + stops)[real], who[real], np.arange(len(own)), logs[real])
+        to_blocks, blocks = _link(*_blocks(*np.divmod(spans, size), size), np.arange(len(spans)))
+        holders = (size + np.arange(size)[:, None]) >> np.arange(size.bit_length() + 1)
+        to_slots, filled = _link(np.arange(size).repeat(holders.shape[1]), holders.ravel(), blocks)
+
+        # By Efron's rule, the k-th of d tied events finds k / d of each of the tied gone.
+        gone = (np.arange(len(slots)) - leaders[slots]) / tied[slots] * (ties == "efron")
+        logs = np.concatenate([np.zeros(len(slots)), np.log1p(-gone), followed[self.cases]])
+        copies = np.concatenate([slots, count + slots, 2 * count + slots])
+        self._links = [to_spans, to_blocks, to_slots, _link(np.tile(np.arange(len(slots)), 3), copies, filled, logs)[0]]
+        self._staying = filled >= 2 * count
+
+    def within(self, groups: np.ndarray) -> "RiskSets":
+        """Split each stratum by some more groups."""
+        strata = np.unique(self.strata * (groups.max() + 1) + groups, return_inverse=True)[1]
+        return RiskSets(self.people, self.code, strata, self.ties, self.log_followed)
+
+    def shares(self, log_hazards: np.ndarray) -> Shares:
+        """Divide up each risk set by its people's hazards, on the log scale so that none overflows."""
+        factors = []
+        for link in self._links:
+            logs, starts, lengths = link.data + log_hazards[link.indices], link.indptr[:-1], np.diff(link.indptr)
+            top = np.maximum.reduceat(logs, starts)
+            parts = np.exp(logs - top.repeat(lengths))
+            totals = np.add.reduceat(parts, starts)
+            factors.append(sparse.csr_array((parts / totals.repeat(lengths), link.indices, link.indptr), link.shape))
+            log_hazards = top + np.log(totals)
+        return Shares(factors, log_hazards)
+
+    def of_stayers(self, shares: Shares) -> Shares:
+        """Keep only the shares that people have after another cause took them."""
+        return shares._replace(factors=[*shares.factors[:-1], sparse.csr_array(shares.factors[-1] * self._staying)])
+
+    def highest(self, by_person: np.ndarray) -> np.ndarray:
+        """Return who has the highest value in the risk set of each event."""
+        order = np.argsort(by_person)
+        ranks = np.argsort(order)
+        for link in self._links:
+            ranks = np.maximum.reduceat(ranks[link.indices], link.indptr[:-1])
+        return order[ranks]
+
+    def centered(self, values: np.ndarray) -> np.ndarray:
+        """Take from each column its mean in each circle, which the likelihood cannot see."""
+        codes = self.circles + 1
+        sums = np.column_stack([np.bincount(codes, column) for column in values.T])
+        return (values - sums[codes] / np.bincount(codes)[codes, None]) * (codes > 0)[:, None]
+
+
+def _blocks(starts: np.ndarray, stops: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the blocks of the spans, and whose each is. Slot s is block size + s, and b is half of b // 2."""
+    blocks, owners = [], []
+    spans, left, right = np.arange(len(starts)), starts + size, stops + size
+    while len(spans):
+        odd_left, odd_right = left % 2 == 1, right % 2 == 1
+        blocks += [left[odd_left], right[odd_right] - 1]
+        owners += [spans[odd_left], spans[odd_right]]
+        left, right = (left + 1) // 2, right // 2
+        spans, left, right = (each[left < right] for each in (spans, left, right))
+    return np.concatenate(blocks), np.concatenate(owners)
+
+
+def _link(
+    wholes: np.ndarray, parts: np.ndarray, known: np.ndarray, logs: np.ndarray | None = None
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Return the log weights with which the `known` parts add up to wholes, and the wholes that have any part."""
+    places = np.full(max(parts.max(), known.max()) + 1, -1)
+    places[known] = np.arange(len(known))
+    kept = places[parts] >= 0
+    labels, rows = np.unique(wholes[kept], return_inverse=True)
+    weights = np.zeros(len(rows)) if logs is None else logs[kept]
+    return sparse.csr_array((weights, (rows, places[parts[kept]])), (len(labels), len(known))), labels
