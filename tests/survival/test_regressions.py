@@ -152,6 +152,12 @@ def test_what_has_no_estimate_is_refused(regress, people, formula, options, mess
         regress(formula, data, "t", "e", **options)
 
 
+def test_new_rows_get_what_the_formula_learned_from_the_fitted_ones(people):
+    data = people.rename(columns={"year": "exp"})
+    fit = al.fine_gray("I(x - x.mean()) + np.log(exp)", data, "t", "e", strata="g")
+    pd.testing.assert_frame_equal(fit.predict(data[5:7], [3, 9]), fit.predict(data, [3, 9])[5:7])
+
+
 def test_other_refusals(people):
     with pytest.raises(al.InputError, match="event at time 0"):
         al.survival.cox("x", people.eval("t = t - 1"), "t", "e").proportional_hazards("log")

@@ -45,7 +45,7 @@ def design(formula: str, data: pd.DataFrame, found: FollowUp, cause: Any, strata
     refuse_collinear(matrix - matrix.mean() * (matrix.max() > matrix.min()))
     if matrix.shape[1] == 1:
         raise InputError("The formula needs a covariate, such as 'age + sex'.")
-    matrix, table = matrix.drop(columns="Intercept"), data[covariates.variables(parsed.fixed)].copy()
+    matrix, table = matrix.drop(columns="Intercept"), data[covariates.variables(parsed.fixed, data.columns)].copy()
     (codes, labels), simulated = groups(data.loc[rows], strata), bool(data.attrs.get("simulated"))
     return Design(found.of(rows), code, matrix, codes, labels, names(strata), ties, parsed.fixed, table, simulated)
 
