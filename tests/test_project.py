@@ -69,6 +69,8 @@ def test_imports_run_one_way():
         "resources",
         "engine",
         "atomic",
+        "memory",
+        "folders",
         "execution",
         "inputs",
         "datasets",

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
-import psutil
 
 from ..engine.model import LatentModel
 from ..engine.terms import CORRELATED, ON_GRAPH, RW1, RW2
 from ..errors import InputError
+from ..memory import free_memory, require_free
 from ..results.posterior import Term
 
 MOST_LEVELS = 5_000_000  # of any term
@@ -56,9 +56,13 @@ def require_few_constraints(count: int, size: int) -> None:
 
 def require_memory(model: LatentModel, count: int) -> None:
     """Raise an `InputError` if this many draws would not fit."""
-    needed, free = 4 * model.outputs * count, psutil.virtual_memory().available
-    if needed > free:
-        raise InputError(
-            f"{count:,} draws of {model.outputs:,} values would take {needed / 1e9:,.1f} GB, but {free / 1e9:.1f} GB "
-            "is free. Ask for fewer with draws= or chains=."
-        )
+    what = f"{count:,} draws of {model.outputs:,} values"
+    require_free(4 * model.outputs * count, what, "Ask for fewer with draws= or chains=.")
+
+
+def draws_that_fit(model: LatentModel, chains: int, most_bytes: float) -> float:
+    """Return how many draws a chain to make room for, in a run that chooses its own length.
+
+    They take up to half of what is free, since judging and summarizing them needs room too.
+    """
+    return min(most_bytes, free_memory() / 2) / (4 * model.outputs * chains)
