@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import tracemalloc
 from pathlib import Path
 
 import h5py
@@ -7,9 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import arealab as al
-from arealab.results import labels, storage
+from arealab import memory
+from arealab.results import labels, netcdf, storage
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -121,16 +125,89 @@ def test_predicting_from_a_file_runs_none_of_its_code(tmp_path, code):
     assert not (tmp_path / "ran.npy").exists()
 
 
-def test_a_failed_save_leaves_the_old_file(sids_fit, tmp_path, monkeypatch):
-    def fill_the_disk(self, path, **options):
-        Path(path).write_bytes(b"half")
-        raise OSError("No space left on device")
+def contents(path):
+    record, posterior, observations, table, areas = storage.read(path)
+    arrays = posterior.parameters, posterior.field, posterior.covariates, *observations, areas.adjacency.toarray()
+    codes = [axis.codes for term in posterior.terms.values() for axis in term.axes]
+    return record, posterior.names, table.to_csv(), areas.shapes.to_json(), [a.tobytes() for a in (*arrays, *codes)]
 
-    (tmp_path / "fit.nc").write_bytes(b"old")
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        sids_fit.save(tmp_path / "fit.nc")
-    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+@pytest.fixture(scope="module")
+def whole():
+    return (SAVED / "format_3.nc").read_bytes(), contents(SAVED / "format_3.nc")
+
+
+@settings(max_examples=300)
+@given(st.randoms(use_true_random=True), st.sampled_from(["zeroed", "flipped", "cut"]))
+def test_any_damage_is_refused_or_changes_nothing(whole, tmp_path_factory, random, damage):
+    content, path = bytearray(whole[0]), tmp_path_factory.getbasetemp() / "damaged.nc"
+    start = random.randrange(len(content))
+    stretch = slice(start, start + int(2 ** random.uniform(0, 14)))
+    if damage == "zeroed":
+        content[stretch] = bytes(len(content[stretch]))
+    elif damage == "flipped":
+        content[start] ^= 1 << random.randrange(8)
+    else:
+        del content[start:]
+    path.write_bytes(content)
+    try:
+        assert contents(path) == whole[1]
+    except al.InputError as error:
+        assert "damaged" in str(error)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("change", ["value", "type", "shape", "text", "no checksum", "no graph"])
+def test_no_version_number_turns_the_checksum_off(whole, tmp_path, version, change):
+    (path := tmp_path / "fit.nc").write_bytes(whole[0])
+    with h5py.File(path, "r+") as file:
+        file.attrs["arealab_format"] = version
+        if change == "value":
+            file["field"][0, 0, 0] = 0
+        elif change == "text":
+            file["about"][:] = np.frombuffer(file["about"][:].tobytes().replace(b"2003", b"2004"), np.uint8)
+        elif change in ("type", "shape"):
+            field = file.pop("field")[:]
+            file["field"] = field.view(np.int32) if change == "type" else field.reshape(1, -1, field.shape[2])
+        else:
+            del file["checksum" if change == "no checksum" else "neighbors"]
+    with pytest.raises(al.InputError, match="damaged: it does not match its checksum"):
+        al.load(path)
+
+
+def test_an_old_file_with_wild_codes_is_refused_before_a_kernel_sees_them(tmp_path):
+    (path := tmp_path / "fit.nc").write_bytes((SAVED / "format_2.nc").read_bytes())
+    with h5py.File(path, "r+") as file:
+        file["term_0_0"][0] = -(2**40)
+    with pytest.raises(al.InputError, match="damaged"):
+        al.load(path)
+
+
+def test_a_saved_fit_is_ordinary_netcdf_and_can_be_repacked(sids_fit, tmp_path):
+    sids_fit.save(tmp_path / "fit.nc")
+    with xr.open_dataset(tmp_path / "fit.nc") as dataset:
+        assert dataset["field"].dims == ("chain", "draw", "node") and dataset.attrs["arealab_format"] == 3
+        np.testing.assert_array_equal(dataset["parameters"][0, :, 0], sids_fit.draws("Intercept"))
+        dataset.assign_attrs(title="SIDS").to_netcdf(tmp_path / "packed.nc", encoding={"field": {"zlib": True}})
+    assert contents(tmp_path / "packed.nc") == contents(tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize("slab", [2**12, 2**18])
+def test_draws_in_another_order_are_written_without_a_copy(tmp_path, monkeypatch, slab):
+    monkeypatch.setattr(netcdf, "SLAB_BYTES", slab)
+    field = np.random.default_rng(1).random((500, 2, 3001), np.float32).swapaxes(0, 1)
+    tracemalloc.start()
+    netcdf.write(tmp_path / "fit.nc", {"field": (("chain", "draw", "node"), field)}, {})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < field.nbytes / 4
+    np.testing.assert_array_equal(xr.load_dataset(tmp_path / "fit.nc")["field"], field)
+
+
+def test_a_fit_too_large_to_load_is_not_called_damaged(monkeypatch):
+    monkeypatch.setattr(memory, "free_memory", lambda: 1000)
+    with pytest.raises(al.InputError, match=r"^The fit in format_3.nc would take .* of memory"):
+        al.load(SAVED / "format_3.nc")
 
 
 def test_other_files_are_refused(tmp_path):

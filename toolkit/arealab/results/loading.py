@@ -17,9 +17,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
     Parameters
     ----------
     path : path-like
-        The netCDF file. Nothing in it is run.
+        The netCDF file. Nothing in it is run, and one that is damaged is refused.
     """
-    from .storage import read  # xarray is slow to import
+    from .storage import read  # HDF5 is slow to import
 
     parts = read(path)
     return _KINDS.get(parts[0].model or parts[0].family, Fit)(*parts, True)

@@ -7,11 +7,12 @@ effects, and only if they are plain arithmetic.
 import dataclasses
 import json
 import os
+from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import sparse
 
 from ..atomic import replacing
@@ -19,11 +20,12 @@ from ..engine.families import FAMILIES
 from ..errors import InputError
 from ..inputs.columns import Observations
 from ..inputs.files import existing_file
-from . import kept_table, labels
+from ..memory import within_memory
+from . import kept_table, labels, netcdf
 from .posterior import GROUPS, Levels, Posterior, Slope, Term
 from .record import COX, MSTCAR, POTTS, Areas, Record
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Parts = tuple[Record, Posterior, Observations, pd.DataFrame, Areas | None]
 
 
@@ -37,6 +39,7 @@ def write(path: str | os.PathLike[str], parts: Parts) -> None:
         **{name: (("row",), values) for name, values in observations._asdict().items()},
     }
     about: dict[str, Any] = {
+        "format": FORMAT_VERSION,
         "record": dataclasses.asdict(record),
         "names": posterior.names,
         "index": labels.encode(table.index),
@@ -68,28 +71,41 @@ def write(path: str | os.PathLike[str], parts: Parts) -> None:
                 "crs": shapes.crs and shapes.crs.to_wkt(),
             }
     variables["about"] = (("about_byte",), np.frombuffer(json.dumps(about).encode(), np.uint8))
-    dataset = xr.Dataset(variables, attrs={"arealab_format": FORMAT_VERSION})
     with replacing(path) as temporary:
-        dataset.to_netcdf(temporary, engine="h5netcdf")
+        netcdf.write(temporary, variables, {"arealab_format": FORMAT_VERSION})
 
 
 def read(path: str | os.PathLike[str]) -> Parts:
     """Load a fit's parts."""
     file = existing_file(path)
     try:
-        with xr.open_dataset(file, engine="h5netcdf", decode_cf=False, phony_dims="sort") as dataset:
-            version = dataset.attrs["arealab_format"]
-            if version > FORMAT_VERSION:
-                raise InputError(f"{file.name} was saved in format {version}, by a newer arealab. Upgrade to open it.")
-            arrays = {str(name): values.to_numpy() for name, values in dataset.variables.items()}
-        about = json.loads(arrays["about"].tobytes())
-        if version == 1:
-            _upgrade_format_1(about, arrays)
-        return _unpack(about, arrays)
+        with within_memory(f"The fit in {file.name}", "Open it where there is more."):
+            return _unpack(*_checked_contents(file))
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, IndexError, TypeError, RuntimeError) as error:
+    except (PermissionError, BlockingIOError) as error:
+        raise InputError(f"Cannot open {file.name}. Check that you may read it, and close it elsewhere.") from error
+    except Exception as error:  # a damaged file can fail in any way
         raise InputError(f"{file.name} is not a fit that arealab saved, or is damaged ({error!r}).") from error
+
+
+def _checked_contents(file: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with h5py.File(file, "r") as opened:
+        version = np.asarray(opened.attrs["arealab_format"]).item()
+        if version > FORMAT_VERSION:
+            raise InputError(f"{file.name} was saved in format {version}, by a newer arealab. Upgrade to open it.")
+        arrays = netcdf.read_arrays(opened)
+    stored = arrays.pop(netcdf.CHECKSUM, None)
+    intact = stored is None or stored.tobytes() == netcdf.checksum(arrays)
+    about = json.loads(arrays["about"].tobytes()) if intact else {}
+    # Formats 1 and 2 had no checksum. Any one sign of a later format is enough to demand it.
+    if not intact or (stored is None and (version > 2 or "format" in about)):
+        raise InputError(
+            f"{file.name} is damaged: it does not match its checksum. Use another copy, or fit the model again."
+        )
+    if about.get("format", version) == 1:
+        _upgrade_format_1(about, arrays)
+    return about, arrays
 
 
 def _upgrade_format_1(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
@@ -107,22 +123,26 @@ def _as_tuples(value: Any) -> Any:
     return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
+def _levels(stored: dict[str, Any], codes: np.ndarray) -> Levels:
+    ids = labels.decode(stored["ids"])
+    if ((codes < 0) | (codes >= len(ids))).any():  # an old format has no checksum, and a kernel would crash on these
+        raise IndexError(f"A row has no level of {ids.name!r}.")
+    return Levels(ids, codes, stored["role"])
+
+
 def _unpack(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Parts:
     record = Record(**{name: _as_tuples(value) for name, value in about["record"].items()})
     if record.family not in (*FAMILIES, COX) or record.model not in ("", MSTCAR, POTTS):
         raise KeyError(record.model or record.family)
     terms = {}
     for number, term in enumerate(about["terms"]):
-        axes = tuple(
-            Levels(labels.decode(axis["ids"]), arrays[f"term_{number}_{place}"], axis["role"])
-            for place, axis in enumerate(term["axes"])
-        )
+        axes = tuple(_levels(axis, arrays[f"term_{number}_{place}"]) for place, axis in enumerate(term["axes"]))
         slope = term["slope"] and Slope(term["slope"], arrays[f"slope_{number}"])
         terms[term["name"]] = Term(term["function"], term["type"], axes, slope, term["starts"])
     posterior = Posterior(about["names"], arrays["parameters"], arrays["field"], arrays["covariates"], terms)
     areas = None
     if (stored := about["areas"]) is not None:
-        levels = Levels(labels.decode(stored["ids"]), arrays["area"], stored["role"])
+        levels = _levels(stored, arrays["area"])
         shapes = stored["shapes"] and _unpack_shapes(stored["shapes"], arrays["outlines"])
         adjacency = None
         if (pairs := arrays.get("neighbors")) is not None:
