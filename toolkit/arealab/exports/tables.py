@@ -14,6 +14,7 @@ from ..errors import InputError, counted, listed, require_choice, warn
 from ..inputs.columns import column
 from ..inputs.ids import distinct, match, spelling
 from ..plots.basemap import shapes_for
+from ..results import privacy
 from ..results.card import SIMULATED
 from ..results.fit import Fit
 from ..results.record import COX
@@ -23,7 +24,13 @@ from .page import page
 
 
 def export(
-    result: Any, path: str | os.PathLike[str], shapes: Any = None, id: str | None = None, *, area: str | None = None
+    result: Any,
+    path: str | os.PathLike[str],
+    shapes: Any = None,
+    id: str | None = None,
+    *,
+    area: str | None = None,
+    minimal: bool | None = None,
 ) -> None:
     """Write a result as CSV, an Excel workbook, a GeoPackage or a web page, by the file's ending.
 
@@ -41,11 +48,24 @@ def export(
         For a GeoPackage or a report. By default the result's own, or the US map if the ids are FIPS codes.
     area : str, optional
         A table's column of ids, if they are not its index.
+    minimal : bool, optional
+        For a fit, as in `Fit.save`: if true, its rows are numbered from 0, and its areas are named only by the map.
+        By default, writing a row for each person gives a warning.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError("The result comes first and the file second, as in al.export(fit, 'rates.xlsx').")
     suffix = Path(path).suffix.lower()
     require_choice("file ending", suffix, [*writers.BY_ENDING, *[".html"] * isinstance(result, Fit)])
+    privacy.require_minimal(minimal)
+    if isinstance(result, Fit):
+        if minimal is None and suffix in (".html", ".gpkg"):  # these have no rows, but an area may bear a person's name
+            minimal = privacy.holds_people(result)
+        result = privacy.to_write(result, minimal)
+    elif minimal:
+        raise InputError(
+            "minimal=True needs a Fit, which knows the columns that its model uses. Of a table, export "
+            "table[columns].reset_index(drop=True)."
+        )
     if suffix == ".html":
         with replacing(path) as temporary:
             temporary.write_text(page(result, shapes, id), encoding="utf-8")

@@ -308,11 +308,24 @@ class Fit:
         observations = self._observations if log_likelihood else None
         return convert(self._record, self._posterior, observations, self._index, self._log_likelihood)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole fit, with its table and shapes, to one netCDF file that `al.load` reads."""
+    def save(self, path: str | os.PathLike[str], *, minimal: bool | None = None) -> None:
+        """Write the whole fit, with its table and shapes, to one netCDF file that `al.load` reads.
+
+        A save that fails raises an `OSError`, and leaves any old file as it was.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+        minimal : bool, optional
+            If true, leave out the table's index and the columns that the model does not use. If false, keep them.
+            By default they are kept, with a warning if the rows are people.
+        """
+        from .privacy import to_write
         from .storage import write
 
-        write(path, (self._record, self._posterior, self._observations, self._table, self._areas))
+        fit = to_write(self, minimal)
+        write(path, (fit._record, fit._posterior, fit._observations, fit._table, fit._areas))
 
     def map(self, shapes: Any = None, id: str | None = None, **options: Any) -> "Figure":
         """Draw raw and smoothed rates, their uncertainty and their exceedance. See `al.plots.fit_maps`."""
