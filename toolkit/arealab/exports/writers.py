@@ -2,10 +2,14 @@
 
 import csv
 import datetime
+import io
 import math
 import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -72,25 +76,60 @@ def write_workbook(tables: Tables, path: Path) -> None:
         text.data_type, text.number_format = "s", "@"  # never a formula, even after it is edited
         return text
 
-    book = Workbook(write_only=True)
+    book, content = Workbook(write_only=True), io.BytesIO()
     titles = unique_names((re.sub(r"[][:*?/\\'`]", "", name) or "table" for name in tables), longest=31)
-    for title, table in zip(titles, tables.values(), strict=True):
-        sheet = book.create_sheet(title)
-        sheet.freeze_panes = "A2"
-        sheet.append([cell(sheet, name) for name in table.columns])
-        for row in table.itertuples(index=False, name=None):
-            sheet.append([cell(sheet, value) for value in row])
-    book.save(path)
+    try:
+        for title, table in zip(titles, tables.values(), strict=True):
+            sheet = book.create_sheet(title)
+            sheet.freeze_panes = "A2"
+            sheet.append([cell(sheet, name) for name in table.columns])
+            for row in table.itertuples(index=False, name=None):
+                sheet.append([cell(sheet, value) for value in row])
+            sheet.close()
+        book.save(content)
+    except BaseException:
+        for sheet in book:
+            _discard(sheet)
+        raise
+    path.write_bytes(content.getbuffer())
+
+
+def _discard(sheet: Any) -> None:
+    """Remove the scratch file of a sheet's rows, which openpyxl would leave on a full disk until Python ends."""
+    for step in (lambda: sheet._rows.close(), lambda: sheet._writer.close(), lambda: sheet._writer.cleanup()):
+        with suppress(Exception):
+            step()
 
 
 def write_geopackage(tables: Tables, path: Path) -> None:
     """Write a layer for each table."""
-    for layer, table in zip(unique_names(tables), tables.values(), strict=True):
-        # The format adds two columns of its own, which must not take the place of the user's.
-        row_id, outline = unique_names([*table.columns, "fid", "geom"])[-2:]
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")  # a toy map has none
-            table.to_file(path, layer=layer, driver="GPKG", index=False, FID=row_id, GEOMETRY_NAME=outline)
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    # GDAL makes its own file and journals, with its own permissions, so they go in a private folder.
+    with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
+        draft = Path(folder, "draft.gpkg")
+        for layer, table in zip(unique_names(tables), tables.values(), strict=True):
+            try:
+                _write_layer(table, layer, draft)
+            except (DataSourceError, DataLayerError) as error:
+                raise OSError(f"Could not write the layer {layer!r}. Is the disk full? ({error})") from error
+        shutil.copyfile(draft, path)
+
+
+def _write_layer(table: Any, layer: str, path: Path) -> None:
+    from pyogrio import read_info
+    from pyogrio.errors import DataLayerError
+
+    # The format adds two columns of its own, which must not take the place of the user's.
+    row_id, outline = unique_names([*table.columns, "fid", "geom"])[-2:]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")  # a toy map has none
+        table.to_file(path, layer=layer, driver="GPKG", index=False, FID=row_id, GEOMETRY_NAME=outline)
+    written = read_info(path, layer)  # GDAL finishes a layer as it closes the file, and reports no failure then
+    if written["features"] != len(table) or (
+        written["geometry_type"] and not written["capabilities"]["fast_spatial_filter"]
+    ):
+        raise DataLayerError("it lacks some rows, or its spatial index")
 
 
 BY_ENDING: dict[str, Callable[[Tables, Path], None]] = {
