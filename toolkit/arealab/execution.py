@@ -1,10 +1,8 @@
 """Running independent pieces of work: here, in processes, or on a cluster. One that fails loses no other."""
 
-import os
 import time
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Executor, as_completed
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from .errors import InputError, collected_warnings
@@ -26,15 +24,6 @@ def as_executor(executor: Any) -> Executor | None:
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor= takes a concurrent.futures executor or a Dask client, not {executor!r}.")
     return executor
-
-
-def made_folder(folder: str | os.PathLike[str]) -> Path:
-    """Return a folder to keep results in, creating it if need be."""
-    try:
-        (path := Path(folder).expanduser()).mkdir(parents=True, exist_ok=True)
-    except (OSError, TypeError) as error:
-        raise InputError(f"Cannot keep the work in {folder!r}: {error}. Choose another folder=.") from error
-    return path
 
 
 def _attempt(task: Callable[[], Any]) -> Outcome:

@@ -3,6 +3,7 @@
 import json
 import os
 import threading
+import zlib
 from collections.abc import Mapping
 from typing import IO, Protocol
 
@@ -31,10 +32,17 @@ class Sampler(Protocol):
 
 
 class Store:
-    """The single-precision part of the draws. In a file it lies by draw and chain, so that a run can be extended."""
+    """The single-precision part of the draws. In a file it lies by draw and chain, so that a run can be extended.
+
+    Attributes
+    ----------
+    checksums : list of int
+        For each chain, the CRC-32 of the draws that it has put in the file.
+    """
 
     def __init__(self, schedule: Schedule, width: int, file: IO[bytes] | None) -> None:
         self._shape, self._file, self._lock = (schedule.chains, width), file, threading.Lock()
+        self.checksums = [0] * schedule.chains
         # Pages that are never written take no memory.
         self._held = np.empty((schedule.most * (file is None), *self._shape), np.float32)
 
@@ -46,6 +54,18 @@ class Store:
         with self._lock:
             self._file.seek((draw * self._shape[0] + chain) * values.nbytes)
             self._file.write(values.data)
+        self.checksums[chain] = zlib.crc32(values.data, self.checksums[chain])
+
+    def take_up(self, chain: int, draws: int) -> bool:
+        """Go on from a chain's draws in the file, working out their checksum. Return whether they are all there."""
+        assert self._file is not None
+        size = 4 * self._shape[1]
+        for draw in range(draws):
+            self._file.seek((draw * self._shape[0] + chain) * size)
+            if len(content := self._file.read(size)) < size:
+                return False
+            self.checksums[chain] = zlib.crc32(content, self.checksums[chain])
+        return True
 
     def flush(self) -> None:
         """Make sure that what was kept has reached the disk."""

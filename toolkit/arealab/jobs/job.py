@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -13,9 +14,9 @@ import pandas as pd
 from ..atomic import replacing
 from ..engine.families import FAMILIES
 from ..errors import InputError, collected_warnings, listed, require_choice
-from ..execution import made_folder
 from ..exports.page import page
 from ..exports.tables import export
+from ..folders import made_folder
 from ..inputs.columns import column
 from ..inputs.graphs import neighbors
 from ..inputs.ids import distinct, match
@@ -158,9 +159,9 @@ def write_results(
     """
     files = [made_folder(folder) / name for name in RESULTS]
     sections = {"The data": inputs.to_html(), "The code": f"<pre>{escape(code)}</pre>"}
-    for file, text in ((files[0], page(result, sections=sections)), (files[3], (script or code) + "\n")):
-        with replacing(file) as temporary:
-            temporary.write_text(text, encoding="utf-8")
-    export(result._marked(result.area_rates()), files[1])
-    export(result, files[2])
+    with ExitStack() as stack:  # none is replaced until all are written, so that a failure leaves no mixture
+        for file, text in ((files[0], page(result, sections=sections)), (files[3], (script or code) + "\n")):
+            stack.enter_context(replacing(file)).write_text(text, encoding="utf-8")
+        for file, table in ((files[1], result._marked(result.area_rates())), (files[2], result)):
+            export(table, stack.enter_context(replacing(file)))
     return files

@@ -5,17 +5,18 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterable
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
 
 from ..engine.chains import Schedule, drive
 from ..engine.compiled import Array
 from ..engine.convergence import convergence
 from ..engine.recording import Sampler, Store, ThinningRecorder
 from ..errors import InputError, require_whole
+from ..folders import claimed
+from ..memory import free_addresses, free_memory, require_free, within_memory
 from ..results.posterior import Posterior
 from .checkpoints import Folder
 from .doubts import Verdict, if_stopped
@@ -30,22 +31,18 @@ R_HAT, ESS = 1.05, 200
 
 
 class Plan(NamedTuple):
-    """A run's schedule and folder, the single-precision values in a draw, and whether threads would help."""
+    """A run's schedule, the single-precision values in a draw, whether threads would help, and where draws go."""
 
     schedule: Schedule
     width: int
     large: bool
     folder: str | os.PathLike[str] | None
+    on_disk: bool
 
     @property
     def draw_bytes(self) -> int:
         """The size of one draw from every chain."""
         return 4 * self.width * self.schedule.chains
-
-    @property
-    def on_disk(self) -> bool:
-        """Whether the draws go to a file."""
-        return self.folder is not None or self.draw_bytes * self.schedule.most > MOST_BYTES_IN_MEMORY
 
 
 class Run(NamedTuple):
@@ -83,19 +80,19 @@ def plan(
     if not isinstance(folder, str | os.PathLike | None):
         raise InputError(f"folder= takes a path, but is {folder!r}.")
     chains, warmup = options.chains or 4, warmup if options.warmup is None else options.warmup
-    most = options.draws or int(np.clip(most_bytes / (4 * width * chains), FIRST_DRAWS, MOST_DRAWS))
-    made = Plan(
-        Schedule(chains, warmup, options.draws or FIRST_DRAWS, most, options.workers, thin), width, large, folder
-    )
-    needed = working[0] + chains * working[1] + made.draw_bytes * most * (not made.on_disk)
-    if needed > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"{chains} chains of this model would need {needed / 1e9:,.1f} GB of memory, but {free / 1e9:.1f} GB is "
-            "free. Use fewer chains=, or fewer areas, groups or years."
-        )
-    return made
+    busy, draw_bytes = working[0] + chains * working[1], 4 * width * chains
+    # Half of what is left, so that a run which chooses its own length leaves room to summarize it.
+    most_bytes = min(most_bytes, (free_addresses() - busy) / 2)
+    most = options.draws or int(np.clip(most_bytes / draw_bytes, FIRST_DRAWS, MOST_DRAWS))
+    schedule = Schedule(chains, warmup, options.draws or FIRST_DRAWS, most, options.workers, thin)
+    on_disk = folder is not None or draw_bytes * most > min(MOST_BYTES_IN_MEMORY, (free_memory() - busy) / 2)
+    require_free(busy, f"{chains} chains of this model", "Use fewer chains=, or fewer areas, groups or years.")
+    fix = "Ask for fewer draws= with a larger thin=, or raise ulimit -v, which counts draws on disk too."
+    require_free(busy + draw_bytes * most, f"{chains} × {most:,} draws", fix, free_addresses())
+    return Plan(schedule, width, large, folder, on_disk)
 
 
+@within_memory(fix="Use fewer chains= or draws=, or fewer areas, groups or years.")
 def sample(
     made: Plan,
     options: Options,
@@ -104,19 +101,21 @@ def sample(
     shortfall: Callable[[Array], float],
 ) -> Run:
     """Run or resume the chains. `about` is all that defines the model, and `shortfall` judges the precise draws."""
-    schedule, seed, folder = made.schedule, options.chosen_seed(), None
-    if made.folder is not None:
-        settings = int(schedule.chains), int(schedule.warmup), int(schedule.thin)
-        folder = Folder(made.folder, fingerprint([*about, settings]), options.seed, seed)
-        seed = folder.seed
-    if made.on_disk:
-        _require_disk(made, folder)
-    opened = folder.open_draws() if folder else tempfile.TemporaryFile() if made.on_disk else nullcontext()  # noqa: SIM115
-    with opened as file, one_blas_thread(), monitored(options.progress, options.stop) as monitor:
+    schedule, seed, folder, file = made.schedule, options.chosen_seed(), None, None
+    with ExitStack() as stack:
+        if path := stack.enter_context(claimed(made.folder)):
+            settings = int(schedule.chains), int(schedule.warmup), int(schedule.thin)
+            folder = Folder(path, fingerprint([*about, settings]), options.seed, seed)
+            seed = folder.seed
+        if made.on_disk:
+            _require_disk(made, folder)
+            file = stack.enter_context(folder.open_draws() if folder else tempfile.TemporaryFile())  # noqa: SIM115
+        stack.enter_context(one_blas_thread())
+        monitor = stack.enter_context(monitored(options.progress, options.stop))
         store, generators = Store(schedule, made.width, file), np.random.default_rng(seed).spawn(schedule.chains)
         recorders = [ThinningRecorder(new_chain(rng), number, schedule, store) for number, rng in enumerate(generators)]
         if folder:
-            folder.restore(recorders, 4 * made.width)
+            folder.restore(recorders, store)
         last = time.monotonic()
 
         def precise(draws: int) -> Array:

@@ -14,12 +14,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import FitWarning, InputError, listed, require_whole, warn
-from ..execution import Outcome, as_executor, made_folder, run_all
+from ..execution import Outcome, as_executor, run_all
 from ..explore.totals import groups
+from ..folders import Backups, claimed, finished_work
 from ..inputs import columns
 from ..inputs.cells import names
 from ..inputs.graphs import adjacency
 from ..inputs.ids import spelling
+from ..results import kept_table, privacy
 from ..results.fit import Fit
 from ..results.loading import load
 from ..results.strata import Strata
@@ -43,6 +45,8 @@ def fit_by(
     by: str | Sequence[str],
     executor: Any = None,
     folder: str | os.PathLike[str] | None = None,
+    *,
+    minimal: bool | None = None,
     **options: Any,
 ) -> Strata:
     """Fit one model separately to each stratum, on all the machine's cores.
@@ -62,6 +66,9 @@ def fit_by(
     folder : path-like, optional
         Save each fit here as it finishes. A later call loads those whose rows, options and fitter are unchanged.
         Of a fitter of your own it sees the code, but not the outside variables that the code reads.
+        One call at a time may use a folder.
+    minimal : bool, optional
+        What the files in the folder keep, as in `Fit.save`.
     **options
         For the fitter: `formula=`, `graph=` and the rest. Each stratum's seed comes from `seed` and its own
         label, so its draws depend on neither the executor nor the other strata.
@@ -77,6 +84,7 @@ def fit_by(
     if not names(by):
         raise InputError("by= must name at least one column.")
     executor = as_executor(executor)
+    privacy.require_minimal(minimal)
     seed, loud, progress, stop = (
         options.pop(*item) for item in (("seed", None), ("warn", True), ("progress", True), ("stop", None))
     )
@@ -95,21 +103,48 @@ def fit_by(
         key: _Task(fitter, data.iloc[rows], quiet | _if_taken(fitter, seed=_seed_of(key, seed)))
         for key, rows in positions.items()
     }
-    files = {} if folder is None else _files(made_folder(folder), tasks)
-    outcomes = {key: Outcome(load(file), []) for key, file in files.items() if file.exists()}
-
-    waiting = {
-        key: partial(task.fitter, data=task.data, **task.options) for key, task in tasks.items() if key not in outcomes
-    }
     long = max(map(len, positions.values())) > LARGE_STRATUM
-    with monitored(progress, stop) as monitor, closing(run_all(waiting, executor, long)) as finished:
-        for key, outcome in finished:
-            outcomes[key] = outcome
-            if files and isinstance(outcome.result, Fit):
-                outcome.result.save(files[key])
-            monitor.report("Strata", len(outcomes), len(tasks))
-            monitor.checkpoint()
+    with claimed(folder) as path, monitored(progress, stop) as monitor:
+        saved = _Saved(path, tasks, minimal)
+        outcomes = {key: Outcome(fit, []) for key, fit in saved.load().items()}
+        waiting = {
+            key: partial(task.fitter, data=task.data, **task.options)
+            for key, task in tasks.items()
+            if key not in outcomes
+        }
+        with closing(run_all(waiting, executor, long)) as finished:
+            for key, outcome in finished:
+                outcomes[key] = outcome
+                if path and isinstance(outcome.result, Fit):
+                    saved.add(key, outcome.result)
+                monitor.report("Strata", len(outcomes), len(tasks))
+                monitor.checkpoint()
     return _gathered(names(by), {key: outcomes[key] for key in tasks}, positions, loud)
+
+
+class _Saved:
+    """The strata's fits in a folder."""
+
+    def __init__(self, folder: Path | None, tasks: dict[Any, _Task], minimal: bool | None) -> None:
+        self._files, self._tasks, self._minimal = _files(folder, tasks) if folder else {}, tasks, minimal
+        self._backups = Backups("a stratum", "the folder will lack some fits. Save those that it returns elsewhere.")
+
+    def load(self) -> dict[Any, Fit]:
+        """Return the fits that are there, each with its whole table."""
+        fits = finished_work(self._files, load)
+        for key, fit in fits.items():
+            if fit._record.options.get(privacy.MINIMAL):
+                fits[key] = privacy.rejoined(fit, kept_table.keep(self._tasks[key].data))
+            elif self._minimal:  # an earlier call kept everything
+                self.add(key, fit)
+        return fits
+
+    def add(self, key: Any, fit: Fit) -> None:
+        """Save one fit."""
+        written = privacy.to_write(fit, self._minimal)
+        self._minimal = bool(self._minimal)  # one warning does for all the strata
+        with self._backups.attempt():
+            written.save(self._files[key], minimal=False)
 
 
 def _if_taken(fitter: Callable[..., Fit], **options: Any) -> dict[str, Any]:

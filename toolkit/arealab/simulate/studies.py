@@ -1,16 +1,20 @@
 """Repeating a simulation many times, on the executors that `al.fit_by` uses."""
 
+import hashlib
+import io
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..atomic import replacing
 from ..errors import FitWarning, InputError, listed, require_whole, warn
-from ..execution import as_executor, made_folder, run_all
+from ..execution import as_executor, run_all
+from ..folders import Backups, claimed, finished_work
 
 
 def _as_table(replicate: Callable[[int], Any], seed: int) -> pd.DataFrame:
@@ -18,6 +22,25 @@ def _as_table(replicate: Callable[[int], Any], seed: int) -> pd.DataFrame:
     if not isinstance(found, Mapping | pd.Series | pd.DataFrame):
         raise InputError(f"A replicate must return a dict, a Series or a DataFrame, not a {type(found).__name__}.")
     return (found if isinstance(found, pd.DataFrame) else pd.DataFrame([dict(found)])).rename(columns=str)
+
+
+def _checksum_file(file: Path) -> Path:
+    return file.with_name(f".{file.stem}.sha256")
+
+
+def _save(table: pd.DataFrame, file: Path) -> None:
+    """Write a result, and first its checksum, since Parquet has none that covers a whole file."""
+    content = table.to_parquet()
+    with replacing(file) as temporary, replacing(_checksum_file(file)) as beside:
+        temporary.write_bytes(content)
+        beside.write_bytes(hashlib.sha256(content).hexdigest().encode())
+
+
+def _load(file: Path) -> pd.DataFrame:
+    content, beside = file.read_bytes(), _checksum_file(file)
+    if beside.exists() and beside.read_bytes() != hashlib.sha256(content).hexdigest().encode():
+        raise InputError(f"{file.name} is damaged: it does not match its checksum.")
+    return pd.read_parquet(io.BytesIO(content))
 
 
 def study(
@@ -38,7 +61,7 @@ def study(
         As in `al.fit_by`.
     folder : path-like, optional
         Keep each result here, and skip the seeds that are there already. They go by seed alone, so take a new folder
-        whenever the function changes.
+        whenever the function changes. One call at a time may use a folder.
 
     Returns
     -------
@@ -50,19 +73,20 @@ def study(
     wanted = list(dict.fromkeys(seeds if isinstance(seeds, Iterable) else range(1, seeds + 1)))
     for seed in wanted:
         require_whole("A seed", seed, 0)
-    kept = None if folder is None else made_folder(folder)
-    files = {seed: kept / f"seed-{seed}.parquet" for seed in wanted} if kept else {}
-    tables = {seed: pd.read_parquet(file) for seed, file in files.items() if file.exists()}
     errors: dict[int, Exception] = {}
-    tasks = {seed: partial(_as_table, replicate, seed) for seed in wanted if seed not in tables}
     said: list[str] = []
-    with closing(run_all(tasks, as_executor(executor))) as finished:
-        for seed, (result, messages) in finished:
-            (errors if isinstance(result, Exception) else tables)[seed] = result
-            said += messages
-            if files and seed in tables:
-                with replacing(files[seed]) as temporary:
-                    result.to_parquet(temporary)
+    backups = Backups("a replicate", "the folder will lack some results. Keep the table that it returns.")
+    with claimed(folder) as kept:
+        files = {seed: kept / f"seed-{seed}.parquet" for seed in wanted} if kept else {}
+        tables = finished_work(files, _load)
+        tasks = {seed: partial(_as_table, replicate, seed) for seed in wanted if seed not in tables}
+        with closing(run_all(tasks, as_executor(executor))) as finished:
+            for seed, (result, messages) in finished:
+                (errors if isinstance(result, Exception) else tables)[seed] = result
+                said += messages
+                if files and seed in tables:
+                    with backups.attempt():
+                        _save(result, files[seed])
     if not tables:
         raise next(iter(errors.values()), InputError("A study needs at least one seed."))
     if said:
