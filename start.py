@@ -12,6 +12,7 @@ Further options go to JupyterLab, Voilà, Jupyter Book or pytest.
 from __future__ import annotations
 
 import hashlib
+import io
 import os
 import shutil
 import signal
@@ -106,15 +107,15 @@ def set_up() -> None:
         create()
     pins = (ROOT / "requirements.txt").read_text(encoding="utf-8")
     # The folder counts too, because the install points at it.
-    wanted = hashlib.sha256(f"{pins}{ROOT}".encode() + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
-    if not STAMP.exists() or STAMP.read_text() != wanted:
+    wanted = hashlib.sha256(pins.encode() + os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if not STAMP.exists() or STAMP.read_text(encoding="utf-8") != wanted:
         print("Installing the packages. This happens once, and is the only step that needs the network.", flush=True)
         names = {line.partition("==")[0] for line in pins.splitlines() if "==" in line}
         pip_install("--only-binary", ":all:", "--no-deps", "--no-compile", "-r", "requirements.txt", total=len(names))
         pip_install("--no-deps", "--no-build-isolation", "--editable", ".", total=0)
         # Unlike pip, this uses every core. Some packages ship files that are not meant to compile, so it may fail.
         run("-W", "ignore", "-m", "compileall", "-qq", "-j", "0", str(VENV), str(ROOT / "toolkit"))
-        STAMP.write_text(wanted)
+        STAMP.write_text(wanted, encoding="utf-8")
     if run("-m", "arealab", "setup"):
         sys.exit("The kernels did not compile. Delete the folder .venv and run this again.")
 
@@ -136,6 +137,8 @@ def main(arguments: list[str]) -> int:
 
 
 if __name__ == "__main__":
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log's encoding may lack a letter of a path
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         sys.exit(main(sys.argv[1:]))
     except KeyboardInterrupt:

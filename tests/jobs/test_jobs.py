@@ -1,6 +1,10 @@
 import base64
+import io
+import os
 import re
 import shlex
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -8,6 +12,7 @@ import pytest
 
 import arealab as al
 from arealab.cli import main
+from arealab.jobs import job
 from arealab.jobs.guessing import likely_columns
 
 pytestmark = [pytest.mark.filterwarnings(f"ignore::arealab.{kind}Warning") for kind in ("Input", "Fit")]
@@ -153,3 +158,53 @@ def test_a_star_becomes_a_suppressed_count(counties, here, capsys):
 
 def test_a_label_of_whole_areas_is_not_guessed_into_the_model(counties):
     assert likely_columns(counties.assign(race=np.resize(["a", "b"], len(counties))))["covariates"] is None
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_a_log_that_lacks_some_letters_stops_nothing(counties, monkeypatch, encoding):
+    counties.rename(columns={"deaths": "deaths ≥65"}).to_csv("old.csv", index=False)
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), encoding))
+    assert main(["fit", "old.csv", "--count", "deaths ≥65", "--out", "résultats≥"]) == 0
+    assert al.load("résultats≥/fit.nc").formula.startswith("`deaths ≥65`")
+    assert main(["fit", "old.csv", "--count", "≥"]) == 2
+    with pytest.raises(SystemExit, match="0"):
+        main(["present", "--help"])
+    said = sys.stdout.buffer.getvalue()
+    assert rb"deaths \u226565" in said and b"go to Voil" in said and rb"\u2265" in sys.stderr.buffer.getvalue()
+
+
+def test_a_closed_pipe_stops_nothing(here):
+    reader, writer = os.pipe()
+    os.close(reader)
+    finished = subprocess.run([sys.executable, "-m", "arealab", "fit", "stroke.txt"], stdout=writer, stderr=writer)
+    os.close(writer)
+    assert finished.returncode == 0 and sorted(os.listdir("results")) == sorted([*job.RESULTS, "fit.nc"])
+
+
+def test_a_failed_export_keeps_the_new_fit_and_mixes_no_reports(here, monkeypatch, capsys):
+    def full(result, path):
+        raise OSError("No space left on device")
+
+    (here / "results").mkdir()
+    for name in job.RESULTS:
+        (here / "results" / name).write_bytes(b"old")
+    monkeypatch.setattr(job, "export", full)
+    assert main(["fit", "stroke.txt", "--overwrite"]) == 2 and "No space" in capsys.readouterr().err
+    assert al.load("results/fit.nc").simulated
+    assert [file.read_bytes() for file in (here / "results").iterdir() if file.name != "fit.nc"] == [b"old"] * 4
+
+
+def test_a_folder_that_cannot_be_made_is_refused_before_the_fit(monkeypatch, capsys):
+    monkeypatch.setattr(job, "fit", lambda *_, **__: pytest.fail("It began."))
+    assert main(["fit", "stroke.txt", "--out", "own.csv/results"]) == 2 and "not a folder" in capsys.readouterr().err
+
+
+def test_a_second_job_on_one_folder_is_refused_and_a_failed_fit_leaves_none(here, monkeypatch, capsys):
+    def fit(*_, **__):
+        assert main(["fit", "stroke.txt", "--overwrite"]) == 2 and "in use" in capsys.readouterr().err
+        raise MemoryError
+
+    monkeypatch.setattr(job, "fit", fit)
+    assert main(["fit", "stroke.txt"]) == 2 and "more memory" in capsys.readouterr().err
+    assert not (here / "results").exists()

@@ -1,3 +1,5 @@
+import os
+
 import nbformat
 
 from arealab.lab.copies import LEDGER, copy_pages
@@ -21,6 +23,16 @@ def test_edits_survive_and_untouched_copies_follow_the_book(tmp_path):
     (mine / LEDGER).write_text("damaged")
     assert copy_pages(book, mine).written == []
     assert edited.read_text() == "my notes"
+
+
+def test_a_read_only_copy_stays_and_stops_no_other(tmp_path, monkeypatch):
+    pages = [tmp_path / f"{name}.md" for name in ("locked", "open")]
+    for edition in ("First", "Second"):
+        for page in pages:
+            page.write_text(f"# {edition} edition\n")
+        copies = copy_pages(tmp_path, tmp_path)
+        monkeypatch.setattr(os, "access", lambda path, _: path.stem != "locked")  # no mode would bind root
+    assert copies == ([tmp_path / "open.ipynb"], [tmp_path / "locked.ipynb"])
 
 
 def test_chapters_become_valid_notebooks_without_the_hidden_checks(tmp_path):

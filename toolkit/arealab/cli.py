@@ -1,16 +1,58 @@
 """The `arealab` command."""
 
 import argparse
-from collections.abc import Sequence
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from typing import Any, TextIO
 
 from . import __version__
 from .jobs import command
 from .lab.kernels import compile_kernels
 
 
+class _Log:
+    """A stream that no message can fail on: not a letter that its encoding lacks, a closed pipe or a full disk."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        encoding = self._stream.encoding or "utf-8"
+        with self._dropped_if_broken():
+            self._stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        return len(text)
+
+    def flush(self) -> None:
+        with self._dropped_if_broken():
+            self._stream.flush()
+
+    @contextmanager
+    def _dropped_if_broken(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError:  # or Python would fail on what is left, as it exits
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    logs: list[Any] = [stream and _Log(stream) for stream in (sys.stdout, sys.stderr)]
+    try:
+        with redirect_stdout(logs[0]), redirect_stderr(logs[1]):
+            return _run(arguments)
+    finally:
+        for log in filter(None, logs):
+            log.flush()
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     parser = argparse.ArgumentParser(prog="arealab", description="Small-area epidemiology: the book and its toolkit.")
     parser.add_argument("--version", action="version", version=f"arealab {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)

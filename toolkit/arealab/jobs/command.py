@@ -1,7 +1,9 @@
 """`arealab fit`: the workbench's job from a shell."""
 
 import argparse
+import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,30 +39,59 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Run the job, and return 0, or 2 if the input was refused."""
+    from ..memory import within_memory
+
+    try:
+        with within_memory("The job", "Fit fewer rows at a time, or run it where there is more."):
+            return _run(options)
+    except (InputError, OSError) as error:
+        print(f"arealab fit: {error}", file=sys.stderr)
+        return 2
+
+
+def _run(options: argparse.Namespace) -> int:
+    from ..folders import claimed
     from ..inputs.tables import read_table
     from .guessing import likely_columns
     from .job import RESULTS, Job, write_results
 
+    out = options.out.expanduser()
+    files = [out / name for name in (*RESULTS, "fit.nc")]
+    if not options.check:
+        _require_room(files, options.overwrite)
+    with collected_warnings():  # given when the job reads it
+        guessed = likely_columns(data := read_table(options.table))
+    print("The columns are:", listed(data.columns, 30))
+    chosen = _with_guesses({name: getattr(options, name) for name in Job.__dataclass_fields__}, guessed)
+    inputs = (job := Job(**chosen)).read()
+    print(*(f"Warning: {text}" for text in inputs.said), inputs.report, sep="\n", flush=True)
+    if options.check or inputs.report.problems:
+        return 2 * bool(inputs.report.problems)
+    new_folder = not out.exists()
     try:
-        there = [name for name in (*RESULTS, "fit.nc") if (options.out / name).exists()]
-        if there and not (options.overwrite or options.check):
-            raise InputError(f"{options.out / there[0]} is there already. Choose another --out, or add --overwrite.")
-        with collected_warnings():  # given when the job reads it
-            guessed = likely_columns(data := read_table(options.table))
-        print("The columns are:", listed(data.columns, 30))
-        chosen = _with_guesses({name: getattr(options, name) for name in Job.__dataclass_fields__}, guessed)
-        inputs = (job := Job(**chosen)).read()
-        print(*(f"Warning: {text}" for text in inputs.said), inputs.report, sep="\n", flush=True)
-        if options.check or inputs.report.problems:
-            return 2 * bool(inputs.report.problems)
-        print(result := job.fit(inputs))
-        files = write_results(options.out, inputs, result, job.code(), job.code(whole_paths=True))
-        result.save(options.out / "fit.nc")
-    except (InputError, OSError) as error:
-        print(f"arealab fit: {error}", file=sys.stderr)
-        return 2
-    print("Wrote", *files, options.out / "fit.nc")
+        with claimed(out):
+            _require_room(files, options.overwrite)  # another job may have finished in the meantime
+            (result := job.fit(inputs)).save(files[-1])  # first, since all the rest can be made from it
+            print(result)
+            write_results(out, inputs, result, job.code(), job.code(whole_paths=True))
+    finally:
+        if new_folder:
+            with suppress(OSError):  # it goes only if it is empty
+                out.rmdir()
+    print("Wrote", *files)
     return 0
+
+
+def _require_room(files: list[Path], overwrite: bool) -> None:
+    """Refuse before the fit what could not be written after it."""
+    there = [file for file in files if file.exists()]
+    if there and not overwrite:
+        raise InputError(f"{there[0]} is there already. Choose another --out, or add --overwrite.")
+    folder = next(parent for parent in files[0].absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Choose another --out.")
+    if barred := [path for path in (folder, *there) if not os.access(path, os.W_OK)]:
+        raise InputError(f"{barred[0]} is read-only. Choose another --out.")
 
 
 def _with_guesses(chosen: dict[str, Any], guessed: dict[str, Any]) -> dict[str, Any]:

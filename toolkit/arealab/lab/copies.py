@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -54,7 +55,8 @@ def copy_pages(book: Path, folder: Path) -> Copies:
         name = page.relative_to(book).with_suffix(".ipynb").as_posix()
         target, fresh = folder / name, nbformat.writes(to_notebook(page)).encode()
         present = _digest(target.read_bytes()) if target.exists() else None
-        if present not in (None, _digest(fresh), ledger.get(name)):
+        ours = ledger.get(name) if os.access(target, os.W_OK) else None  # one made read-only is to stay as it is
+        if present not in (None, _digest(fresh), ours):
             if ledger.get(name) != _digest(fresh):
                 copies.outdated.append(target)
             continue

@@ -30,7 +30,7 @@ def monitored(progress: Progress, stop: threading.Event | None) -> Iterator[Moni
     # In a notebook, stderr would be painted as if something had gone wrong.
     stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
     layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
-    watched = progress and (_run_by_a_person() if stream is sys.stdout else stream.isatty())
+    watched = progress and stream is not None and (_run_by_a_person() if stream is sys.stdout else stream.isatty())
     with tqdm(total=1, delay=2, leave=False, disable=not watched, file=stream, bar_format=layout, miniters=0) as bar:
 
         def report(stage: str, done: int, total: int) -> None:
