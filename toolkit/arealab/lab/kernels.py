@@ -1,31 +1,22 @@
 """Compiling the engine ahead of time, so that the first fit in a class is as quick as the rest."""
 
-import hashlib
-import sys
 import time
-from contextlib import suppress
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import arealab as al
 
-_ENGINE = Path(al.__file__).parent / "engine"
-_CACHE = _ENGINE / "__pycache__"
-_PYTHON = f"py{sys.version_info.major}{sys.version_info.minor}"
+from ..engine import cache
+
+STAMP = "all-compiled"
 
 
 def compile_kernels() -> None:
     """Run each kernel once, unless this version of the engine has been compiled already."""
-    sources = b"".join(file.read_bytes() + str(file.stat().st_mtime).encode() for file in sorted(_ENGINE.rglob("*.py")))
-    digest = hashlib.sha256(sources + version("numba").encode()).hexdigest()
-    stamp = _CACHE / f"compiled.{_PYTHON}"
-    if stamp.exists() and stamp.read_text() == digest:
+    if cache.fetch(STAMP) is not None:
         return
-    # Numba sees a change only in a kernel's own file, and would keep stale copies of those it calls.
-    with suppress(OSError):  # in a read-only install its cache is in the user's folder
-        for stale in _ENGINE.rglob(f"*.{_PYTHON}*.nb[ic]"):
-            stale.unlink()
+    if not cache.writable():
+        print("No folder can keep the kernels, so each session compiles its own. Set NUMBA_CACHE_DIR to one that can.")
+        return
 
     print("Compiling the numerical kernels. This happens once and takes a minute or two.", flush=True)
     started = time.monotonic()
@@ -70,6 +61,4 @@ def compile_kernels() -> None:
     for sampler in ("joint", "plain"):
         fit = al.fit_potts("y ~ x1", data, graph, "expected", "area", "year", sampler=sampler, **short)
     al.checks.compare([fit])
-    with suppress(OSError):
-        _CACHE.mkdir(exist_ok=True)
-        stamp.write_text(digest)
+    cache.keep(STAMP, b"")
