@@ -30,6 +30,7 @@ parts:
       - file: book/reference/potts
       - file: book/reference/survey
       - file: book/reference/running
+      - file: book/reference/saving
       - file: book/reference/api
       - file: book/reference/validation
       - file: book/reference/benchmarks
