@@ -145,7 +145,7 @@ def test_the_spelling_of_labels_changes_no_result(name, mark, spell):
 def test_any_fitted_rows_predict_to_their_fitted_values_also_from_a_file(tmp_path_factory, name, seed, size):
     rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("fits") / "fit.nc"
     fit = FITTERS[name](stored_otherwise(DATA, rng))
-    fit.save(path)
+    fit.save(path, minimal=bool(seed % 2))
     rows = rng.choice(fit.rates().index, size)
     for each in (fit, al.load(path)):
         found = each.predict(stored_otherwise(DATA.loc[rows].reset_index(drop=True), rng))

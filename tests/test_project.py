@@ -65,6 +65,7 @@ def test_start_refuses_an_unknown_command_before_installing(monkeypatch, capsys)
 
 def test_imports_run_one_way():
     layers = [
+        "hints",
         "errors",
         "resources",
         "engine",

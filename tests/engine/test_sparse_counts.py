@@ -69,7 +69,7 @@ def test_leave_one_out_after_mcmc_integrates_a_rows_own_effect_out():
 
 def test_the_criteria_by_quadrature_survive_saving_and_follow_the_rows(tmp_path):
     result = fit("binary pairs")
-    result.save(tmp_path / "fit.nc")
+    result.save(tmp_path / "fit.nc", minimal=False)
     pd.testing.assert_series_equal(al.load(tmp_path / "fit.nc").criteria(), result.criteria())
     data, priors = sparse("binary pairs")[0], {"iid(group).sd": al.priors.PC(10, 0.01)}
     turned = al.fit("y ~ iid(group)", data[::-1], family="binomial", priors=priors, **QUIET)

@@ -189,7 +189,7 @@ def test_the_average_predicted_risk_is_the_observed_incidence(register):
 @pytest.mark.filterwarnings("ignore::arealab.FitWarning")
 def test_a_cox_fit_is_saved_whole(register, tmp_path):
     data, _, _, fits = register
-    fits["other"].save(tmp_path / "fit.nc")
+    fits["other"].save(tmp_path / "fit.nc", minimal=False)
     loaded = al.load(tmp_path / "fit.nc")
     for verb in (
         lambda fit: fit.baseline(data[:1]),

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .survey import poststratify
     from .survival import cumulative_incidence, fine_gray, gray_test, kaplan_meier
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Fit",
     "FitWarning",

@@ -35,7 +35,7 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], by: str = "dic") -> pd.Data
     orders = {name: _row_order(fit) for name, fit in labelled.items()}
     counts = {name: _outcomes(fit)[:, orders[name]] for name, fit in labelled.items()}
     first = next(iter(labelled))
-    if others := [name for name in labelled if not np.array_equal(counts[name], counts[first])]:
+    if others := [name for name in labelled if not _alike(counts[name], counts[first])]:
         raise InputError(
             f"Criteria compare only fits to the same outcomes, but {listed(others)} used other rows than {first!r}. "
             "Fit every model to one table. A simpler model needs no pooling of rows."
@@ -71,6 +71,11 @@ def _labelled(fits: Any) -> dict[Any, Fit]:
 def _outcomes(fit: Fit) -> np.ndarray:
     """Return what a fit explains. A count's exposure is part of the model, but a survival time is data."""
     return np.array(fit._observations if fit.family == COX else fit._observations[:2])
+
+
+def _alike(first: np.ndarray, second: np.ndarray) -> bool:
+    """Allow for round-off, which a Cox fit from an earlier release kept in its times."""
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=0)
 
 
 def _row_order(fit: Fit) -> np.ndarray:

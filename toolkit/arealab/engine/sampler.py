@@ -67,7 +67,7 @@ class Mixture:
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Draw from one of them, at random."""
-        return self.proposals[rng.integers(len(self.proposals))].draw(rng)
+        return self.proposals[int(rng.integers(len(self.proposals)))].draw(rng)
 
     def log_density(self, theta: Array) -> float:
         """Evaluate the mixture, up to a constant."""

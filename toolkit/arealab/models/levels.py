@@ -129,6 +129,10 @@ def area_names(data: pd.DataFrame, areas: Levels, shapes: Any) -> pd.Series:
         names = np.array([*known, ""], dtype=object)[match(areas.ids, shapes.index).positions]
     for candidate in (str(area).removesuffix(" Code"), "name"):
         if candidate != area and list(data.columns).count(candidate) == 1:
-            names[areas.codes] = data[candidate].astype("string").fillna("").to_numpy()
-            break
+            given = column(data, candidate).astype("string").fillna("")
+            # A column that differs within an area names people.
+            if candidate != "name" or given.groupby(areas.codes).nunique().max() == 1:
+                order = given.argsort().to_numpy()  # so that the order of the rows does not choose between two names
+                names[areas.codes[order]] = given.to_numpy()[order]
+                break
     return pd.Series(names, areas.ids)

@@ -12,7 +12,7 @@ from ..engine.model import LatentModel
 from . import doubts
 from .assembly import Assembly
 from .doubts import Verdict
-from .sizes import require_memory
+from .sizes import draws_that_fit, require_memory
 
 if TYPE_CHECKING:
     from .running import Options
@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 CHAINS, WARMUP, FIRST_DRAWS, MOST_DRAWS, MOST_BYTES = 4, 300, 500, 10_000, 2e9
 SMALL_SWEEP = 1e5
 SHORT_RUN_WORK = 4e9  # sweeps × `_sweep_work`: about a minute on two cores
+
+
+def require_room(model: LatentModel, options: "Options") -> None:
+    """Refuse, before any work, a fit whose first draws would not fit in memory."""
+    by_chains = (options.chains or CHAINS) * (options.draws or FIRST_DRAWS)
+    require_memory(model, _laplace_draws(model, options) if options.method == "laplace" else by_chains)
 
 
 def by_mcmc(
@@ -40,8 +46,7 @@ def by_laplace(
 ) -> tuple[Draws, Verdict]:
     """Approximate the posterior. If that fails its checks, take the draws from an exact method that is quick enough."""
     model = peak.gaussian.model
-    count = options.draws or (4000 if model.size <= 2000 else 2000 if model.size <= 20_000 else 1000)
-    require_memory(model, count)
+    count = _laplace_draws(model, options)
     found = laplace.approximate(peak, count, assembly.fixed.shape[1], rng, monitor)
     checks, reasons = doubts.check_laplace(peak, found, _sweep_work(model) < SMALL_SWEEP)
     if not reasons:
@@ -65,8 +70,12 @@ def by_laplace(
     return _pooled(exact, count, rng), Verdict(verdict.checks, [f"{doubt} {done}", *verdict.warnings])
 
 
+def _laplace_draws(model: LatentModel, options: "Options") -> int:
+    return options.draws or (4000 if model.size <= 2000 else 2000 if model.size <= 20_000 else 1000)
+
+
 def _most_draws(model: LatentModel, count: int) -> int:
-    return int(np.clip(MOST_BYTES / (4 * model.outputs * count), FIRST_DRAWS, MOST_DRAWS))
+    return int(np.clip(draws_that_fit(model, count, MOST_BYTES), FIRST_DRAWS, MOST_DRAWS))
 
 
 def _sweep_work(model: LatentModel) -> float:
@@ -78,7 +87,6 @@ def _sweep_work(model: LatentModel) -> float:
 def _sample(
     assembly: Assembly, peak: Peak, schedule: chains.Schedule, rng: np.random.Generator, monitor: Monitor
 ) -> Draws:
-    require_memory(peak.gaussian.model, schedule.chains * schedule.draws)
     return chains.sample(
         peak,
         schedule,

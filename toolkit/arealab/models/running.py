@@ -15,6 +15,7 @@ from ..engine.model import LatentModel, NumericalError
 from ..engine.terms import kind_of
 from ..errors import FitWarning, InputError, require_choice, require_whole, warn
 from ..inputs.columns import Observations, column
+from ..memory import within_memory
 from ..results import kept_table
 from ..results.fit import Fit
 from ..results.posterior import Posterior
@@ -74,6 +75,7 @@ def method_for(terms: Sequence[TermCall], method: str | None) -> str:
     return method or ("mcmc" if coupled else "laplace")
 
 
+@within_memory()
 def run(
     kind: type[SomeFit],
     assembly: Assembly,
@@ -86,6 +88,7 @@ def run(
     **described: Any,
 ) -> SomeFit:
     """Fit a model. `described` has the fields of the `Record` that only the fitter knows, and its own notes."""
+    methods.require_room(model, options)
     seed = options.chosen_seed()
     method, rng = methods.by_laplace if options.method == "laplace" else methods.by_mcmc, np.random.default_rng(seed)
     with one_blas_thread(), monitored(options.progress, options.stop) as monitor:

@@ -53,7 +53,7 @@ def used_columns(fit: "Fit") -> list[Any]:
     terms = [term for name, term in fit._posterior.terms.items() if name != BASELINE]
     used = {record.count, f"{record.count}_min", f"{record.count}_max", record.size, fit.area}
     used |= {axis.ids.name for term in terms for axis in term.axes} | {term.slope.name for term in terms if term.slope}
-    used.update(covariates.variables([*(record.fixed or ()), *options.get("varying", ())]))
+    used.update(covariates.variables([*(record.fixed or ()), *options.get("varying", ())], fit._table.columns))
     used.update(options.get("covariates", ()))
     if not record.model:  # in Potts selection, these are of the graph's edges
         used.add(options.get("weights"))

@@ -38,6 +38,8 @@ def write(path: str | os.PathLike[str], parts: Parts) -> None:
         "covariates": (("row", "fixed"), posterior.covariates),
         **{name: (("row",), values) for name, values in observations._asdict().items()},
     }
+    if posterior.pointwise is not None:
+        variables["pointwise"] = (("row", "pointwise_value"), posterior.pointwise)
     about: dict[str, Any] = {
         "format": FORMAT_VERSION,
         "record": dataclasses.asdict(record),
@@ -139,7 +141,8 @@ def _unpack(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Parts:
         axes = tuple(_levels(axis, arrays[f"term_{number}_{place}"]) for place, axis in enumerate(term["axes"]))
         slope = term["slope"] and Slope(term["slope"], arrays[f"slope_{number}"])
         terms[term["name"]] = Term(term["function"], term["type"], axes, slope, term["starts"])
-    posterior = Posterior(about["names"], arrays["parameters"], arrays["field"], arrays["covariates"], terms)
+    draws = arrays["parameters"], arrays["field"]
+    posterior = Posterior(about["names"], *draws, arrays["covariates"], terms, arrays.get("pointwise"))
     areas = None
     if (stored := about["areas"]) is not None:
         levels = _levels(stored, arrays["area"])
