@@ -8,6 +8,7 @@ import pandas as pd
 from ..errors import InputError, listed
 from .cells import cell_codes, names
 from .columns import column, numbers, refuse_rows
+from .ids import _loose, distinct, spelling
 
 
 class Design(NamedTuple):
@@ -47,13 +48,36 @@ def read_weights(data: pd.DataFrame, weights: str | None) -> np.ndarray:
     return values
 
 
+def _id_codes(data: pd.DataFrame, name: Any) -> np.ndarray:
+    """Return codes for strata or clusters. Where files were joined, 1, 1.0, "1" and "01" are one id."""
+    values = column(data, name)
+    refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+    codes, ids = distinct(values, f"Column {name!r}")
+    if len({isinstance(each, str) for each in values.unique()}) == 1:
+        return codes
+    return pd.factorize(ids.map(spelling).map(_loose))[0][codes]
+
+
+def _first_stage(layers: np.ndarray, stages: dict[Any, np.ndarray]) -> np.ndarray:
+    """Return codes for the clusters that were drawn first. Their variance holds that of all the later stages."""
+    within = {name: cell_codes([layers, codes], len(layers)) for name, codes in stages.items()}
+    # A column that only repeats the strata is no stage.
+    first, *later = [name for name, codes in within.items() if codes.max() > layers.max()] or list(within)
+    units = within[first]
+    for name in later:
+        if within[name].max() < units.max() == cell_codes([units, within[name]], len(units)).max():
+            raise InputError(
+                f"Each {first!r} lies within one {name!r}, so clusters= seems to list the stages in the wrong order. "
+                f"Put {name!r} first, or leave it out if it is only a number within each {first!r}."
+            )
+    return units
+
+
 def read_design(data: pd.DataFrame, weights: str | None, strata: Any, clusters: Any) -> Design:
-    """Read the design. Clusters are numbered within strata, and without them each row is its own."""
-    keys = {name: column(data, name) for name in (*names(strata), *names(clusters))}
-    for values in keys.values():
-        refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
-    layers = cell_codes((keys[name] for name in names(strata)), len(data))
-    units = cell_codes(keys.values(), len(data)) if names(clusters) else np.arange(len(data))
+    """Read the design. Clusters are those of the first stage, numbered within strata, or else each row is its own."""
+    layers = cell_codes([_id_codes(data, name) for name in names(strata)], len(data))
+    stages = {name: _id_codes(data, name) for name in names(clusters)}
+    units = _first_stage(layers, stages) if stages else np.arange(len(data))
     firsts = np.unique(units, return_index=True)[1]
     if (lonely := np.bincount(layers[firsts])[layers] == 1).any():
         unit = "cluster" if names(clusters) else "row"
