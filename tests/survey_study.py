@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import arealab as al
+from arealab.errors import collected_warnings
 
 STATES = ["AZ", "CA", "CO", "HI", "ID", "MT", "NM", "NV", "OR", "UT", "WA", "WY"]
 PEOPLE = "cvd ~ ethnicity + education + rw1(age, by=ethnicity, correlated=True)"
@@ -30,7 +31,8 @@ def replicate(seed, national=False):
         "corrected": (places, design),
         "demographic": (PEOPLE, design),
     }
-    tables = {"direct": al.survey.direct(data, "cvd", by="county", **design).rename(columns={"estimate": "mean"})}
+    with collected_warnings():  # of the counties that have one cluster, or no cases
+        tables = {"direct": al.survey.direct(data, "cvd", by="county", **design).rename(columns={"estimate": "mean"})}
     for name, (formula, options) in models.items():
         fit = al.fit(
             formula,

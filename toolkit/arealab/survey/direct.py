@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ..errors import FitWarning, listed, warn
 from ..explore.totals import groups, marked
+from ..inputs.cells import cell_codes
 from ..inputs.columns import numbers, refuse_rows, require_table
-from ..inputs.design import read_design
+from ..inputs.design import Design, read_design
+
+LEAST_DESIGN_EFFECT = 1e-6  # a variance below this share of a simple random sample's is only round-off
 
 
 def direct(
@@ -33,13 +37,18 @@ def direct(
     by : str or list of str, optional
         The columns that define the areas or groups.
     strata, clusters : str or list of str, optional
-        The sampling strata, and the first-stage clusters within them.
+        The sampling strata, and the clusters within them. Several columns of clusters are nested stages, the largest
+        first, as in R's `ids=~psu+household`. The variance is then the first stage's.
 
     Returns
     -------
     DataFrame
         `n`, `estimate`, `se`, a 95% interval as `lower` and `upper`, and the `design_effect`: the variance over a
-        simple random sample's. The interval is Student's, on the logit scale, and is empty for a prevalence of 0 or 1.
+        simple random sample's. The interval is Student's, on the logit scale.
+
+        `flag` is empty text, or says why the design gives a group no variance: "no answers", "one respondent",
+        "one cluster", "no degrees of freedom", "no cases", "all cases" or "equal clusters". Such a group has no `se`
+        or `design_effect`, its interval is Korn and Graubard's on a cautious effective size, and a warning names it.
     """
     require_table(data)
     answers, design = numbers(data, outcome), read_design(data, weights, strata, clusters)
@@ -54,16 +63,81 @@ def direct(
         answers[used],
         design._replace(weights=design.weights[used], clusters=design.clusters[used]),
     )
-    sizes, totals = np.bincount(codes, minlength=len(index)), np.bincount(codes, design.weights, len(index))
+    count = len(index)
+    sizes, cases = np.bincount(codes, minlength=count), np.bincount(codes, answers, count)
     with np.errstate(invalid="ignore", divide="ignore"):
-        risks = np.bincount(codes, design.weights * answers, len(index)) / totals
-        variances, freedom = design.variances(
-            design.weights * (answers - risks[codes]) / totals[codes], codes, len(index)
-        )
-        errors, spread = np.where(sizes > 0, np.sqrt(variances), np.nan), risks * (1 - risks)
-        reach = stats.t.ppf(0.975, freedom) * errors / spread
-        table = {"n": sizes, "estimate": risks, "se": errors}
-        table |= {
-            name: special.expit(special.logit(risks) + sign * reach) for name, sign in (("lower", -1), ("upper", 1))
+        risks, variances, freedom = _prevalences(design, answers, codes, count)
+        spread = risks * (1 - risks)
+        effects = variances * (sizes - 1) / spread
+        flags = {
+            "no answers": sizes == 0,
+            "one respondent": sizes == 1,
+            "one cluster": np.bincount(_cluster_shares(design, codes)[0], minlength=count) == 1,
+            "no degrees of freedom": freedom == 0,
+            "no cases": cases == 0,
+            "all cases": cases == sizes,
+            "equal clusters": ~(effects > LEAST_DESIGN_EFFECT),
         }
-        return marked(pd.DataFrame(table | {"design_effect": variances * (sizes - 1) / spread}, index), data)
+        flag = np.select(list(flags.values()), list(flags), "").astype(object)
+        errors, effects = np.where(flag == "", [np.sqrt(variances), effects], np.nan)
+        reach = stats.t.ppf(0.975, freedom) * errors / spread
+        limits = special.expit(special.logit(risks) + np.outer([-1, 1], reach))
+        if any(flag):
+            cautious = _korn_graubard(risks, _cautious_sizes(design, answers, codes, freedom))
+            limits = np.where(flag == "", limits, cautious)
+    columns = {"n": sizes, "estimate": risks, "se": errors, "lower": limits[0], "upper": limits[1]}
+    table = pd.DataFrame(columns | {"design_effect": effects, "flag": flag}, index)
+    if any(flag):
+        reasons = "; ".join(f"{why} in {listed(rows.index, 3)}" for why, rows in table[flag != ""].groupby("flag"))
+        warn(
+            f"The design gives no standard error for {np.sum(flag != ''):,} of {count:,} estimates: {reasons}. They "
+            "are marked in the column 'flag', and their intervals are cautious ones. Merge such groups with others, "
+            "or model them with al.fit.",
+            FitWarning,
+        )
+    return marked(table, data)
+
+
+def _prevalences(design: Design, answers: np.ndarray, codes: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """Return each group's weighted mean, with its variance and degrees of freedom."""
+    totals = np.bincount(codes, design.weights, count)
+    risks = np.bincount(codes, design.weights * answers, count) / totals
+    return risks, *design.variances(design.weights * (answers - risks[codes]) / totals[codes], codes, count)
+
+
+def _cluster_shares(design: Design, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the group of each part of a cluster, and the part's share of that group's weight."""
+    parts = cell_codes([codes, design.clusters], len(codes))
+    owners = codes[np.unique(parts, return_index=True)[1]]
+    return owners, np.bincount(parts, design.weights) / np.bincount(codes, design.weights)[owners]
+
+
+def _unit_variances(design: Design, codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each mean's variance over p(1 − p) if people are independent, and if a cluster's all answer alike."""
+    alone = design._replace(clusters=np.arange(len(codes)))
+    (rows, own), (parts, shared) = _cluster_shares(alone, codes), _cluster_shares(design, codes)
+    return np.bincount(rows, own**2, count), np.bincount(parts, shared**2, count)
+
+
+def _cautious_sizes(design: Design, answers: np.ndarray, codes: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Return effective sample sizes that need no variance from the group itself.
+
+    They are Kish's, with the whole survey's correlation within clusters, and are cut for few degrees of freedom. With
+    none, nothing shows that a cluster is worth more than one person.
+    """
+    everyone = np.zeros_like(codes)
+    (risk, variance, _), (least, most) = (
+        _prevalences(design, answers, everyone, 1),
+        _unit_variances(design, everyone, 1),
+    )
+    correlation = np.clip(np.nan_to_num((variance / (risk * (1 - risk)) - least) / (most - least)), 0, 1)
+    least, most = _unit_variances(design, codes, len(freedom))
+    cut = (stats.t.ppf(0.975, np.bincount(codes, minlength=len(freedom)) - 1) / stats.t.ppf(0.975, freedom)) ** 2
+    return np.fmax(cut / (least + correlation * (most - least)), 1 / most)
+
+
+def _korn_graubard(risks: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return Clopper and Pearson's 95% limits at these effective sample sizes."""
+    cases, others = risks * sizes, (1 - risks) * sizes
+    lower, upper = stats.beta.ppf(0.025, cases, others + 1), stats.beta.ppf(0.975, cases + 1, others)
+    return np.array([np.where(risks == 0, 0, lower), np.where(risks == 1, 1, upper)])

@@ -8,6 +8,7 @@ import pandas as pd
 import arealab as al
 
 from ..engine.draws import Monitor
+from ..errors import collected_warnings
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import Layer, scale_for
 from ..results.card import SIMULATED
@@ -68,9 +69,11 @@ class SurveyExplorer(FittingPanel):
         )
         true = 100 * totals["cases"] / totals["n"]
         modelled = 100 * al.poststratify(result, cells, by="county", margins=truth["margins"])
-        direct = 100 * al.survey.direct(
-            made["data"], "cvd", "weight", "county", strata="state", clusters="cluster"
-        ).reindex(true.index)
+        with collected_warnings():  # that most counties are too small for a direct estimate is what the map shows
+            direct = al.survey.direct(
+                made["data"], "cvd", by="county", weights="weight", strata="state", clusters="cluster"
+            )
+        direct = 100 * direct[["estimate", "lower", "upper"]].reindex(true.index)
         scale = scale_for(true, (0, 14))
 
         def layer(title: str, table: pd.DataFrame, name: str) -> list[Layer]:
