@@ -17,6 +17,7 @@ from .levels import locate
 from .priors import Prior
 from .progress import Progress
 from .running import Options, method_for, run
+from .sandwich import SurveyAssembly, corrected
 from .weighting import weigh
 
 
@@ -66,8 +67,8 @@ def fit(
     strata, clusters : str or list of str, optional
         The survey's design, as in `al.survey.direct`.
     design_effect : bool or float, optional
-        Widen the posterior for unequal weights and clusters: by a factor that you give, or if true by one worked
-        out from the design. By default true only if there are `strata` or `clusters`.
+        Allow for unequal weights and clusters. If true, each estimate is made as uncertain as the design makes it. A
+        number divides the whole log-likelihood. By default true only if there are `strata` or `clusters`.
     priors : dict, optional
         Priors from `al.priors`, by the names in `Fit.summary`.
     method : {"laplace", "mcmc"}, optional
@@ -115,7 +116,8 @@ def fit(
         cells.refuse_accidental_duplicates(data, parsed.response, size)
     design = {"weights": weights, "strata": strata, "clusters": clusters}
     weighted = weigh(data, parsed.response, observations, FAMILIES[family], geography, design, design_effect)
-    assembly = Assembly(covariates.fixed_effects(parsed.fixed, data), geography, FAMILIES[family], priors)
+    parts = covariates.fixed_effects(parsed.fixed, data), geography, FAMILIES[family], priors
+    assembly = Assembly(*parts) if weighted.design is None else SurveyAssembly(*parts)
     described = {
         "formula": formula,
         "family": family,
@@ -124,10 +126,14 @@ def fit(
         "fixed": parsed.fixed,
         "notes": [*data_notes(observations), *weighted.notes],
         "warnings": weighted.warnings,
-        "options": {} if weights is None else {"weights": weights},
+        "options": ({} if weights is None else {"weights": weights})
+        | {name: cells.names(design[name]) for name in ("strata", "clusters") if cells.names(design[name])},
     }
     model = assembly.latent_model(weighted.corrected, collapse=FAMILIES[family].bounded and size is None)
-    return run(Fit, assembly, model, geography, data, weighted.observations, options, **described)
+    result = run(Fit, assembly, model, geography, data, weighted.observations, options, **described)
+    if weighted.design is None:
+        return result
+    return corrected(result, assembly, observations, weighted.design)
 
 
 def size_column(family: str, **given: str | None) -> str | None:

@@ -8,21 +8,25 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..engine.families import Family
-from ..errors import InputError, require_between
+from ..errors import InputError, counted, require_between
 from ..inputs.columns import Observations, refuse_rows
 from ..inputs.design import Design, read_design
 from .levels import Geography
 
-FEWEST_RESPONDENTS = 10
+FEWEST_RESPONDENTS, FEWEST_FREEDOM = 10, 8
 
 
 class Weighted(NamedTuple):
-    """The counts with weights that sum to the sample size; those that the likelihood sees; and what to say."""
+    """The counts with weights that sum to the sample size; those that the likelihood sees; and what to say.
+
+    If the draws are to be corrected, `design` has the weights that the likelihood sees.
+    """
 
     observations: Observations
     corrected: Observations
     notes: list[str]
     warnings: list[str]
+    design: Design | None = None
 
 
 def _rounded(values: Array) -> Array:
@@ -64,39 +68,59 @@ def weigh(
         require_between("design_effect", design_effect, 0, np.inf)
         notes.append(f"The likelihood is tempered by a design effect of {design_effect:g}.")
         return Weighted(weighted, _times(weighted, np.array(1 / design_effect)), notes, [])
+    return _by_design(observations, weighted, found._replace(weights=weights * used), geography, notes)
 
-    areas = geography.areas
+
+def _by_design(
+    observations: Observations, weighted: Observations, design: Design, geography: Geography, notes: list[str]
+) -> Weighted:
+    """Temper the likelihood as far as the hyperparameters need. `sandwich.py` then corrects the draws."""
+    areas, used, sizes = geography.areas, design.weights > 0, np.nan_to_num(observations.size)
     # To rescale an area's weights is harmless only if the model gives it a level of its own.
     if areas is not None and any(areas.ids.name in term.levels.ids.names for term in geography.terms.values()):
-        domains, where = areas.codes, f"in each {areas.ids.name!r}"
+        domains, where, groupings = areas.codes, f"in each {areas.ids.name!r}", [areas.codes]
     else:
-        domains, where = np.zeros(len(data), int), "overall"
-    shares, factor = _effective_shares(observations, found._replace(weights=weights * used), domains)
-    corrected = _times(weighted, _rounded(shares[domains] / factor))
-    notes.append(
-        f"Design effect: the weights are rescaled to their effective size {where}, and divided by {factor:.2f} for "
-        f"the rest of the design. {sizes.sum():,.0f} answers count as {corrected.size[used].sum():,.0f}."
-    )
-    tallies = np.bincount(domains[used], sizes)
-    few = [
+        domains, where, groupings = np.zeros(len(sizes), int), "overall", []
+    tallies, totals, squares = (np.bincount(domains, used * sizes * design.weights**power) for power in range(3))
+    shares = (totals / np.where(squares > 0, squares, 1))[domains]
+    warnings = [
         f"Most areas have under {FEWEST_RESPONDENTS} respondents, so rescaling the weights {where} undoes much of "
         "their effect. Give design_effect= a number instead."
-    ]
-    return Weighted(weighted, corrected, notes, few * bool(np.median(tallies[tallies > 0]) < FEWEST_RESPONDENTS))
+    ] * bool(groupings and np.median(tallies[tallies > 0]) < FEWEST_RESPONDENTS)
+
+    # A term's sd would take the chance differences between clusters for real ones.
+    groupings += [term.levels.codes for term in geography.terms.values()]
+    effective = design._replace(weights=design.weights * shares)
+    factor = max([1.0, *(_pooled_design_effect(observations, effective, codes) for codes in groupings)])
+    scales = _rounded(shares / factor)
+
+    answering = np.unique(design.clusters[used])
+    freedom = len(answering) - len(np.unique(design.strata[answering]))
+    if freedom == 0:
+        raise InputError(
+            "No stratum has answers from more than one cluster, so the design's variance cannot be estimated. "
+            "Merge strata, or give design_effect= a number."
+        )
+    warnings += [
+        f"The design has only {counted(freedom, 'degree')} of freedom (clusters less strata), so the intervals are "
+        "widened, and their widths are themselves rough. Check that clusters= names the units that were sampled."
+    ] * (freedom < FEWEST_FREEDOM)
+    further = f", and divided by {factor:.2f} for the rest of the design" if factor > 1 else ""
+    note = (
+        f"Design effect: the weights are rescaled to their effective size {where}{further}. The draws are then "
+        f"corrected to give each effect the design's own variance, which has {counted(freedom, 'degree')} of freedom."
+    )
+    tempered = design._replace(weights=design.weights * scales)
+    return Weighted(weighted, _times(weighted, scales), [*notes, note], warnings, tempered)
 
 
-def _effective_shares(observations: Observations, design: Design, domains: Array) -> tuple[Array, float]:
-    """Return what takes each domain's weights to Kish's effective size, and the further design effect of them all.
+def _pooled_design_effect(observations: Observations, design: Design, domains: Array) -> float:
+    """Return the design's variance of the domains' prevalences, over the binomial's at the sizes that the weights give.
 
-    That is the design's variance of the domains' prevalences, over the binomial's at those sizes. One domain's ratio
-    would be too noisy, so they are pooled.
+    One domain's ratio would be too noisy, so they are pooled.
     """
     cases, sizes, weights = np.nan_to_num(observations.lower), np.nan_to_num(observations.size), design.weights
-    totals, squares, weighted_cases = (
-        np.bincount(domains, each) for each in (weights * sizes, weights**2 * sizes, weights * cases)
-    )
-    shares = totals / np.where(squares > 0, squares, 1)
-    risks = weighted_cases / np.where(totals > 0, totals, 1)
-    scores = shares[domains] * weights * (cases - risks[domains] * sizes)
-    binomial = np.sum(shares * totals * risks * (1 - risks))
-    return shares, max(design.variances(scores, domains, len(totals))[0].sum() / binomial, 1.0) if binomial else 1.0
+    totals = np.bincount(domains, weights * sizes)
+    risks = np.bincount(domains, weights * cases) / np.where(totals > 0, totals, 1)
+    scores, binomial = weights * (cases - risks[domains] * sizes), np.sum(totals * risks * (1 - risks))
+    return float(design.variances(scores, domains, len(totals))[0].sum() / binomial) if binomial else 1.0
