@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -133,7 +133,7 @@ def fit(
     result = run(Fit, assembly, model, geography, data, weighted.observations, options, **described)
     if weighted.design is None:
         return result
-    return corrected(result, assembly, observations, weighted.design)
+    return corrected(result, cast(SurveyAssembly, assembly), observations, weighted.design)
 
 
 def size_column(family: str, **given: str | None) -> str | None:

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import linalg, sparse, stats
 
 from ..engine.compiled import Array
 from ..engine.draws import Draws
@@ -53,7 +53,7 @@ class SurveyAssembly(Assembly):
         """Attach names to the engine's draws."""
         # One value must stand for all. Too small an sd would shrink the effects and hide it; too large costs little.
         middle, high = np.quantile(np.concatenate(draws.theta), [0.5, 0.975], axis=0)
-        self._theta = np.where([item.role is SD for item in self.hyperparameters], high, middle)
+        self._theta: Array = np.where([item.role is SD for item in self.hyperparameters], high, middle)
         self._extras = np.zeros(0) if draws.extras is None else draws.extras.mean(axis=(0, 1))
         return super().posterior(draws, *arguments)
 
@@ -161,8 +161,11 @@ def _student(freedom: int) -> float:
 
 def _score_variances(
     sample: Sample, risks: Array, slopes: Array, curvatures: Array, root: Array, axes: Array
-) -> tuple[Array, Array]:
-    """Return W − H and J − H. The `slopes` are those of the logit in the predictor."""
+) -> tuple[Array, Array, Array]:
+    """Return W − H, J − H, and what both gain on Kish's rule because cases have light weights.
+
+    The `slopes` are those of the logit in the predictor.
+    """
     matrix, cases, sizes, weights = sample[:4]
     variances, shares, excess = _leverages(sample, curvatures, root)
     variances, left = variances * slopes**2, 1 - excess.clip(0, 0.9)  # what fitting leaves of a residual's variance
@@ -172,7 +175,7 @@ def _score_variances(
     seen = np.sum(weights**2 * (cases * (1 - risks) ** 2 + (sizes - cases) * risks**2))
     binomial = weights * exposed * seen / max(weights @ exposed, 1e-300)  # the ill may have weights of their own
     total = sample.variance(residuals, sparse.csr_array(np.ones((len(left), 1))), np.ones((1, 1))).item()
-    shared = np.sum(np.bincount(sample.clusters, exposed * np.sqrt(left)) ** 2)
+    shared = float(np.sum(np.bincount(sample.clusters, exposed * np.sqrt(left)) ** 2))
     between = max(student * total - left @ binomial, 0) / max(shared, 1e-300)
 
     def working(parts: Array) -> Array:
@@ -186,7 +189,8 @@ def _score_variances(
     steady = MOST_VARIANCE / np.maximum(np.maximum(weights, 1) * variances, MOST_VARIANCE)
     assumed = _squares(matrix, steady * curvatures, axes)
     own = student * sample.variance(np.sqrt(steady * trust / left) * slopes * residuals, matrix, axes)
-    return working(steady) - assumed, own + working(steady * (1 - trust)) - assumed
+    gain = _squares(matrix, steady * slopes**2 * np.maximum(weights * exposed - binomial, 0), axes)
+    return working(steady) - assumed, own + working(steady * (1 - trust)) - assumed, gain
 
 
 def _sandwich(curvature: Array, working: Array, design: Array) -> tuple[Array, Array]:
@@ -252,9 +256,12 @@ def corrected(fit: Fit, assembly: SurveyAssembly, observations: Observations, de
         root = axes
         if len(mode) > fixed + MOST_EFFECTS:
             root = model.read_out(color(gaussian.root, rng.standard_normal((PROBES, model.size)))).T / PROBES**0.5
-        excesses = _score_variances(sample, risks, hit - miss, curvatures, root, axes)
-        response, variance = _sandwich(_squares(matrix, curvatures, axes), *excesses)
+        working, own, gain = _score_variances(sample, risks, hit - miss, curvatures, root, axes)
         score, level = scores @ matrix, curvatures @ matrix @ axes
+        # The latent effects forgo the gain, since their intervals also rest on a prior that is never quite right.
+        latent = np.eye(len(level)) - linalg.pinv(named := np.vstack([axes[:fixed], level])) @ named
+        gain = latent @ gain @ latent
+        response, variance = _sandwich(_squares(matrix, curvatures, axes), working + gain, own + gain)
         shift = response @ (score[fixed:] @ axes[fixed:])
         # W is larger where risks are high, so it would shrink those areas most, and lower the overall prevalence.
         shift += response @ (score[:fixed] @ axes[:fixed]) - level * (level @ shift) / max(level @ level, 1.0)
