@@ -53,7 +53,7 @@ class SurveyAssembly(Assembly):
         """Attach names to the engine's draws."""
         # One value must stand for all. Too small an sd would shrink the effects and hide it; too large costs little.
         middle, high = np.quantile(np.concatenate(draws.theta), [0.5, 0.975], axis=0)
-        self._theta: Array = np.where([item.role is SD for item in self.hyperparameters], high, middle)
+        self._theta = middle + (high - middle) * np.array([item.role is SD for item in self.hyperparameters])
         self._extras = np.zeros(0) if draws.extras is None else draws.extras.mean(axis=(0, 1))
         return super().posterior(draws, *arguments)
 
