@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import arealab as al
 from arealab.models import sandwich
@@ -32,7 +33,9 @@ def test_it_agrees_with_svyglm_and_the_jackknife_and_one_factor_does_not(model):
     )
     assert agrees(found["sd"], model) and not agrees(tempered["sd"], model)
     assert (np.abs(found["median"] - model["estimate"]) < 0.25 * found["sd"]).all()
-    np.testing.assert_allclose(unclustered["sd"], model["weighted"], rtol=0.1)
+    # Where linearization gives the log of a count the variance 1 / k, its posterior has the variance trigamma(k).
+    exact = np.sqrt(special.polygamma(1, np.power(model["weighted"], -2)))
+    np.testing.assert_allclose(unclustered["sd"], exact, rtol=0.1)
 
 
 @pytest.mark.parametrize("method", ["laplace", "mcmc"])

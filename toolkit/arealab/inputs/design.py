@@ -53,7 +53,7 @@ def _id_codes(data: pd.DataFrame, name: Any) -> np.ndarray:
     values = column(data, name)
     refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
     codes, ids = distinct(values, f"Column {name!r}")
-    if len({isinstance(each, str) for each in values.unique()}) == 1:
+    if len({isinstance(each, str) for each in data[name].unique()}) == 1:
         return codes
     return pd.factorize(ids.map(spelling).map(_loose))[0][codes]
 
