@@ -26,8 +26,8 @@ def test_it_equals_rs_survey_package(name):
         al.survey.direct(NHANES, "diabetes", "weight", by, **DESIGNS[name]) for by in (None, ["region", "race"])
     )
     found = pd.concat([whole, parts.drop("other", level="race")])
-    np.testing.assert_allclose(found.drop(columns=["n", "flag"]), FROM_R[name], rtol=1e-8)
-    assert not any(found["flag"])
+    np.testing.assert_allclose(found.drop(columns=["n", "flagged"]), FROM_R[name], rtol=1e-8)
+    assert not any(found["flagged"])
 
 
 @given(st.floats(1e-6, 1e6), st.integers(0, 100))
@@ -55,7 +55,7 @@ def test_groups_without_a_variance_are_flagged_in_one_warning_and_keep_an_interv
     data = data.assign(stratum=data["psu"] >= 5, weight=data["psu"] * 0.1 + 0.7)
     with pytest.warns(al.FitWarning, match="7 of 8 estimates.*one cluster in 'one cluster'") as caught:
         table = al.survey.direct(data, "y", "weight", "area", strata="stratum", clusters="psu")
-    assert len(caught) == 1 and list(table["flag"]) == list(table.index)
+    assert len(caught) == 1 and table.attrs["flags"] == {name: name for name in table.index if name}
     assert table.drop("")[["se", "design_effect"]].isna().all(axis=None) and table["se"][""] > 0
     table = table.drop("no answers")
     assert (table["upper"] - table["lower"] > 0.5).all() and table["estimate"].between(
@@ -69,7 +69,7 @@ def test_no_estimate_claims_certainty(rows):
     data = pd.DataFrame([(0, 0, True, 1), (0, 1, False, 1), *rows], columns=["area", "psu", "y", "weight"])
     table = al.survey.direct(data, "y", "weight", "area", clusters="psu").query("n > 0")
     assert (table["upper"] - table["lower"] > 1e-3).all() and not (table[["se", "design_effect"]] < 1e-6).any(axis=None)
-    assert list(table["se"].isna()) == list(table["flag"] != "")
+    assert list(table["se"].isna()) == list(table["flagged"])
 
 
 @pytest.mark.filterwarnings("ignore:The design gives no standard error")

@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import InputError, listed
 from .cells import cell_codes, names
 from .columns import column, numbers, refuse_rows
-from .ids import _loose, distinct, spelling
+from .ids import distinct, loose_spelling, spelling
 
 
 class Design(NamedTuple):
@@ -55,7 +55,7 @@ def _id_codes(data: pd.DataFrame, name: Any) -> np.ndarray:
     codes, ids = distinct(values, f"Column {name!r}")
     if len({isinstance(each, str) for each in data[name].unique()}) == 1:
         return codes
-    return pd.factorize(ids.map(spelling).map(_loose))[0][codes]
+    return pd.factorize(ids.map(spelling).map(loose_spelling))[0][codes]
 
 
 def _first_stage(layers: np.ndarray, stages: dict[Any, np.ndarray]) -> np.ndarray:

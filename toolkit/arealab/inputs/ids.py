@@ -20,7 +20,7 @@ def spelling(value: Any) -> str:
     return str(value).strip()
 
 
-def _loose(text: str) -> str:
+def loose_spelling(text: str) -> str:
     """Drop what a spreadsheet adds to or takes from a numeric code: leading zeros and '.0'."""
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
@@ -28,7 +28,7 @@ def _loose(text: str) -> str:
 
 def canonical_order(ids: pd.Index) -> np.ndarray:
     """Return an order of the ids that depends on neither their given order nor their type."""
-    keys = [(not text.isdigit(), len(text) * text.isdigit(), text) for text in map(_loose, map(spelling, ids))]
+    keys = [(not text.isdigit(), len(text) * text.isdigit(), text) for text in map(loose_spelling, map(spelling, ids))]
     return np.array(sorted(range(len(ids)), key=lambda place: (keys[place], spelling(ids[place]))), dtype=int)
 
 
@@ -59,7 +59,7 @@ def match(ids: pd.Index, known: pd.Index) -> Match:
     positions = theirs.get_indexer(ours)
     if (positions >= 0).all():
         return Match(positions, None)
-    ours, theirs = ours.map(_loose), theirs.map(_loose)
+    ours, theirs = ours.map(loose_spelling), theirs.map(loose_spelling)
     # A loose match counts only if neither side has two ids that it could mean.
     single = np.flatnonzero(~theirs.duplicated(keep=False))
     loose = np.append(single, -1)[theirs[single].get_indexer(ours)]

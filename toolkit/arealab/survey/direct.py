@@ -46,9 +46,9 @@ def direct(
         `n`, `estimate`, `se`, a 95% interval as `lower` and `upper`, and the `design_effect`: the variance over a
         simple random sample's. The interval is Student's, on the logit scale.
 
-        `flag` is empty text, or says why the design gives a group no variance: "no answers", "one respondent",
-        "one cluster", "no degrees of freedom", "no cases", "all cases" or "equal clusters". Such a group has no `se`
+        `flagged` marks a group to which the design gives no variance, as with one cluster or no cases. It has no `se`
         or `design_effect`, its interval is Korn and Graubard's on a cautious effective size, and a warning names it.
+        `attrs["flags"]` has the reason for each.
     """
     require_table(data)
     answers, design = numbers(data, outcome), read_design(data, weights, strata, clusters)
@@ -86,12 +86,13 @@ def direct(
             cautious = _korn_graubard(risks, _cautious_sizes(design, answers, codes, freedom))
             limits = np.where(flag == "", limits, cautious)
     columns = {"n": sizes, "estimate": risks, "se": errors, "lower": limits[0], "upper": limits[1]}
-    table = pd.DataFrame(columns | {"design_effect": effects, "flag": flag}, index)
+    table = pd.DataFrame(columns | {"design_effect": effects, "flagged": flag != ""}, index)
+    table.attrs["flags"] = dict(zip(index[flag != ""], flag[flag != ""], strict=True))
     if any(flag):
-        reasons = "; ".join(f"{why} in {listed(rows.index, 3)}" for why, rows in table[flag != ""].groupby("flag"))
+        reasons = "; ".join(f"{why} in {listed(index[flag == why], 3)}" for why in flags if why in flag)
         warn(
             f"The design gives no standard error for {np.sum(flag != ''):,} of {count:,} estimates: {reasons}. They "
-            "are marked in the column 'flag', and their intervals are cautious ones. Merge such groups with others, "
+            "are marked in the column 'flagged', and their intervals are cautious ones. Merge such groups with others, "
             "or model them with al.fit.",
             FitWarning,
         )
