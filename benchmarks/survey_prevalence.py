@@ -31,7 +31,9 @@ def default_fits(folder: Path) -> None:
     """Fit each sex until it converges, and keep the fits."""
     data, graph, _, truth = al.simulate.health_survey(seed=1)
     start = time.perf_counter()
-    fits = al.fit_by(al.fit, data, "sex", folder=folder, graph=graph, strata="state", clusters="cluster", **OPTIONS)
+    fits = al.fit_by(
+        al.fit, data, "sex", folder=folder, minimal=False, graph=graph, strata="state", clusters="cluster", **OPTIONS
+    )
     print(f"  {time.perf_counter() - start:.0f} s for both sexes")
     for sex, fit in fits.items():
         summary, true = fit.summary(), truth["coefficients"][sex]

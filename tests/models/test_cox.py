@@ -139,7 +139,8 @@ def test_the_short_cut_agrees_with_the_nested_approximation(register, monkeypatc
     quick = al.fit_cox(*call, cause="stroke", breaks=truth["breaks"], **OUTCOME)
     monkeypatch.setattr(tall, "LEAST_EFFECTIVE", 2)  # so that it gives up
     nested = al.fit_cox(*call, cause="stroke", breaks=truth["breaks"], **OUTCOME)
-    assert len(quick.diagnostics()) == 2 and len(nested.diagnostics()) == 3
+    assert "effective share of the reweighted draws" in quick.diagnostics().index
+    assert "largest skewness that rows share" in nested.diagnostics().index
     for ours, theirs in ((quick.summary(), nested.summary()), (quick.baseline(), nested.baseline())):
         # Each mean has a Monte Carlo error near 0.02 sd.
         assert ((ours["mean"] - theirs["mean"]) / theirs["sd"]).abs().max() < 0.11

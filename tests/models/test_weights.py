@@ -77,7 +77,7 @@ def test_a_fit_with_coupled_terms_is_saved_whole_and_works_with_cox(tmp_path):
     formula = "cvd ~ rw1(age, by=sex, correlated=True) + adaptive(state, by=sex, correlated=True)"
     options = {"graph": graph, "weights": "weight", "warmup": 20, "draws": 10}
     fit = fitted(formula, data, workers=1, **options)
-    fit.save(tmp_path / "fit.nc")
+    fit.save(tmp_path / "fit.nc", minimal=False)
     back = al.load(tmp_path / "fit.nc")
     for verb in (lambda each: each.summary(), lambda each: each.predict(data[:9]), lambda each: each.area_rates()):
         pd.testing.assert_frame_equal(verb(back), verb(fit))

@@ -168,7 +168,7 @@ def test_no_version_number_turns_the_checksum_off(whole, tmp_path, version, chan
             file["about"][:] = np.frombuffer(file["about"][:].tobytes().replace(b"2003", b"2004"), np.uint8)
         elif change in ("type", "shape"):
             field = file.pop("field")[:]
-            file["field"] = field.view(np.int32) if change == "type" else field.reshape(1, -1, field.shape[2])
+            file["field"] = field.view(np.int32) if change == "type" else field.reshape(2, -1, field.shape[2])
         else:
             del file["checksum" if change == "no checksum" else "neighbors"]
     with pytest.raises(al.InputError, match="damaged: it does not match its checksum"):

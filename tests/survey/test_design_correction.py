@@ -41,7 +41,7 @@ def test_it_agrees_with_svyglm_and_the_jackknife_and_one_factor_does_not(model):
 @pytest.mark.parametrize("method", ["laplace", "mcmc"])
 def test_one_fit_gives_both_the_contrast_and_the_prevalence_their_own_errors(method, tmp_path):
     fit = fitted("hypertension ~ race + iid(region)", method=method, draws=4000 if method == "laplace" else 1000)
-    fit.save(tmp_path / "fit.nc")
+    fit.save(tmp_path / "fit.nc", minimal=False)
     direct = al.survey.direct(NHANES, "hypertension", **DESIGN)["se"].item()
     cells = NHANES.groupby(["race", "region"], observed=True)["weight"].sum().reset_index(name="n").assign(nation=1)
     for each in (fit, al.load(tmp_path / "fit.nc")):
