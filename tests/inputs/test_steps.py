@@ -128,3 +128,26 @@ def test_a_walk_on_months_keeps_their_codes_and_says_how_it_read_them():
 def test_a_code_for_unknown_among_ages_is_warned_of():
     with pytest.warns(al.InputWarning, match="jumps from 69 to 999"):
         al.fit("y ~ rw1(age)", pd.DataFrame({"age": [*range(60, 70), 999], "y": 20}), seed=1, draws=20, warn=False)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (pd.date_range("2020-01-01", periods=60, freq="h"), "times of day"),
+        ([20198, 20199, 201910, 201911], "no leading zero"),
+        (["2020.1", "2020.2", "2020.9", "2020.10"], "2020.1 and 2020.10 are one number"),
+        ([1911, 1912, 2001, 2002], "a year of two digits"),
+    ],
+)
+def test_times_that_plain_numbers_would_misplace_are_warned_of(values, message):
+    with pytest.warns(al.InputWarning, match=message):
+        lay_out(values, may_bin=True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_financial_years_and_fractions_of_years_are_not_weeks():
+    found = lay_out([199899, 199900, 200102])
+    assert (list(found.ids), list(found.codes)) == ([199899, 199900, 200001, 200102], [0, 1, 3])
+    assert steps.calendar_of(np.array([200809, 200910, 201011])).name == "a financial year"
+    assert list(lay_out([2019.25, 2019.5, 2020.25, 2020.5]).codes) == [0, 1, 4, 5]
+    assert list(lay_out(range(2001, 2013)).codes) == list(range(12))

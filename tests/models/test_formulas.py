@@ -51,6 +51,16 @@ def fit(terms, data=DATA, **options):
         ("`Women's` + abs(`class`) + I(2 * age.group)", [DATA["Women's"], abs(DATA["class"]), 2 * DATA["age.group"]]),
         ("np.log(exp) + exp(exp) + scale(scale)", [np.log(DATA["exp"]), np.exp(DATA["exp"]), z("scale")]),
         ("I(g.str.contains(r'^\\w{2}|a'))", [DATA["g"] == "a"]),
+        ("I(age - age[male == 1].mean())", [age - age[male == 1].mean()]),
+        ("I(x - x.loc[old].mean()) + I(age - age.iloc[3])", [x - x[old == 1].mean(), age - age[3]]),
+        ("I(old.map({True: 5, False: 2})) + I(old.replace({True: 7, False: 3}))", [2 + 3 * old, 3 + 4 * old]),
+        ("I(age.where(old, 0)) + I(people.pow(3))", [age * old, DATA["people"] ** 3.0]),
+        ("I((2**60 + age) % 10)", [(2**60 + DATA["age"]) % 10]),
+        (
+            "pmax(age, 60, 30 * x) + pmin(age, 60, 30 * x)",
+            [np.maximum(age, 30 * x).clip(60), np.minimum(age, 30 * x).clip(0, 60)],
+        ),
+        ("poly(x, 2, raw=T) + I(x > quantile(x, probs=0.3))", [x, x**2, x > np.quantile(x, 0.3)]),
         ("I(day.dt.day)", [[day.day for day in DATA["day"]]]),
     ],
 )
@@ -69,6 +79,30 @@ def test_a_float32_still_equals_the_number_that_it_was_typed_as():
     assert list(matrix("I(dose > 0.1)", data).iloc[:, 1]) == [0, 1, 0, 1]
     result = fit("C(dose)", data)
     np.testing.assert_array_equal(result.predict(pd.DataFrame({"dose": [0.1]})), result.rates().iloc[:1])
+
+
+@pytest.mark.parametrize("term", ["I(p * 100 >= 70)", "np.floor(p * 10)", "np.digitize(p, [0.7])", "I(p.isin([0.7]))"])
+def test_a_float32_falls_on_the_same_side_of_a_cut_in_the_fit_and_in_new_rows(term):
+    double = pd.DataFrame({"p": [0.7, 0.3, 0.9, 0.1, 0.7, 0.55]})
+    single, terms = double.astype("float32"), parse(f"y ~ {term}").fixed
+    expected = matrix(term, double)
+    pd.testing.assert_frame_equal(matrix(term, single), expected)
+    for fitted, new in ((single, double), (double, single)):
+        pd.testing.assert_frame_equal(covariates.new_fixed_effects(terms, fitted[:5], new), expected)
+
+
+@pytest.mark.parametrize("term", ["I(home.duplicated())", "I(home.groupby(home).transform('size') > 1)"])
+def test_a_look_at_other_rows_is_found_where_few_rows_show_it(term):
+    fitted = pd.DataFrame({"home": np.where(np.arange(5000) == 1235, 1234, np.arange(5000))})
+    with pytest.raises(al.InputError, match="depends on the other rows"):
+        covariates.new_fixed_effects(parse(f"y ~ {term}").fixed, fitted, fitted.iloc[[1235]])
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "ns"])
+def test_new_dates_may_be_stored_in_another_unit(unit):
+    fitted, term = DATA.astype({"day": "M8[us]"}), "I(day.astype('int64') / 1e15)"
+    new = covariates.new_fixed_effects(parse(f"y ~ {term}").fixed, fitted, fitted.astype({"day": f"M8[{unit}]"}))
+    pd.testing.assert_frame_equal(new, matrix(term, fitted))
 
 
 def test_decimals_are_numbers_and_two_spellings_are_one_level():
@@ -154,6 +188,8 @@ def test_a_fit_that_an_earlier_release_misread_does_not_predict(tmp_path):
         ("log(`% <18`)**3", r"I\(log\(`% <18`\)\*\*3\)"),
         ("(year - 2000)", r"I\(year-2000\)"),
         ("year - age", r"I\(year-age\)"),
+        ("(age - 1)", r"I\(age-1\)"),
+        ("age/people", r"I\(age/people\)"),
         ("day", "a factor with 2. levels. For a trend"),
         ("text", "numbers that are stored as text"),
     ],
@@ -165,7 +201,8 @@ def test_a_term_that_does_not_mean_what_it_seems_to_is_warned_of(terms, message)
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "terms", ["(age + x)**2", "(age + x + g)^2 - age:x", "x - 1", "-1 + x", "C(day)", "I(old | male)"]
+    "terms",
+    ["(age + x)**2", "(age + x + g)^2 - age:x", "x - 1", "-1 + x", "C(day)", "I(old | male)", "C(g)/x", "x %in% g"],
 )
 def test_a_formulas_own_operators_are_not(terms):
     assert len(matrix(terms)) == 60
@@ -194,6 +231,15 @@ def test_a_formulas_own_operators_are_not(terms):
         ("x + (1 | g)", r"iid\(g\)"),
         ("x + (1 + x | g)", r"iid\(g, slope=x\)"),
         ("I(g %in% c('a'))", "isin"),
+        ("C(g, 'b')", "Treatment"),
+        ("C(year, 2018)", "Treatment"),
+        ("C(g, sum)", r"contr\.sum"),
+        ("x + (1 | g/year)", "joins the two ids"),
+        ("I(age %% 2)", "x % 2"),
+        ("is.na(x)", "marks the gaps"),
+        ("C(pd.cut(age, 3))", "as a column"),
+        ("I(50 < age < 65)", "row by row"),
+        ("min(age, 65)", "pmin"),
         ("bym2(g, scale=False)", "always scaled"),
         ("rw1(age, scale.model=TRUE)", "always scaled"),
         ("rw1(age, replicate=g)", "use by="),

@@ -76,3 +76,8 @@ def test_bands_that_do_not_fit_together_are_named(labels, message):
     data = pd.DataFrame({"age": labels, "year": [2001, 2001, 2002][: len(labels)]})
     with pytest.raises(al.InputError, match=message):
         al.prepare.age_bands(data, "age", by="year")
+
+
+def test_a_column_of_lists_is_carried_along():
+    data = pd.DataFrame({"area": ["a", "a", "b"], "year": [1, 2, 1], "tags": [["x"], ["x"], ["y"]]})
+    assert list(al.prepare.complete_grid(data, keys=["area", "year"])["tags"]) == [["x"], ["x"], ["y"], ["y"]]

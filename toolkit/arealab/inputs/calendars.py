@@ -55,6 +55,11 @@ class Calendar(NamedTuple):
 def calendars(numbers: np.ndarray) -> Iterator[Calendar]:
     """Yield each way in which all these numbers could be codes of times, the longest periods first."""
     whole = bool(np.all(numbers % 1 == 0))
+    first_years = numbers // 100
+    if whole and len(numbers) > 1 and _in_range(first_years) and (numbers % 100 == (first_years + 1) % 100).all():
+        yield Calendar("a financial year", first_years, lambda years: 100 * years + (years + 1) % 100)
+    if not whole and (numbers * 4 % 1 == 0).all():  # 2019.5 is the middle of a year, and not its week 50
+        return
     for name, base, most in (("quarter", 10, 4), ("month", 100, 12), ("week", 100, 53)):
         scaled = numbers if whole else numbers * base  # 2020.12 is written for 202012 too
         years, parts = np.divmod(np.rint(scaled), base)
@@ -68,6 +73,24 @@ def calendars(numbers: np.ndarray) -> Iterator[Calendar]:
         dates = pd.to_datetime(numbers.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
         for unit in "" if dates.hasnans else "YMD":
             yield _dates(dates, unit)
+
+
+def unclear_code(values: pd.Series, numbers: np.ndarray) -> str | None:
+    """Say how some times seem to be coded, if it is in a way that plain numbers would misplace."""
+    distinct = np.unique(numbers)
+    if values.dtype == object and len(distinct) < values.nunique():
+        parts = pd.Series(values.unique()).astype(str).str.extract(r"^(\d{4})\.([1-9]\d*)$").dropna()
+        if len(parts.drop_duplicates()) > len((parts[0] + "." + parts[1]).astype(float).unique()):
+            return "months with no leading zero, so that 2020.1 and 2020.10 are one number"
+    if (distinct % 1 > 0).any():
+        return None
+    short, long = distinct[distinct < 100_000], distinct[distinct >= 100_000]
+    if len(short) and len(long) and _in_range(short // 10) and _in_range(long // 100) and (long % 100 <= 53).all():
+        return "months or weeks with no leading zero, such as 20199 and 201910"
+    months = distinct % 100
+    if 0 < distinct.min() < distinct.max() < 10_000 and 1 <= months.min() <= months.max() <= 12:
+        return "a year of two digits and a month, such as 1912 and 2001" if 89 in np.diff(distinct) else None
+    return None
 
 
 def _in_range(years: np.ndarray) -> bool:

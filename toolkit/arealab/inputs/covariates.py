@@ -13,7 +13,7 @@ from ..errors import InputError, collected_warnings, counted, listed, warn
 from . import harmless
 from .calendars import as_dates
 from .columns import as_numbers, column, refuse_rows
-from .dtypes import holds_dates, plain
+from .dtypes import as_typed, holds_dates, plain
 from .expressions import Expression, as_array, columns_in, is_marked, parse
 from .ids import distinct, match, spelling
 
@@ -118,7 +118,7 @@ def _as_fitted(values: pd.Series, fitted: pd.Series) -> pd.Series:
             raise InputError(f"Column {values.name!r} held dates in the fit, but now holds {listed(values.unique())}.")
         if fitted.dtype == object:
             return as_dates(dates).dt.date if pd.api.types.infer_dtype(fitted) == "date" else dates.astype(object)
-        dates = pd.to_datetime(dates)
+        dates = pd.to_datetime(dates).dt.as_unit(fitted.dt.unit)
         return (
             dates.dt.tz_convert(fitted.dt.tz)
             if dates.dt.tz and fitted.dt.tz
@@ -129,17 +129,18 @@ def _as_fitted(values: pd.Series, fitted: pd.Series) -> pd.Series:
             f"Column {values.name!r} must hold durations both in the fit and in the new rows, or in neither."
         )
     if fitted.dtype.kind == "m":
-        return values
+        return values.dt.as_unit(fitted.dt.unit)
     if fitted.dtype.kind in "biuf":
         found = values if values.dtype.kind in "biuf" else pd.to_numeric(values.astype(object), errors="coerce")
         if found.hasnans:
             raise InputError(
                 f"Column {values.name!r} held numbers in the fit, but now holds {listed(values.unique())}."
             )
+        if fitted.dtype == np.float32:
+            return found.astype(np.float32)
         with np.errstate(invalid="ignore"):
-            cast = found.replace([np.inf, -np.inf], 0).astype(fitted.dtype)
-        near = fitted.dtype == np.float32 and cast.isin(fitted.unique()).all() and np.isfinite(found).all()
-        return cast if near or (cast == found).all() else found
+            cast = (found := as_typed(found)).replace([np.inf, -np.inf], 0).astype(fitted.dtype)
+        return cast if (cast == found).all() else found
     codes, labels = pd.factorize(values.astype(object))
     known = pd.Index(fitted.astype(object).unique(), object, tupleize_cols=False)
     places = known.get_indexer(labels)

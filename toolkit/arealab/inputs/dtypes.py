@@ -18,8 +18,7 @@ _NUMBER_TYPES = (int, float, decimal.Decimal, np.number, np.bool_)
 def plain(values: pd.Series) -> pd.Series:
     """Return the same values as int64, floats, booleans, dates, durations, categories or objects such as text.
 
-    Whole numbers and booleans with an empty cell become floats. A float32 stays one, since only in that
-    precision does its 0.1 equal the 0.1 of a formula.
+    Whole numbers and booleans with an empty cell become floats. A float32 stays one, for `as_typed`.
     """
     kind = values.dtype
     if isinstance(kind, pd.CategoricalDtype):
@@ -38,6 +37,18 @@ def plain(values: pd.Series) -> pd.Series:
     if kind.kind == "f" and kind not in (np.float32, np.float64):
         return values.astype(float)
     return _from_objects(values.astype(object)) if isinstance(kind, np.dtype) and kind.kind in "OS" else values
+
+
+def as_typed(values: pd.Series) -> pd.Series:
+    """Widen float32 to the decimals that were typed, so that its 0.7 is 0.7 and not 0.699999988.
+
+    Single precision holds any six digits. A value that needs more was not typed, and is kept exactly.
+    """
+    if values.dtype != np.float32:
+        return values
+    stored, rows = np.unique(values.to_numpy(), return_inverse=True)
+    typed = np.char.mod("%.6g", stored).astype(float)
+    return _like(values, np.where(typed.astype(np.float32) == stored, typed, stored)[rows])
 
 
 def holds_dates(values: pd.Series) -> bool:

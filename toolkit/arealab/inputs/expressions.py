@@ -10,7 +10,7 @@ import builtins
 import re
 from collections.abc import Collection
 from contextlib import suppress
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from formulaic.transforms import TRANSFORMS
 from .. import hints
 from ..errors import InputError, unknown
 from .calendars import as_dates
-from .dtypes import holds_dates, plain
+from .dtypes import as_typed, holds_dates, plain
 
 QUOTED = re.compile(r"""`([^`]*)`|(?:\b[rbuf]{1,2})?(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")
 NAMES: dict[str, Any] = TRANSFORMS | {
@@ -30,13 +30,15 @@ NAMES: dict[str, Any] = TRANSFORMS | {
     "sd": lambda x: np.std(x, ddof=1),
     "var": lambda x: np.var(x, ddof=1),
     "rank": lambda x: pd.Series(x).rank(),
-    **{
-        name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos", "floor", "mean", "median", "quantile", "pi")
-    },
-    **{"ceiling": np.ceil, "pmin": np.minimum, "pmax": np.maximum, "ifelse": np.where, "TRUE": True, "FALSE": False},
+    "quantile": lambda x, probs: np.quantile(x, probs),
+    "pmin": lambda *values: reduce(np.minimum, values),
+    "pmax": lambda *values: reduce(np.maximum, values),
+    **{name: getattr(np, name) for name in ("sqrt", "log1p", "sin", "cos", "floor", "mean", "median", "pi")},
+    **{"ceiling": np.ceil, "ifelse": np.where, "TRUE": True, "FALSE": False},
 }
 MODULES = ("np", "contr")
 PROBES = 50  # fitted rows on which to test that an expression looks at no other
+_ROW_BY_ROW = "to work row by row, write (a < x) & (x < b), pmin(x, 65) or ifelse(condition, a, b)"
 _OWN_SCOPE = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp, ast.JoinedStr)
 _COLUMNS = (pd.Series, pd.DataFrame, pd.Index, np.ndarray, pd.api.extensions.ExtensionArray)
 
@@ -73,6 +75,8 @@ def parse(text: str, columns: Collection[Any]) -> ast.expr:
         if isinstance(node, ast.Attribute):
             if not called and ast.unparse(node) in columns:  # R's names have dots in them
                 return Column(ast.unparse(node), ast.Load())
+            if ast.unparse(node.value) == "pd" and "pd" not in columns:
+                raise InputError(f"A formula sees np, but not pd. Work out {text} as a column of the table first.")
             if ast.unparse(node.value) in MODULES and hasattr(NAMES[ast.unparse(node.value)], node.attr):
                 return node
         if isinstance(node, ast.Compare) and _lacks_parentheses(node):
@@ -82,6 +86,11 @@ def parse(text: str, columns: Collection[Any]) -> ast.expr:
             )
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q" and len(node.args) == 1:
             return Column(str(getattr(node.args[0], "value", "")), ast.Load())
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "C" and not all(map(_is_coding, node.args[1:2])):
+            raise InputError(
+                f"In {text}, the second argument must be a coding. For a reference level write C(x, Treatment('a')), "
+                "and for effects that sum to zero C(x, contr.sum)."
+            )
         for field, value in ast.iter_fields(node) if isinstance(node, ast.AST) else ():
             if isinstance(value, list):
                 value[:] = [resolved(item, local) for item in value]
@@ -93,6 +102,12 @@ def parse(text: str, columns: Collection[Any]) -> ast.expr:
         return resolved(ast.parse(QUOTED.sub(stand_in, text).strip(), mode="eval").body, frozenset())
     except SyntaxError as error:
         raise InputError(f"Cannot read {text!r} as Python ({error.msg}).") from error
+
+
+def _is_coding(node: ast.expr) -> bool:
+    if isinstance(node, ast.Name):
+        return node.id in NAMES
+    return not isinstance(node, ast.Constant) or node.value is None
 
 
 def _lacks_parentheses(comparison: ast.Compare) -> bool:
@@ -141,12 +156,12 @@ class Expression:
 
     def on(self, new: pd.DataFrame) -> Any:
         """Return the value for other rows, with the same columns in the same types."""
-        new, some = new[self._fitted.columns], np.unique(np.linspace(0, len(self._fitted) - 1, PROBES).astype(int))
-        expected = as_array(self.value)
+        new, expected = new[self._fitted.columns], as_array(self.value)
+        some, singly = _probes(expected)
         try:
             alone = all(
                 _same(as_array(self._on(self._fitted.iloc[rows])), expected[rows])
-                for rows in (some[::-1], some[::2], *some[:: PROBES // 5, None])
+                for rows in (some[::-1], some[::2], *singly[:, None])
             )
         except InputError:
             alone = False
@@ -170,18 +185,23 @@ class Expression:
         except InputError:
             raise
         except Exception as error:  # the formula's own code may raise anything
-            raise InputError(f"Cannot work out {self.text} ({type(error).__name__}: {error}).") from error
+            reason = _ROW_BY_ROW if "truth value of" in str(error) else f"{type(error).__name__}: {error}"
+            raise InputError(f"Cannot work out {self.text} ({reason}).") from error
 
     def _value(self, node: ast.expr, rows: pd.DataFrame, learning: bool) -> Any:
         if isinstance(node, Column):
-            return rows[node.id].copy()
+            return as_typed(rows[node.id]).copy()
         if node in self._summaries:
             return self._summaries[node]
         if isinstance(node, (*_OWN_SCOPE, ast.Name, ast.Constant)):
-            return _run(node, dict(rows.items()) if isinstance(node, _OWN_SCOPE) else {})
+            return _run(
+                node, {name: as_typed(values) for name, values in rows.items() if not isinstance(node, ast.Name)}
+            )
         step, children = _detached(node)
         operands = {name: self._value(child, rows, learning) for name, child in children.items()}
         called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+        if called == "C" and isinstance(first := children.get("_0"), Column):
+            operands["_0"] = rows[first.id].copy()  # saved fits name its levels as they are stored
         if getattr(NAMES.get(called), "__is_stateful_transform__", False):
             stateful = partial(NAMES[called], _state=self._states.setdefault(node, {}))
             return _run(step, {name: _widened(value) for name, value in operands.items()} | {called: stateful})
@@ -195,6 +215,16 @@ class Expression:
         if learning and columns_in(node) and _is_summary(value, len(rows)):
             self._summaries[node] = value
         return value
+
+
+def _probes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Choose rows to try together, and some of them to try alone: the extremes and those with rare values too."""
+    codes = pd.factorize(values.reshape(len(values), -1)[:, 0], use_na_sentinel=False)[0]
+    telling = np.unique(codes, return_index=True)[1][np.argsort(np.bincount(codes), kind="stable")[:5]]
+    if values.dtype.kind in "biuf":
+        telling = np.append(telling, [values.argmin(axis=0), values.argmax(axis=0)])
+    spread = np.linspace(0, len(values) - 1, PROBES).astype(int)
+    return np.union1d(spread, telling), np.union1d(spread[:: PROBES // 5], telling)
 
 
 def _run(node: ast.expr, names: dict[str, Any]) -> Any:
@@ -223,6 +253,8 @@ def _detached(node: ast.expr) -> tuple[ast.expr, dict[str, ast.expr]]:
 def _exactly(step: ast.expr, operands: dict[str, Any]) -> Any:
     """Do one operation as on paper: with no overflow, in double precision, and with True as 1."""
     operator = getattr(step, "op", None)
+    if isinstance(step, ast.Subscript):  # as floats, a mask would be taken for labels
+        return _run(step, operands)
     if isinstance(operator, ast.Invert | ast.Not | ast.BitAnd | ast.BitOr | ast.BitXor):
         return _logically(step, operands)
     wide = {name: _widened(value) for name, value in operands.items()}
@@ -232,14 +264,21 @@ def _exactly(step: ast.expr, operands: dict[str, Any]) -> Any:
         value = _run(step, operands)
     except (TypeError, ValueError, AttributeError, OverflowError):
         return _run(step, wide)
-    if _kind(value) not in "iuf" + "b" * (operator is not None) or is_marked(value):
+    kind = _kind(value)
+    narrow = kind in "iu" or (kind == "b" and operator is not None) or (kind == "f" and np.asarray(value).itemsize < 8)
+    if not narrow or is_marked(value):
         return value
     try:
         exact = _run(step, wide)
     except (TypeError, ValueError, IndexError, KeyError):  # it needs a whole number, as an index does
         return value
+    if np.shape(exact) != np.shape(value) or _kind(exact) != "f":
+        return value
+    if kind not in "iu":
+        return exact
     # Whole numbers stay so where they can, since C(age // 10) names its levels by them.
-    return value if _kind(value) in "iu" and np.allclose(value, exact, rtol=1e-12, atol=0) else exact
+    limits = np.iinfo(np.asarray(value).dtype)
+    return exact if np.any((exact < limits.min) | (exact >= limits.max + 1.0) | (exact % 1 > 0)) else value
 
 
 def _logically(step: ast.expr, operands: dict[str, Any]) -> Any:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listed
+from ..errors import InputError, listed, warn
 from .ages import age_bands, parse_band
-from .calendars import Calendar, as_dates, calendars
+from .calendars import Calendar, as_dates, calendars, unclear_code
 from .columns import refuse_rows
 from .dtypes import plain
 from .ids import join
@@ -34,6 +34,8 @@ def lay_out(values: pd.Series, bins: int | None = None, may_bin: bool = False) -
     values = as_dates(plain(values))
     if values.dtype.kind == "M":
         unit = next((unit for unit in "YM" if values.dt.to_period(unit).nunique() == values.nunique()), "D")
+        if values.dt.to_period(unit).nunique() < values.nunique():
+            warn(f"The times of day in {values.name!r} are dropped. For steps of an hour, give the hours as numbers.")
         values = values.dt.to_period(unit)
     numbers = _as_numbers(values)
     if numbers is None:
@@ -42,6 +44,8 @@ def lay_out(values: pd.Series, bins: int | None = None, may_bin: bool = False) -
         return _by_label(values)
     refuse_rows(values, np.isinf(numbers), "is infinite", "Correct these cells.")
     dated, given = isinstance(values.dtype, pd.PeriodDtype), numbers
+    if not dated and (code := unclear_code(values, numbers)):
+        warn(f"{values.name!r} is taken as plain numbers, but seems to hold {code}. Convert it with pd.to_datetime.")
     calendar = calendar_of(numbers) if bins is None and not dated else None
     if calendar is not None:
         numbers = calendar.ordinals[np.unique(numbers, return_inverse=True)[1]]

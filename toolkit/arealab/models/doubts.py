@@ -109,7 +109,7 @@ def check_laplace(peak: Peak, draws: Draws, small: bool) -> tuple[list[Check], l
     if "effective" in found:  # the draws were reweighted, which is given up unless it passes
         tried.append((("effective share of the reweighted draws", found["effective"], LEAST_EFFECTIVE, True), ""))
     else:
-        few = "the counts are so low that some rates are far from normal on the link scale"
+        few = "the counts say so little of some rates that those are far from normal on the link scale"
         leeway = 1 if small else 2
         limits = {
             "tail_error": ("largest error in a predictor's tail (log-density)", TAIL_ERROR * leeway),

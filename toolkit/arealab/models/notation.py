@@ -14,10 +14,14 @@ _SHIELD = r"_shield_(\d+)_"
 _NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)"
 # Between two conditions ^ is Python's exclusive or. Beside a number it can only be R's power.
 _POWER = rf"({_NUMBER})\s*\^|\^(?=\s*(?:-?\s*{_NUMBER}|\([-\d./ ]+\)))"
+_NESTED = "For nested random intercepts, make a column that joins the two ids, and write iid(a) + iid(a_b)."
 _FROM_R = {
     r"\(\s*1\s*\|+\s*([\w.]+)\s*\)": r"For a random intercept, write iid(\1).",
     r"\(\s*(?:[01]\s*\+\s*)?([\w.]+)\s*\|+\s*([\w.]+)\s*\)": r"For a random slope, write iid(\2, slope=\1).",
-    r"%in%": "Write x %in% c(1, 2) as I(x.isin([1, 2])).",
+    r"\(\s*1\s*\|+\s*[\w.]+\s*[/:][\w.:/ ]+\)": _NESTED,
+    r"%%|%/%": "Write x %% 2 as I(x % 2), and x %/% 10 as I(x // 10).",
+    r"\bis\.na\b": "A covariate must be known in every row. Make a column that marks the gaps, and fill them.",
+    r"%in%(?=\s*(?:c\(|\[|\d))": "Write x %in% c(1, 2) as I(x.isin([1, 2])).",
     r"\w\$(\w+)": r"Name the column alone, as \1.",
     r"!(?!=)": "Write !x as I(x == 0).",
     r"&&|\|\|": "Join conditions as in I((age > 65) & (sex == 1)).",
@@ -58,6 +62,7 @@ def translate(text: str) -> tuple[str, Callable[[str], str]]:
         raise InputError(f"Cannot read the quoted text in the formula {text!r} ({error.msg}).") from error
     _explain_r(bare, restore)
     bare = re.sub(_POWER, r"\1**", bare)
+    bare = re.sub(r"(?<=\w=)([TF])(?=\s*[,)])", lambda found: str(found[1] == "T"), bare)
     bare = re.sub(r"(?<==)(\s*)(TRUE|FALSE)\b", lambda found: found[1] + found[2].title(), bare)
     return bare, restore
 
@@ -82,19 +87,27 @@ def _explain_r(bare: str, restore: Callable[[str], str]) -> None:
 
 
 def warn_of_lost_arithmetic(text: str, restore: Callable[[str], str]) -> None:
-    """Outside I(), ** crosses terms and - removes them, so `age**2` and `(age - 65)` are both plain `age`."""
+    """Outside I(), ** crosses terms and - removes them, so `age**2` and `(age - 65)` are both plain `age`.
+
+    Likewise / nests them, so `cases/people` is `cases + cases:people`.
+    """
     tokens = [token.token for token in tokenize(text)]
     for place in range(2, len(tokens)):
         operator, token, first = tokens[place - 1], tokens[place], place - 2
+        if operator == "/" and not tokens[first].startswith("C(") and tokens[first] != ")" and token != "(":
+            outer = tokens[first]
+            nesting = f"In a formula, {outer}/{token} is not a ratio, but {outer} + {outer}:{token}."
+            warn(restore(f"{nesting} Write I({outer}/{token}) to divide, or C({outer})/{token} to nest."))
         if operator not in ("**", "^", "-") or token == "(":
             continue
         while tokens[first : place - 1].count(")") > tokens[first : place - 1].count("("):
             first -= 1
         if operator == "-":
-            meaningful = token in ("0", "1") or token in tokens[:place]
+            enclosed = tokens[first - 1 : first] == ["("] and tokens[place + 1 : place + 2] == [")"]
+            meaningful = not enclosed if token in ("0", "1") else token in tokens[:place]
         else:
             meaningful = "+" in tokens[first : place - 1] or "*" in tokens[first : place - 1]
         if not meaningful:
             written = "".join(tokens[first : place + 1]).lstrip("~")
             meant = written.replace("^", "**")
-            warn(restore(f"In a formula, {written} is not arithmetic, and {token} has no effect. Write I({meant})."))
+            warn(restore(f"In a formula, {written} is not arithmetic, and changes no value. Write I({meant})."))

@@ -59,7 +59,7 @@ def complete_grid(
     for name in data.select_dtypes(exclude=["number", "bool", "datetime"]).columns.difference(keys):
         if data[name].astype(str).str.fullmatch(r"(?i)0|[1-9][\d.,]*|suppressed|<.*").any():
             continue  # counts kept as text could depend on one key by chance
-        labels = pd.Series(pd.factorize(np.asarray(data[name]))[0])
+        labels = pd.Series(pd.factorize(data[name].astype(str).mask(data[name].isna()))[0])
         for own, along, size in zip(codes, full_codes, shape, strict=True):
             variety = labels.groupby(own).nunique()
             if len(variety) < len(data) and (variety == 1).all():
