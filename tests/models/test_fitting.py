@@ -213,3 +213,16 @@ def test_a_group_with_no_cases_is_warned_of():
 def test_terms_on_the_same_levels_count_them_once():
     one, two = (fit(formula=f"y ~ {terms}").criteria() for terms in ("bym(area)", "besag(area) + iid(area)"))
     assert one["n_parameters"] == two["n_parameters"] == 1 + len(GRAPH.unique_ids)
+
+
+def test_suppressed_counts_that_were_filled_with_zeros_are_noticed():
+    rng = np.random.default_rng(1)
+    people = rng.uniform(500, 20_000, 200)
+    deaths = rng.poisson(people / 1000)
+    small = (deaths > 0) & (deaths < 10)
+
+    def said(counts):
+        return " ".join(fit(pd.DataFrame({"y": counts, "n": people}), "y ~ 1", graph=None).warnings)
+
+    assert "none is from 1 to 9" in said(np.where(small, 0, deaths))
+    assert said(deaths) == said(np.where(small, np.nan, deaths)) == ""

@@ -158,3 +158,19 @@ def near_certainty(posterior: Posterior, observations: Observations) -> list[str
         f"In {counted(bent, 'row')} the probability may be over {KNEE}, where the log link is bent to keep it below 1. "
         "Relative risks do not hold there. For so common an outcome, use family='binomial'."
     ] * bool(bent)
+
+
+def filled_with_zeros(observations: Observations) -> list[str]:
+    """Notice zeros where several events are due, in a table that has no small count but many just above those."""
+    used = observations.informative
+    counts, sizes = observations.counts[used], observations.size[used]
+    if observations.censored.any() or not (counts > 0).any() or (counts % 1 > 0).any():
+        return []
+    least = counts[counts > 0].min()
+    unlikely = (counts == 0) & (sizes * counts.sum() >= 3 * sizes.sum())
+    if least < 3 or min(unlikely.sum(), np.sum((counts > 0) & (counts < 2 * least))) < 10:
+        return []
+    return [
+        f"{np.sum(counts == 0):,} counts are 0, but none is from 1 to {least - 1:.0f}. If suppressed counts were "
+        "filled with 0, the rates of small areas are far too low. Leave those cells empty, with their bounds."
+    ]

@@ -121,6 +121,7 @@ def conclude(
     **described: Any,
 ) -> SomeFit:
     """Make the `Fit`, and give its warnings."""
+    verdict.warnings.extend(doubts.filled_with_zeros(observations))
     record = Record(
         method=options.method,
         priors={name: repr(prior) for name, prior in described.pop("priors").items()},
