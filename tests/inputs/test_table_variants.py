@@ -231,8 +231,9 @@ def test_long_columns_take_the_same_care():
 def test_a_huge_file_is_refused_without_being_read(tmp_path, monkeypatch):
     monkeypatch.setitem(limits.LIMITS, "bytes", 1000)
     (tmp_path / "big.csv").write_bytes(b"0" * 1001)
+    readers = al.read_table, al.neighbors  # imported first, since pytest reads their source
     monkeypatch.setattr(type(tmp_path), "read_bytes", lambda _: pytest.fail("it was read"))
-    for reader in (al.read_table, al.neighbors):
+    for reader in readers:
         with pytest.raises(al.InputError, match="1,001 bytes, and the limit is 1,000"):
             reader(tmp_path / "big.csv")
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:

@@ -101,3 +101,39 @@ def test_an_area_beside_a_column_of_ids_is_a_size(tmp_path):
     (tmp_path / "t.csv").write_text("county,area,id\nAshe,110.50,7.0\nSurry,98.25,8.0\n")
     table = al.read_table(tmp_path / "t.csv")
     assert list(table["area"]) == [110.5, 98.25] and list(table["id"]) == [7, 8]
+
+
+@pytest.mark.parametrize("name", ["tract_no", "census_area", "icd", "lsoa", "lsoa11", "hospital"])
+@pytest.mark.parametrize("ids", [["101.1", "101.10"], ["1E1", "10"], ["2.5", "2.50"]])
+@pytest.mark.filterwarnings("ignore:Column .* was kept as text")
+def test_ids_never_merge(tmp_path, name, ids):
+    assert list(read(tmp_path, f"state,{name},y\nGA,{ids[0]},1\nGA,{ids[1]},2\nGA,{ids[1]},3\n")[name]) == [
+        *ids,
+        ids[1],
+    ]
+
+
+@pytest.mark.parametrize(
+    "rows", ["A,101.1\nB,101.10\nB,101.10", "A,1E1\nB,10", "A,2.1\nA,2.10\nA,2.2"], ids=["long", "letter", "key"]
+)
+def test_a_merge_under_an_unknown_name_is_warned_of(tmp_path, rows):
+    with pytest.warns(al.InputWarning, match=r"were read as one number.*text=\['krets'\]"):
+        read(tmp_path, f"fylke,krets\n{rows}\n")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["x", "dose", "bmi", "household_size", "area_km2"])
+def test_measurements_may_mix_their_spellings(tmp_path, name):
+    assert list(read(tmp_path, f"town,{name}\nA,2.5\nB,2.50\nC,3.1\n")[name]) == [2.5, 2.5, 3.1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["household", "hospital", "unit"])
+@pytest.mark.parametrize("first", ["county", "year"])
+def test_measurements_named_like_units_are_numbers(tmp_path, first, name):
+    assert list(read(tmp_path, f"{first},{name}\n2001,2.50\n2002,3.10\n")[name]) == [2.5, 3.1]
+
+
+def test_a_guess_that_numbers_are_ids_is_told(tmp_path):
+    with pytest.warns(al.InputWarning, match="'ward' was kept as text"):
+        assert list(read(tmp_path, "county,ward\nA,2.50\nB,3.10\n")["ward"]) == ["2.50", "3.10"]

@@ -16,10 +16,22 @@ _NO_NUMBER = ["na", "n/a", "#n/a", "n.a.", "nan", "null", "none", ".", "..", "..
 _NO_NUMBER += ["not applicable", "not available", "missing", "unreliable"]
 _CODE_NAME = re.compile(r"(?i)(?:^|[\s_])(?:code|fips|geoid\d*|zip|zcta|tract)$")
 _PLACE = (
-    "area|region|district|ward|county|state|province|municipality|commune|parish|zone|block|geography|geo|place|unit"
-    "|location|site|postcode|neighbou?rhood|cluster|psu|stratum|household|hospital|patient|name"
+    "area|region|district|ward|county|state|province|municipality|commune|parish|zone|geography|geo|postcode"
+    "|neighbou?rhood"
 )
-_ID_NAME = re.compile(rf"(?i:(?:^|[\s_.])(?:id|key)$|^id[\s_.]|^(?:{_PLACE})[\s_.]?(?:id|no|num|number)?$)|[a-z]I[Dd]$")
+# These name an id as often as a measurement, such as a household's size or the distance to a hospital.
+_UNIT = "block|place|unit|location|site|cluster|psu|stratum|household|hospital|patient|name"
+_ID_NAME = re.compile(
+    rf"(?i:(?:^|[\s_.])(?:id|key)$|^id[\s_.]|^(?:{_PLACE}|{_UNIT}|tract)[\s_.]?(?:id|no|nr|num|number)$)|[a-z]I[Dd]$"
+)
+_ID_WORD = re.compile(
+    rf"(?i)(?:^|[\W_])(?:{_PLACE}|{_UNIT}|tract|id|no|nr|code|icd|[lm]soa|nuts|sa|ct|dx|diagnosis|cause)\d*(?:$|[\W_])"
+)
+_MEASURE_WORD = re.compile(
+    r"(?i)(?:^|[\W_])(?:[a-z]\d*|rates?|ratio|percent|pct|share|mean|median|average|value|score|index|size|weight"
+    r"|height|length|distance|density|dose|time|age|income|cost|price|expected|exposure|population|km2?|sq\w*)"
+    r"(?:$|[\W_])|%"
+)
 # As a number, such a text would be spelt differently: 101.10 as 101.1, and 1E1 as 10.
 _LOST_SPELLING = r"^\d+(?:\.\d+0|(?:\.\d+)?[eE]\d+)$"
 _BAND_NAME = re.compile(r"(?i)(?:^|[\W_])(?:ages?|agegroup|ageband|years?|period|band|group)(?:$|[\W_])")
@@ -37,6 +49,17 @@ def _index(cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
         return cells.combine_chunks(), np.arange(len(cells), dtype=np.int32)
     encoded = cells.dictionary_encode().combine_chunks()
     return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def _same_number(texts: pa.Array) -> list[str]:
+    """Return two texts that spell one number, such as 101.1 and 101.10, if there are any."""
+    texts = texts.filter(matches(texts, r"^\d+(?:\.\d+)?(?:[eE]\d+)?$"))
+    values = pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False)
+    order = np.argsort(values)
+    ties = np.flatnonzero(values[order[1:]] == values[order[:-1]])
+    first, second = texts.take(order[ties]), texts.take(order[ties + 1])
+    at = pc.index(pc.not_equal(first, second), True).as_py()
+    return [] if at < 0 else sorted([first[at].as_py(), second[at].as_py()])
 
 
 class TextColumn:
@@ -87,18 +110,42 @@ class TextColumn:
     @property
     def names_ids(self) -> bool:
         """Whether the column's name, or a leading zero, says that it tells places or people apart."""
-        return bool(self.is_code or _ID_NAME.search(self.name))
+        return bool(self.is_code or _ID_NAME.search(self.name) or re.fullmatch(f"(?i){_PLACE}|{_UNIT}", self.name))
 
-    def keep_spelling_of_ids(self, after_ids: bool) -> None:
-        """Make codes of ids that would change as numbers. An `area` that comes `after_ids` is taken to be a size."""
-        if self.is_code or not self.names_ids:
+    def keep_spelling_of_ids(self, before: list["TextColumn"]) -> None:
+        """Make codes of ids that would change as numbers, given the columns `before`, and say where that is a guess."""
+        if self.is_code or not self.may_be_numbers or (_MEASURE_WORD.search(self.name) and not self.names_ids):
             return
-        typed = self.texts.filter(self._rest).unique()
-        if not matches(typed, _LOST_SPELLING).any() or matches(typed, r"^\d+\.0+$").all():
+        typed = self.texts.filter(self._rest)
+        if not (lost := matches(typed, _LOST_SPELLING)).any():
             return
-        size = after_ids and self.name.lower() == "area" and not matches(typed, r"^\d+[eE]\d+$").any()
-        short = pc.replace_substring_regex(typed, r"(\.\d+?)0+$", r"\1")
-        self.is_code = not size or len(short.unique()) < len(typed)
+        example, twins = typed.filter(lost)[0].as_py(), _same_number(typed)
+        if not twins and matches(typed, r"^\d+(?:\.0+)?$").all():
+            return
+        lettered = bool(matches(typed, r"^\d+[eE]\d+$").any())
+        after_ids = any(column.names_ids for column in before)
+        place = bool(re.fullmatch(f"(?i){_PLACE}", self.name))
+        if _ID_NAME.search(self.name) or (place and not after_ids):
+            self.is_code = True
+        elif (twins and _ID_WORD.search(self.name)) or (
+            self.names_ids and (lettered or (place and self.name.lower() != "area"))  # a second `area` is a size
+        ):
+            self.is_code = True
+            warn(
+                f"Column {self.name!r} was kept as text, since it seems to hold ids, such as "
+                f"{listed(twins or [example])}. If they are measurements, convert it with pandas.to_numeric."
+            )
+        elif twins and (lettered or re.match(r"\d{3}", twins[0]) or self._is_key(before)):
+            warn(
+                f"In column {self.name!r}, {twins[0]!r} and {twins[1]!r} were read as one number. If they are "
+                f"different ids, pass text=[{self.name!r}]."
+            )
+
+    def _is_key(self, before: list["TextColumn"]) -> bool:
+        """Whether each text has equally many rows, as ids do, and no earlier column of labels has as many texts."""
+        sizes = pc.value_counts(self.texts.take(self._rows)).field("counts").to_numpy()
+        labels = (column for column in before if column.names_ids or not column.may_be_numbers)
+        return bool(np.ptp(sizes) == 0) and all(len(column.texts) < len(sizes) for column in labels)
 
     def _exactly(self, texts: Collection[str]) -> np.ndarray:
         if not texts:

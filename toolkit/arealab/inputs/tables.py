@@ -82,7 +82,8 @@ def read_table(
         TextColumn(name, cells.columns.pop(0), cells.stored.get(place), empty, hidden, name in as_text)
         for place, name in enumerate(cells.names)
     ]
-    _keep_spelling_of_ids(columns)
+    for place in range(len(columns)):
+        columns[place].keep_spelling_of_ids(columns[:place])
     evidence = {mark for column in columns if column.may_be_numbers for mark in column.spelling.evidence}
     if footer is not None and cells.separator in ("\t", ",") and not evidence:
         evidence = {"."}
@@ -134,13 +135,6 @@ def read_cells(
     if header is None and len(cells.lines):
         layout.require_names(cells)
     return wonder.drop_totals(layout.tidy(cells), footer), footer
-
-
-def _keep_spelling_of_ids(columns: list[TextColumn]) -> None:
-    after_ids = False
-    for column in columns:
-        column.keep_spelling_of_ids(after_ids)
-        after_ids |= column.names_ids
 
 
 def _as_texts(values: Any) -> list[str]:
