@@ -1,3 +1,4 @@
+import json
 import warnings
 
 import numpy as np
@@ -137,3 +138,28 @@ def test_measurements_named_like_units_are_numbers(tmp_path, first, name):
 def test_a_guess_that_numbers_are_ids_is_told(tmp_path):
     with pytest.warns(al.InputWarning, match="'ward' was kept as text"):
         assert list(read(tmp_path, "county,ward\nA,2.50\nB,3.10\n")["ward"]) == ["2.50", "3.10"]
+
+
+def test_what_was_set_aside_is_recorded(tmp_path):
+    attrs = wonder(tmp_path, zeros=False)[0].attrs
+    assert attrs["totals"] == {"Deaths": 140, "Population": 93791, "Crude Rate": 26.8}
+    assert (attrs["total_rows"], attrs["hidden_rows"]) == (1, ["zero"])
+    assert attrs["notes"][0] == "Dataset: Invented for a test" and json.loads(json.dumps(attrs)) == attrs
+    with pytest.warns(al.InputWarning, match="Dropped"):
+        attrs = read(tmp_path, "Deaths, 2001\n\narea;y;x\nA;1.200;0,5\nB;3;1,5\nTotal;1.203;\n\nSource: none\n").attrs
+    assert attrs == {
+        "totals": {"y": 1203},
+        "total_rows": 1,
+        "hidden_rows": [],
+        "notes": ["Deaths, 2001", "Source: none"],
+    }
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_table_with_its_records_is_fitted_saved_and_exported(tmp_path):
+    table = wonder(tmp_path)[0].iloc[:3]
+    al.fit("Deaths ~ 1", table, exposure="Population", seed=1).save(tmp_path / "fit.nc")
+    assert len(al.load(tmp_path / "fit.nc").rates()) == 3
+    al.export(table, tmp_path / "again.csv")
+    table.to_parquet(tmp_path / "again.parquet")
+    assert pd.read_parquet(tmp_path / "again.parquet").attrs == table.attrs

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ..errors import InputError
-from .layout import NUMBER_LIKE, SAMPLE_ROWS, Cells, filled, find_header, is_note
+from .layout import NUMBER_LIKE, SAMPLE_ROWS, Cells, as_notes, filled, find_header, is_note
 from .limits import require_within
 
 SEPARATORS = "\t;|,"  # on a tie the first wins, since a comma is the likeliest to be part of a value
@@ -112,7 +112,8 @@ def split(content: bytes, separator: str | None = None, header: int | None = Non
         columns, numbers = _irregular(content[start:], separator, len(names), line, ragged)
     if not content.isascii() or any(space in content for space in (b" ", b"\t", b'"')):
         columns = [pc.utf8_trim(columns.pop(0), SPACES) for _ in names]
-    return Cells([name.strip(SPACES) for name in names], columns, numbers, separator, {}, opening[place][0])
+    titles = as_notes([separator.join(row).strip(separator + SPACES)] for _, row in opening[:place])
+    return Cells([name.strip(SPACES) for name in names], columns, numbers, separator, {}, opening[place][0], titles)
 
 
 def _regular(content: bytes, start: int, separator: str, width: int, rows: int) -> list[pa.Array] | None:

@@ -1,7 +1,8 @@
 """Finding the table in a sheet of cells: its header among the titles, and its end before the notes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,10 @@ class Cells(NamedTuple):
         For a workbook, each column's numbers that were stored as numbers, and NaN for its other cells.
     header : int
         The line where the table starts.
+    notes : tuple of str
+        The titles and footnotes that were set aside.
+    total, total_rows
+        The grand total's cells, by column name, and how many rows of totals were dropped.
     """
 
     names: list[str]
@@ -38,6 +43,22 @@ class Cells(NamedTuple):
     separator: str | None
     stored: dict[int, np.ndarray]
     header: int
+    notes: tuple[str, ...] = ()
+    total: Mapping[str, str | float] = MappingProxyType({})
+    total_rows: int = 0
+
+    def row(self, at: int) -> list[str]:
+        """Return one row's cells."""
+        return [column[at].as_py() for column in self.columns]
+
+    def without_totals(self, totals: np.ndarray, grand: int | None) -> "Cells":
+        """Drop the rows where `totals` is true, and remember the `grand` total's."""
+        cells = self._replace(total_rows=self.total_rows + int(totals.sum()))
+        if grand is not None:
+            exact = {at: float(values[grand]) for at, values in self.stored.items() if not np.isnan(values[grand])}
+            row = [exact.get(at, text) for at, text in enumerate(self.row(grand))]
+            cells = cells._replace(total=dict(zip(self.names, row, strict=True)))
+        return cells.take(~totals)
 
     def take(self, keep: np.ndarray) -> "Cells":
         """Keep the rows where `keep` is true."""
@@ -51,6 +72,11 @@ class Cells(NamedTuple):
 def filled(row: Sequence[str]) -> int:
     """Count a row's cells that are not empty."""
     return sum(bool(cell.strip()) for cell in row)
+
+
+def as_notes(rows: Iterable[Sequence[str]]) -> tuple[str, ...]:
+    """Write each row that is not empty as one line."""
+    return tuple(" ".join(cell.strip() for cell in row if cell.strip()) for row in rows if filled(row))
 
 
 def _numbers(row: Sequence[str]) -> list[bool]:
@@ -127,6 +153,7 @@ def tidy(cells: Cells) -> Cells:
         after_gap = counts[at - 1] == 0 or cells.lines[at] > cells.lines[at - 1] + 1
         if is_note(text, after_gap):
             warn(f"Dropped {counted(np.sum(rows[at:]), 'line')} of notes below the table, from {text[:60]!r}.")
+            cells = cells._replace(notes=cells.notes + as_notes(map(cells.row, range(at, len(rows)))))
             rows[at:] = False
             break
     return cells.take(rows)
@@ -154,6 +181,6 @@ def drop_units_and_total(cells: Cells) -> Cells:
                 warn(f"Several rows are labelled {label!r}, and were kept. If they sum the others, drop them.")
             else:
                 warn(f"Dropped the last row, which is labelled {label!r}.")
-                keep[-1] = False
+                return cells.take(keep).without_totals(np.arange(keep.sum()) == keep.sum() - 1, -1)
             break
     return cells.take(keep)

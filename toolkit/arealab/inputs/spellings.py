@@ -91,3 +91,12 @@ def to_numbers(texts: pa.Array, decimal: str, plain: bool) -> np.ndarray:
         texts = pc.replace_substring_regex(texts, rf"^\+|[{MARKS.replace(decimal, '')}{_GROUPERS}]", "")
         texts = pc.replace_substring(pc.replace_substring(texts, decimal, "."), "−", "-")
     return pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def one_number(cell: str | float, decimal: str) -> float | None:
+    """Return a single cell's number, as an int if it is whole, or None if it has none."""
+    if isinstance(cell, str):
+        if not matches(texts := pa.array([cell]), _pattern(decimal))[0]:
+            return None
+        cell = float(to_numbers(texts, decimal, plain=False)[0])
+    return None if not np.isfinite(cell) else int(cell) if cell.is_integer() else cell

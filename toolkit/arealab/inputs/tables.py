@@ -58,7 +58,9 @@ def read_table(
     Returns
     -------
     DataFrame
-        With a WONDER query's settings in `attrs["query"]`.
+        Its `attrs` say what was set aside: `"notes"` has the titles and footnotes, `"total_rows"` the number
+        of totals dropped, `"totals"` the grand total's numbers by column, `"hidden_rows"` the kinds of row
+        ("zero", "suppressed") that the export left out, and `"query"` a WONDER query's settings.
     """
     as_text, empty, hidden = _as_texts(text), _as_texts(missing), _checked_bounds(suppressed)
     if decimal is not None:
@@ -89,6 +91,7 @@ def read_table(
         evidence = {"."}
 
     table: dict[str, np.ndarray] = {}
+    totals: dict[str, float] = {}
     while columns:
         column, found = columns.pop(0), None
         if column.may_be_numbers:
@@ -96,12 +99,20 @@ def read_table(
                 column.name, column.candidates, column.spelling, evidence, cells.separator
             )
             found = column.numbers(mark)
+            if found and (total := spellings.one_number(cells.total.get(column.name, ""), mark)) is not None:
+                totals[column.name] = total
         if found is None:
             column.explain_words(cells.lines, decimal)
         table[column.name], bounds = found or (column.words(), None)
         if bounds is not None:
             table |= _bounds_columns(column.name, table[column.name], bounds, cells.names, footer)
     result = pd.DataFrame(table, copy=False)
+    result.attrs = {
+        "totals": totals,
+        "total_rows": cells.total_rows,
+        "hidden_rows": footer.hidden_rows if footer else [],
+        "notes": [*cells.notes, *(footer.lines if footer else [])],
+    }
     if footer is not None:
         result.attrs["query"] = footer.settings
         if footer.settings.get("Dataset", "").startswith("Simulated"):

@@ -15,15 +15,25 @@ _FOOTER_BYTES = 1_000_000
 
 
 class Footer(NamedTuple):
-    """The query's settings, and the whole footer as one line."""
+    """The query's settings, and the footer's lines."""
 
     settings: dict[str, str]
-    text: str
+    lines: list[str]
+
+    @property
+    def text(self) -> str:
+        """The whole footer as one line."""
+        return " ".join(self.lines)
+
+    @property
+    def hidden_rows(self) -> list[str]:
+        """The kinds of count, "zero" and "suppressed", whose rows the query left out."""
+        return [kind for kind in ("zero", "suppressed") if self.hides(kind)]
 
     def hides(self, kind: str) -> bool:
         """Return whether the query left out rows whose count is "zero" or "suppressed"."""
         option = {"zero": "Show Zero Values", "suppressed": "Show Suppressed"}[kind]
-        return self.settings.get(option, "").lower() == "false" or bool(
+        return self.settings.get(option, "").lower() in ("false", "disabled") or bool(
             re.search(rf"Rows with {kind} \w+ are hidden", self.text)
         )
 
@@ -65,14 +75,21 @@ def _parse(lines: list[str]) -> Footer:
             settings[name] = setting[2]
         elif name and line and line != "Query Parameters:":
             settings[name] += " " + line
-    return Footer(settings, " ".join(lines))
+    return Footer(settings, [line for line in lines if line not in ("", "---")])
 
 
 def drop_totals(cells: Cells, footer: Footer | None) -> Cells:
     """Drop the rows that sum others, and the Notes column if that was all it held, even if the footer is gone."""
     if cells.names[:1] != ["Notes"] or not (footer or any(name.endswith(" Code") for name in cells.names)):
         return cells
-    cells = cells.take(pc.not_equal(cells.columns[0], "Total").to_numpy(zero_copy_only=False))
+    totals = pc.equal(cells.columns[0], "Total").to_numpy(zero_copy_only=False)
+    last = int(np.flatnonzero(totals)[-1]) if totals.any() else None
+    # A subtotal names its group.
+    if last is not None and any(
+        cell for name, cell in zip(cells.names, cells.row(last), strict=True) if name.endswith(" Code")
+    ):
+        last = None
+    cells = cells.without_totals(totals, last)
     if pc.any(pc.not_equal(cells.columns[0], "")).as_py() or len(cells.names) == 1:
         return cells
     stored = {place - 1: values for place, values in cells.stored.items() if place}
@@ -81,7 +98,7 @@ def drop_totals(cells: Cells, footer: Footer | None) -> Cells:
 
 def warn_of_hidden_rows(footer: Footer) -> None:
     """Warn if the query left rows out."""
-    if hidden := [kind for kind in ("zero", "suppressed") if footer.hides(kind)]:
+    if hidden := footer.hidden_rows:
         warn(
             f"This WONDER export hides rows with {' or '.join(hidden)} counts. An absent row is not a zero, and "
             "leaving out low counts biases rates upwards. Export it again with 'Show Zero Values' and "

@@ -13,7 +13,7 @@ import pyarrow as pa
 from ..errors import InputError, listed, require_choice, warn
 from .delimited import SPACES
 from .files import File, archive_names
-from .layout import SAMPLE_ROWS, Cells, filled, find_header
+from .layout import SAMPLE_ROWS, Cells, as_notes, filled, find_header
 from .limits import require_within
 
 Row = tuple[int, list[str], list[float]]  # its number, its cells as text, and those stored as numbers
@@ -47,6 +47,7 @@ def split(file: File, sheet: str | None = None, header: int | None = None) -> Ce
         header_line = 1 + find_header([texts.get(line + 1, [""]) for line in range(max(texts, default=0))])
     else:
         header_line = header
+    titles = as_notes(cells for line, cells, _ in rows if line < header_line)
     rows = [row for row in rows if row[0] >= header_line]
     if not rows:
         raise InputError(f"The sheet has nothing on or after row {header_line}.")
@@ -65,6 +66,7 @@ def split(file: File, sheet: str | None = None, header: int | None = None) -> Ce
         None,
         stored,
         header_line,
+        titles,
     )
 
 
