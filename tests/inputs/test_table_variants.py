@@ -199,7 +199,6 @@ def test_unknown_marks_are_warned_of_and_can_be_named():
         ("area,y\nA,1\nB, north,2\nC,3\n", "Line 3 has 3 cells"),
         ("area,y,n\nA,1,10\nB,2\n", "Line 3 has 2 cells"),
         ('area,y\nA,"1\nB,2\nC,3\n', "quote that opens on line 2"),
-        ("area,y,y\nA,1,2\n", "More than one column is named 'y'"),
         ("area,y,y_max\nA,<5,2\nB,7,2\n", "'y_max' is already a column"),
         ("area,y\nTromsø,1\nMøre,2\n".encode() + "Bodø,3\n".encode("cp1252"), "mixes UTF-8"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old Excel file"),
@@ -207,7 +206,7 @@ def test_unknown_marks_are_warned_of_and_can_be_named():
         (TWO_SHEETS[:400], "damaged"),
         (b"\n \n", "empty"),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_a_broken_file_is_refused_with_its_cause(content, message):
     with pytest.raises(al.InputError, match=message):

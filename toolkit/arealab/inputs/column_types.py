@@ -9,34 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import listed, warn
-from . import spellings
+from . import column_names, marks, spellings
 from .spellings import matches
 
-_NO_NUMBER = ["na", "n/a", "#n/a", "n.a.", "nan", "null", "none", ".", "..", "...", "…", ":"]
-_NO_NUMBER += ["not applicable", "not available", "missing", "unreliable"]
-_CODE_NAME = re.compile(r"(?i)(?:^|[\s_])(?:code|fips|geoid\d*|zip|zcta|tract)$")
-_PLACE = (
-    "area|region|district|ward|county|state|province|municipality|commune|parish|zone|geography|geo|postcode"
-    "|neighbou?rhood"
-)
-# These name an id as often as a measurement, such as a household's size or the distance to a hospital.
-_UNIT = "block|place|unit|location|site|cluster|psu|stratum|household|hospital|patient|name"
-_ID_NAME = re.compile(
-    rf"(?i:(?:^|[\s_.])(?:id|key)$|^id[\s_.]|^(?:{_PLACE}|{_UNIT}|tract)[\s_.]?(?:id|no|nr|num|number)$)|[a-z]I[Dd]$"
-)
-_ID_WORD = re.compile(
-    rf"(?i)(?:^|[\W_])(?:{_PLACE}|{_UNIT}|tract|id|no|nr|code|icd|[lm]soa|nuts|sa|ct|dx|diagnosis|cause)\d*(?:$|[\W_])"
-)
-_MEASURE_WORD = re.compile(
-    r"(?i)(?:^|[\W_])(?:[a-z]\d*|rates?|ratio|percent|pct|share|mean|median|average|value|score|index|size|weight"
-    r"|height|length|distance|density|dose|time|age|income|cost|price|expected|exposure|population|km2?|sq\w*)"
-    r"(?:$|[\W_])|%"
-)
 # As a number, such a text would be spelt differently: 101.10 as 101.1, and 1E1 as 10.
 _LOST_SPELLING = r"^\d+(?:\.\d+0|(?:\.\d+)?[eE]\d+)$"
-_BAND_NAME = re.compile(r"(?i)(?:^|[\W_])(?:ages?|agegroup|ageband|years?|period|band|group)(?:$|[\W_])")
-_RATE_NAME = re.compile(r"(?i)(?:^|[\W_])(?:rates?|percent|ratio)(?:$|[\W_])|%")
-_BOUNDS = r"^(?:(<=?|≤) ?([0-9]{1,3})|([0-9]{1,3}) ?[-–] ?([0-9]{1,3}))$"
 _FULL_WIDTH = "^[．，－＋＜]*[０-９][０-９．，－＋]*$"  # numbers as East Asian keyboards type them
 # A leading zero, or more digits than a float can hold, marks a code.
 _CODE = r"^(?:0\d|\d{16,}$)"
@@ -77,6 +54,10 @@ class TextColumn:
         More texts that hide a count, with its bounds.
     as_text : bool
         Keep it as text, whatever it looks like.
+    zero : collection of str
+        Texts that mean 0.
+    letters : str
+        Letters that the file's notes define as flags, which may then follow a number with no space.
     """
 
     def __init__(
@@ -87,6 +68,8 @@ class TextColumn:
         missing: Collection[str],
         hidden: Mapping[str, tuple[int, int]],
         as_text: bool,
+        zero: Collection[str] = (),
+        letters: str = "",
     ) -> None:
         self.name, self._hidden = name, hidden
         self.texts, self._rows = _index(cells)
@@ -102,19 +85,86 @@ class TextColumn:
             self._words = pc.utf8_lower(self.texts.take(self._odd))
         self._empty = self._exactly(["", *missing])
         self._suppressed = (self._among(["suppressed"]) | self._exactly(hidden)) & ~self._empty
-        self._absent = self._empty | (self._among(_NO_NUMBER) & ~self._suppressed)
-        self._ranges = self._where(_BOUNDS) & ~self._empty & ~self._suppressed
+        self._stored[zeros := self._exactly(zero) & ~self._empty & ~self._suppressed] = 0
+        self._absent = self._empty | (self._where(marks.NO_NUMBER) & ~self._suppressed & ~zeros)
+        self._ranges = self._where(marks.BOUNDS) & ~self._empty & ~self._suppressed & ~zeros
         self._rest = ~(self._absent | self._suppressed | self._ranges) & np.isnan(self._stored)
-        self.is_code = as_text or bool(_CODE_NAME.search(name)) or (self._where(_CODE) & ~self._empty).any()
+        self.is_code = as_text or bool(column_names.CODE.search(name)) or (self._where(_CODE) & ~self._empty).any()
+        self._marks = np.zeros(len(self.texts), bool)
+        self._flag = ""
+        # In a column of flags, "c" or "Suppressed" speaks of the count beside it.
+        self._remarks = bool(column_names.REMARK.search(name)) and not (
+            self._absent.all() or column_names.is_count(name) or matches(self.texts, r"^\W*\d").any()
+        )
+        if self._rest[self._odd].any() and not self.is_code and not column_names.may_be_id(name):
+            self._find_marks(letters)
+
+    def _find_marks(self, letters: str) -> None:
+        """Set apart the marks that stand for numbers. Where there are no numbers, most are labels."""
+        sure = self._where(marks.SURE_MARK) | self._where(marks.DASH)
+        likely = self._where(marks.MARK)
+        if not column_names.is_band(self.name) and not column_names.UNIT.search(self.name):
+            likely |= self._where(marks.LETTER_MARK)
+            flag = marks.FLAG + (f"|[{letters}]+$" if letters else "")
+            self._flag = flag if (self._where(rf"^[-+−]?[\d., ]*\d(?:{flag})") & self._rest).any() else ""
+        numbers = (self._rest & ~sure & ~likely).any() or not np.isnan(self._stored).all()
+        self._marks = self._rest & (sure | (likely & bool(numbers or column_names.is_count(self.name))))
+        self._rest &= ~self._marks
+
+    @cached_property
+    def marks(self) -> list[str]:
+        """The marks, dashes included, that stand for numbers and that the user has not explained."""
+        return self.texts.filter(self._marks).unique().to_pylist()
+
+    @property
+    def dashes(self) -> list[str]:
+        """The marks that some agencies use for zero, and others for unknown."""
+        return [mark for mark in self.marks if re.match(marks.DASH, mark)]
+
+    @property
+    def flags(self) -> list[str]:
+        """The flags that follow its numbers, such as "p" for provisional."""
+        if not self._flag:
+            return []
+        found = pc.extract_regex(self.texts.filter(self._rest), rf"(?i)\d(?P<flag>{self._flag})").drop_null()
+        return [flag.strip() for flag in found.field("flag").unique().to_pylist()]
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any cell is blank, suppressed or a mark."""
+        return bool((self._empty | self._suppressed | self._marks).any())
+
+    @property
+    def has_decimals(self) -> bool:
+        """Whether any number is written with decimals, even if they are zeros."""
+        return bool(matches(self.candidates, r"[.,](?:\d\d?|\d{4,})$").any())
+
+    def holds_counts(self, values: np.ndarray) -> bool:
+        """Return whether the name and these numbers could be those of counts of events."""
+        known = values[~np.isnan(values)]
+        whole = np.all(known == np.floor(known))
+        if column_names.is_count(self.name):
+            return bool(whole)
+        # Programs write whole numbers as 12.0 in a column that has blanks.
+        decimals = self.has_decimals and not self._empty.any()
+        return bool(whole and len(known) and column_names.may_be_count(self.name) and not decimals)
+
+    def rows_with(self, text: str) -> np.ndarray:
+        """Return which rows hold exactly this text."""
+        return self._exactly([text])[self._rows]
+
+    def cells_in(self, rows: np.ndarray) -> pa.Array:
+        """Return the texts of the rows where `rows` is true."""
+        return self.texts.take(self._rows[rows])
 
     @property
     def names_ids(self) -> bool:
         """Whether the column's name, or a leading zero, says that it tells places or people apart."""
-        return bool(self.is_code or _ID_NAME.search(self.name) or re.fullmatch(f"(?i){_PLACE}|{_UNIT}", self.name))
+        return bool(self.is_code or column_names.may_be_id(self.name) or column_names.UNIT.search(self.name))
 
     def keep_spelling_of_ids(self, before: list["TextColumn"]) -> None:
         """Make codes of ids that would change as numbers, given the columns `before`, and say where that is a guess."""
-        if self.is_code or not self.may_be_numbers or (_MEASURE_WORD.search(self.name) and not self.names_ids):
+        if self.is_code or not self.may_be_numbers or (column_names.MEASURE.search(self.name) and not self.names_ids):
             return
         typed = self.texts.filter(self._rest)
         if not (lost := matches(typed, _LOST_SPELLING)).any():
@@ -124,10 +174,10 @@ class TextColumn:
             return
         lettered = bool(matches(typed, r"^\d+[eE]\d+$").any())
         after_ids = any(column.names_ids for column in before)
-        place = bool(re.fullmatch(f"(?i){_PLACE}", self.name))
-        if _ID_NAME.search(self.name) or (place and not after_ids):
+        place = bool(column_names.PLACE.search(self.name))
+        if column_names.ID.search(self.name) or (place and not after_ids):
             self.is_code = True
-        elif (twins and _ID_WORD.search(self.name)) or (
+        elif (twins and column_names.ID_WORD.search(self.name)) or (
             self.names_ids and (lettered or (place and self.name.lower() != "area"))  # a second `area` is a size
         ):
             self.is_code = True
@@ -165,6 +215,7 @@ class TextColumn:
         """The texts that would have to be numbers, without a flag or a percent sign that the name implies."""
         texts = self.texts if self._rest.all() else self.texts.filter(self._rest)
         ending = r"(?i) ?\(unreliable\)$" + ("| ?%$" if re.search("(?i)%|percent", self.name) else "")
+        ending += f"|{self._flag}" if self._flag else ""
         return pc.replace_substring_regex(texts, ending, "") if self._where(ending).any() else texts
 
     @cached_property
@@ -175,7 +226,7 @@ class TextColumn:
     @property
     def may_be_numbers(self) -> bool:
         """Whether one decimal mark makes numbers of all the candidates."""
-        return not self.is_code and bool(self.spelling.point.all() or self.spelling.comma.all())
+        return not (self.is_code or self._remarks) and bool(self.spelling.point.all() or self.spelling.comma.all())
 
     def numbers(self, decimal: str) -> tuple[np.ndarray, np.ndarray | None] | None:
         """Return each row's number, and its bounds if any are written, or None if the column is not numbers.
@@ -189,7 +240,7 @@ class TextColumn:
         values[self._empty | self._suppressed] = np.nan
         known = values[~np.isnan(values)]
         whole = bool(np.all((known == np.floor(known)) & (np.abs(known) < 2**53)))
-        is_count = whole and not _RATE_NAME.search(self.name)
+        is_count = whole and not column_names.RATE.search(self.name)
         if self._ranges.any() and not (is_count and self._ranges_hide_counts(known)):
             return None
         if not is_count or not (self._ranges.any() or self._suppressed.any()):
@@ -203,14 +254,13 @@ class TextColumn:
 
     @cached_property
     def _written_bounds(self) -> np.ndarray:
-        found = [re.findall(_BOUNDS, text)[0] for text in self.texts.filter(self._ranges).to_pylist()]
-        pairs = [(0, int(limit) - (sign == "<")) if sign else (int(low), int(high)) for sign, limit, low, high in found]
+        pairs = [marks.written_bounds(text) for text in self.texts.filter(self._ranges).to_pylist()]
         return np.array(pairs, dtype=float).reshape(-1, 2)
 
     def _ranges_hide_counts(self, known: np.ndarray) -> bool:
         """Tell "1-9" for a hidden count from "1-9" for an age band: hidden counts are the low ones, in few ranges."""
         low, high = np.unique(self._written_bounds, axis=0).T
-        if _BAND_NAME.search(self.name) or (low > high).any() or high.max() < 1:
+        if column_names.is_band(self.name) or (low > high).any() or high.max() < 1:
             return False
         if len(low) == 1:
             return bool(low[0] <= 1 or known.max(initial=0) > high[0])
@@ -235,17 +285,17 @@ class TextColumn:
 
     def explain_words(self, lines: np.ndarray, decimal: str | None) -> None:
         """Warn if the column is mostly numbers, and say what kept it as text."""
-        if self.is_code or _BAND_NAME.search(self.name):
+        if self.is_code or column_names.is_band(self.name):
             return
         readable = max((self.spelling.under(mark) for mark in decimal or spellings.MARKS), key=np.sum)
-        strays = self._ranges.copy()
+        strays = self._ranges | self._marks
         strays[self._rest] = ~readable
         tally = np.bincount(self._rows, minlength=len(strays))
-        if 0 < tally[strays].sum() <= tally[~strays & ~self._absent].sum():
+        numbers = tally[~strays & ~self._absent].sum()
+        if strays.any() and numbers >= max(tally[strays & ~self._marks].sum(), 1):
             first = lines[np.argmax(strays[self._rows])]
             warn(
                 f"Column {self.name!r} is mostly numbers, but was kept as text because of "
-                f"{listed(self.texts.filter(strays).to_pylist())} (first on line {first}). Correct those "
-                "cells, or list "
-                "them in missing= or suppressed=."
+                f"{listed(self.texts.filter(strays).unique().to_pylist())} (first on line {first}). Correct those "
+                "cells, or list them in missing=, zero= or suppressed=."
             )

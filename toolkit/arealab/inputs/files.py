@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from ..errors import InputError
-from .limits import LIMITS, require_within
+from .limits import LIMITS, require_unpackable, require_within
 
 Source = str | os.PathLike[str] | BinaryIO
 ZIP_MARK = b"PK\x03\x04"
@@ -49,7 +49,8 @@ def read_file(source: Source) -> File:
 
 
 def archive_names(file: File) -> list[str]:
-    """List a zip archive's members, having checked their unpacked size."""
+    """List a zip archive's members, having checked their number and unpacked size."""
+    require_within("members", file.content.count(b"PK\x01\x02"), file.name)  # before zipfile lists them all
     try:
         with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
             members = archive.infolist()
@@ -57,5 +58,5 @@ def archive_names(file: File) -> list[str]:
         raise InputError(
             f"{file.name} is a damaged archive or workbook ({error}). Save or download it again."
         ) from error
-    require_within("bytes", sum(member.file_size for member in members), f"{file.name}, unpacked,")
+    require_unpackable(sum(member.file_size for member in members), len(file.content), file.name)
     return [member.filename for member in members if not member.filename.startswith("__MACOSX")]

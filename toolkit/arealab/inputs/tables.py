@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, counted, listed, require_choice, require_whole, warn
-from . import delimited, layout, spellings, wonder
+from ..errors import InputError, listed, require_choice, require_whole, warn
+from . import delimited, gaps, layout, spellings, typed_files, wonder
+from .archives import unpack
 from .column_types import TextColumn
 from .columns import bound_names
 from .files import ZIP_MARK, File, Source, read_file
 from .layout import Cells
+from .legend import Legend
 from .text import to_utf8
+
+_XLS_MARK = b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
@@ -26,8 +30,13 @@ def read_table(
     text: Iterable[str] = (),
     missing: Iterable[str] = (),
     suppressed: Mapping[str, tuple[int, int]] | None = None,
+    zero: Iterable[str] = (),
+    member: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV or tab-separated file, an Excel workbook or a CDC WONDER export, judged by its content.
+    """Read a table as an agency gives it, judged by its content.
+
+    It may be delimited text such as CSV or a CDC WONDER export, an Excel workbook, or a Parquet, Feather,
+    Stata, SAS or SPSS file, and may be in a zip, gzip, bzip2 or xz archive.
 
     Codes with leading zeros stay text. A count `y` that is `Suppressed`, `<10` or `1-9` is left empty
     and gets its bounds in `y_min` and `y_max`, which every fitter understands.
@@ -53,16 +62,22 @@ def read_table(
     missing : list of str
         More texts that mean "no value", such as `["-", "-99"]`.
     suppressed : dict, optional
-        Texts that hide a count, with its bounds, such as `{"*": (1, 4)}`.
+        Texts that hide a count, with its bounds, such as `{"*": (1, 4)}`. The text `""` means blank counts.
+    zero : list of str
+        Texts that mean 0, such as `["-"]`.
+    member : str, optional
+        The file to read from a zip archive.
 
     Returns
     -------
     DataFrame
         Its `attrs` say what was set aside: `"notes"` has the titles and footnotes, `"total_rows"` the number
         of totals dropped, `"totals"` the grand total's numbers by column, `"hidden_rows"` the kinds of row
-        ("zero", "suppressed") that the export left out, and `"query"` a WONDER query's settings.
+        ("zero", "suppressed") that the export left out, and `"query"` a WONDER query's settings. If there are
+        any, `"marks"` counts the marks that were read as missing, and `"labels"` describes the columns.
     """
     as_text, empty, hidden = _as_texts(text), _as_texts(missing), _checked_bounds(suppressed)
+    zeros = _as_texts(zero)
     if decimal is not None:
         require_choice("decimal mark", decimal, tuple(spellings.MARKS))
     if header is not None:
@@ -72,40 +87,34 @@ def read_table(
     ):
         raise InputError(f"separator= must be one plain character, such as ';' or '\\t', but is {separator!r}.")
 
-    cells, footer = read_cells(read_file(path), encoding, separator, header, sheet)
+    cells, footer = read_cells(unpack(read_file(path), member), encoding, separator, header, sheet)
     for name in as_text:
         require_choice("column", name, cells.names)
     if footer is not None:
         wonder.warn_of_hidden_rows(footer)
         empty += ["Not Applicable", "Not Available", "Missing"]
-    cells = layout.drop_units_and_total(cells)
+    cells = layout.drop_units_and_total(layout.split_keys(cells))
+    legend = Legend([*cells.notes, *([footer.text] if footer else [])])
+    typed = {name: values for name, values in (cells.typed or {}).items() if name not in as_text}
     # Each column's text is let go as soon as it is indexed, which keeps the peak of memory low.
     columns = [
-        TextColumn(name, cells.columns.pop(0), cells.stored.get(place), empty, hidden, name in as_text)
+        TextColumn(
+            name,
+            cells.columns.pop(0),
+            cells.stored.get(place),
+            empty,
+            hidden,
+            name in as_text or name in typed,
+            zeros,
+            legend.letters,
+        )
         for place, name in enumerate(cells.names)
     ]
     for place in range(len(columns)):
         columns[place].keep_spelling_of_ids(columns[:place])
-    evidence = {mark for column in columns if column.may_be_numbers for mark in column.spelling.evidence}
-    if footer is not None and cells.separator in ("\t", ",") and not evidence:
-        evidence = {"."}
-
-    table: dict[str, np.ndarray] = {}
-    totals: dict[str, float] = {}
-    while columns:
-        column, found = columns.pop(0), None
-        if column.may_be_numbers:
-            mark = decimal or spellings.settle(
-                column.name, column.candidates, column.spelling, evidence, cells.separator
-            )
-            found = column.numbers(mark)
-            if found and (total := spellings.one_number(cells.total.get(column.name, ""), mark)) is not None:
-                totals[column.name] = total
-        if found is None:
-            column.explain_words(cells.lines, decimal)
-        table[column.name], bounds = found or (column.words(), None)
-        if bounds is not None:
-            table |= _bounds_columns(column.name, table[column.name], bounds, cells.names, footer)
+    decider = gaps.Gaps(legend, footer, [each for each in columns if gaps.is_remark(each)], hidden)
+    table, totals = _convert(columns, cells, decimal, footer, decider)
+    table |= {name: values[cells.lines - 1] for name, values in typed.items() if name in table}
     result = pd.DataFrame(table, copy=False)
     result.attrs = {
         "totals": totals,
@@ -113,6 +122,7 @@ def read_table(
         "hidden_rows": footer.hidden_rows if footer else [],
         "notes": [*cells.notes, *(footer.lines if footer else [])],
     }
+    result.attrs |= {key: dict(found) for key, found in (("marks", decider.unknown), ("labels", cells.labels)) if found}
     if footer is not None:
         result.attrs["query"] = footer.settings
         if footer.settings.get("Dataset", "").startswith("Simulated"):
@@ -120,6 +130,56 @@ def read_table(
     if "simulated" in result and result["simulated"].dtype == bool and result["simulated"].any():
         result.attrs["simulated"] = True  # as `export` marks it
     return result
+
+
+def _convert(
+    columns: list[TextColumn], cells: Cells, decimal: str | None, footer: wonder.Footer | None, decider: gaps.Gaps
+) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """Use up the columns, and return their numbers, bounds or words, and the grand total's numbers."""
+    evidence = {mark for column in columns if column.may_be_numbers for mark in column.spelling.evidence}
+    if footer is not None and cells.separator in ("\t", ",") and not evidence:
+        evidence = {"."}
+    read: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
+    totals, flags, undecided = {}, {}, []
+    while columns:
+        column, found = columns.pop(0), None
+        if column.may_be_numbers:
+            mark = decimal or spellings.settle(
+                column.name, column.candidates, column.spelling, evidence, cells.separator
+            )
+            found = column.numbers(mark)
+        if found is None:
+            column.explain_words(cells.lines, decimal)
+        else:
+            if (total := spellings.one_number(cells.total.get(column.name, ""), mark)) is not None:
+                totals[column.name] = total
+            if column.flags:
+                flags[column.name] = column.flags
+            if (codes := decider.codes_for_missing(column, found[0])) or column.has_gaps:
+                undecided.append((column, codes))
+        read[column.name] = found or (column.words(), None)
+
+    dashed = [column.name for column, _ in undecided if column.dashes and column.name in totals]
+    decider.check_dashes([(read[name][0], totals[name]) for name in dashed])
+    for column, codes in undecided:
+        if (found := decider.fill(column, *read[column.name], codes)) is None:
+            column.explain_words(cells.lines, decimal)
+        read[column.name] = found or (column.words(), None)
+    decider.report()
+    if flags:
+        seen = dict.fromkeys(flag for found_flags in flags.values() for flag in found_flags)
+        warn(f"Dropped the flags {listed(seen)} after numbers in {listed(flags, 3)}. See what the source says of them.")
+
+    table = {}
+    for name, (values, bounds) in read.items():
+        table[name] = values
+        if bounds is not None:
+            if taken := [end for end in bound_names(name) if end in read]:
+                raise InputError(
+                    f"Column {name!r} has suppressed counts, but {listed(taken)} is already a column. Rename it."
+                )
+            table |= dict(zip(bound_names(name), bounds, strict=True))
+    return table, totals
 
 
 def read_cells(
@@ -131,7 +191,15 @@ def read_cells(
     ragged: bool = False,
 ) -> tuple[Cells, wonder.Footer | None]:
     """Return a file's table as text, and WONDER's footer if it has one. See `delimited.split`."""
-    if file.content.startswith(ZIP_MARK):
+    file = unpack(file)
+    if kind := typed_files.format_of(file):
+        if sheet is not None or (header or 0) > 1:
+            raise InputError(
+                f"{file.name} is a {kind[0]} file, which names its own columns. Leave out sheet= and header=."
+            )
+        cells = typed_files.split(file, *kind, encoding)
+        return wonder.drop_totals(layout.tidy(cells.with_names_as_row() if header == -1 else cells), None), None
+    if file.content.startswith((ZIP_MARK, _XLS_MARK)):
         from . import workbook  # openpyxl is slow to import
 
         cells, footer = wonder.split_sheet(workbook.split(file, sheet, header))
@@ -162,24 +230,3 @@ def _checked_bounds(suppressed: Any) -> dict[str, tuple[int, int]]:
     if any(not 0 <= low <= high for low, high in hidden.values()):
         raise InputError(f"suppressed= maps each mark to its bounds, such as {{'*': (1, 4)}}, but is {suppressed!r}.")
     return hidden
-
-
-def _bounds_columns(
-    name: str,
-    counts: np.ndarray,
-    bounds: np.ndarray,
-    names: list[str],
-    footer: wonder.Footer | None,
-) -> dict[str, np.ndarray]:
-    """Name a count's bounds, and decide those of a bare "Suppressed"."""
-    ends = bound_names(name)
-    if taken := [end for end in ends if end in names]:
-        raise InputError(f"Column {name!r} has suppressed counts, but {listed(taken)} is already a column. Rename it.")
-    if (bare := bounds[0] < 0).any():
-        floor, reason = wonder.suppression_floor(footer, bool((counts == 0).any()))
-        bounds[:, bare] = [[floor], [9]]
-        warn(
-            f"{name!r} has {counted(bare.sum(), 'suppressed count')}, taken as {floor}-9 ({reason}). For other bounds, "
-            "pass suppressed={'Suppressed': (low, high)}."
-        )
-    return dict(zip(ends, bounds, strict=True))

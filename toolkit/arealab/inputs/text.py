@@ -6,6 +6,7 @@ import re
 
 from ..errors import InputError, listed, warn
 from .files import File
+from .signatures import refuse_foreign
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,12 +25,6 @@ _CODE_PAGES = (
 )
 _WESTERN_LETTERS = "áàâäãåæçéèêëíìîïñóòôöõøœúùûüß"
 _WESTERN_SIGNS = "\xa0–—‘’“”„«»…°·§©®×±€£µºª"
-_NOT_TEXT = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file, or one with a password. Save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
-    b"%PDF": "a PDF. Export the table as CSV",
-    b"PAR1": "Parquet. Read it with pandas.read_parquet",
-}
 
 
 def to_utf8(file: File, encoding: str | None = None, western: bool = False) -> bytes:
@@ -38,9 +33,7 @@ def to_utf8(file: File, encoding: str | None = None, western: bool = False) -> b
     `western` says that files of this kind come in Windows' Western code page, so that guess needs no report.
     """
     raw = file.content
-    for mark, verdict in _NOT_TEXT.items():
-        if raw.startswith(mark):
-            raise InputError(f"{file.name} is {verdict}.")
+    refuse_foreign(file)
     encoding = encoding or _marked(raw)
     if encoding is not None or not _is_utf8(raw):
         encoding = encoding or _guess(file, western)

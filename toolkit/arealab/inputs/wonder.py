@@ -106,15 +106,6 @@ def warn_of_hidden_rows(footer: Footer) -> None:
         )
 
 
-def suppression_floor(footer: Footer | None, any_zero: bool) -> tuple[int, str]:
-    """Decide whether "Suppressed" means 0-9 or 1-9, and say why."""
-    if any_zero:
-        return 1, "zeros are shown as such"
-    # Only a sentence about suppression counts: "1-9" could as well be an age group.
-    sentences = [part for part in (footer.text.split(". ") if footer else []) if re.search("(?i)suppress", part)]
-    said = re.search(r"(?i)\b(?:([01])-9|(zero|one) to nine)\b(?! years)", " ".join(sentences))
-    if said:
-        return int(said[0][0] in "1oO"), "the footer says so"
-    if footer and footer.hides("zero"):
-        return 1, "rows with zeros are hidden"
-    return 0, "no zero appears"
+def most_suppressed(footer: Footer | None) -> int:
+    """Return the largest count that "Suppressed" hides, where the footer does not say."""
+    return 15 if footer and "cancer" in footer.settings.get("Dataset", "").lower() else 9
