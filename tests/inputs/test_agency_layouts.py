@@ -137,6 +137,13 @@ def test_a_first_row_of_data_is_not_taken_for_a_heading(first):
     assert len(read(f"area,y,n\n{first}\n{second},1,2\n{second}b,3,4\n")[0]) == 3
 
 
+def test_short_names_and_marks_do_not_mislead_the_search_for_a_header():
+    assert list(read("Source:,a registry,\narea,x,n\nA,1,2\n")[0]) == ["area", "x", "n"]
+    assert list(read("area,y\n-,-\nA,1\n")[0]["y"]) == [1]
+    with pytest.raises(al.InputError, match="looks like data"):
+        read("A;1;-\nB;2;3\nC;4;5\n")
+
+
 def test_a_centered_heading_is_not_given_to_the_wrong_columns():
     table, _ = read(",,Men,,,Women,\narea,y,pop,rate,y,pop,rate\nA,1,2,3,4,5,6\n")
     assert list(table) == ["area", "y", "pop", "rate", "y (2)", "pop (2)", "rate (2)"]
@@ -159,10 +166,12 @@ def bounds_of(table, name="Deaths"):
     [
         ("3 or fewer", "", [0, 3]),
         ("Fewer than 5", "", [0, 4]),
+        ("3\xa0or\xa0fewer", "", [0, 3]),
         ("1 to 4", "", [1, 4]),
         ("*", "* Counts between 1 and 7 have been suppressed.", [1, 7]),
         ("*", "Note: an asterisk denotes a value of five or fewer.", [0, 5]),
         ("^", "^ Statistic not displayed due to fewer than 16 cases.", [0, 15]),
+        ("*", "* Counts of zero to five.", [0, 5]),
         ("[c]", "Notes: counts under 3 are suppressed for those aged 15-19 years.", [0, 2]),
         ("-", "Note: '-' denotes a suppressed count of less than 5.", [0, 4]),
         ("-1", "Note: -1 = suppressed (1-10).", [1, 10]),
@@ -190,7 +199,7 @@ def test_hidden_counts_take_the_bounds_that_the_file_states(cell, note, expected
 def test_wonder_hides_more_in_its_cancer_statistics(caveat):
     table, said = read(
         '"Notes"\t"State"\t"State Code"\tCount\n\t"A"\t"01"\tSuppressed\n\t"B"\t"02"\t16\n"---"\n'
-        f'"Dataset: Invented Cancer Statistics"\n"---"\nCaveats:\n"1. {caveat}"\n'
+        f'"Dataset: Invented Cancer Statistics"\n"Visits: 1-4"\n"Show Suppressed: True"\n"---"\nCaveats:\n"1. {caveat}"\n'
     )
     assert bounds_of(table, "Count") == [[0, 15]] and "taken as 0-15" in said
 
@@ -228,6 +237,7 @@ def test_a_dash_is_zero_only_on_evidence():
     ("name", "cells", "missing", "warned"),
     [
         ("Value", [70.5, -1, 60, -9999], 2, True),
+        ("Value", [70.5, -1.0, -9999.0], 2, True),
         ("income", [52000, -666666666], 1, True),
         ("change", [-5, 3, -9999], 1, True),
         ("Value", [70.5, -1, 60], 0, True),
@@ -243,7 +253,17 @@ def test_negative_codes_are_told_from_negative_values(name, cells, missing, warn
 
 
 @pytest.mark.parametrize(
-    "cells", [["1a", "2b", "3"], ["5 d", "3 w"], ["*", "**"], ["F", "M"], ["c", "x"], ["-", "-"], ["12E", "13"]]
+    "cells",
+    [
+        ["1a", "2b", "3"],
+        ["5 d", "3 w"],
+        ["*", "**"],
+        ["F", "M"],
+        ["c", "x"],
+        ["-", "-"],
+        ["12E", "13"],
+        ["1", "C", "D"],
+    ],
 )
 def test_labels_are_not_taken_for_flags_or_marks(cells):
     assert list(read("area,kind\n" + "".join(f"A,{cell}\n" for cell in cells))[0]["kind"]) == cells

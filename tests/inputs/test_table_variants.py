@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import itertools
+import re
 import zipfile
 
 import numpy as np
@@ -213,7 +214,12 @@ def test_a_broken_file_is_refused_with_its_cause(content, message):
         read(content)
 
 
-@given(st.lists(st.floats(-1e12, 1e12), min_size=1, max_size=20), st.sampled_from(STYLES))
+def is_no_code(number):
+    return not re.fullmatch(r"-(\d)\1\1+8?(\.9+)?", f"{number:.10g}")  # such as -9999, for "no value"
+
+
+@pytest.mark.filterwarnings("ignore:The only negative")
+@given(st.lists(st.floats(-1e12, 1e12).filter(is_no_code), min_size=1, max_size=20), st.sampled_from(STYLES))
 def test_numbers_survive_any_spelling(numbers, style):
     text = "area;y\n" + "".join(f"A;{spelt(number, *style)}\n" for number in [0.25, *numbers])
     assert read(text)["y"].tolist() == [0.25, *numbers]

@@ -83,6 +83,7 @@ class TextColumn:
         if (wide := self._where(_FULL_WIDTH)).any():
             self.texts = pc.if_else(wide, pc.utf8_normalize(self.texts, "NFKC"), self.texts)
             self._words = pc.utf8_lower(self.texts.take(self._odd))
+        self._words = pc.replace_substring(self._words, "\xa0", " ")
         self._empty = self._exactly(["", *missing])
         self._suppressed = (self._among(["suppressed"]) | self._exactly(hidden)) & ~self._empty
         self._stored[zeros := self._exactly(zero) & ~self._empty & ~self._suppressed] = 0
@@ -104,7 +105,9 @@ class TextColumn:
         sure = self._where(marks.SURE_MARK) | self._where(marks.DASH)
         likely = self._where(marks.MARK)
         if not column_names.is_band(self.name) and not column_names.UNIT.search(self.name):
-            likely |= self._where(marks.LETTER_MARK)
+            # Elsewhere a letter among numbers is as likely a label, as in wards 1, 2, C and D.
+            measured = column_names.is_measure(self.name) or re.search(r"\d", self.name)
+            likely |= self._where(marks.LETTER_MARK if measured else "^x$")
             flag = marks.FLAG + (f"|[{letters}]+$" if letters else "")
             self._flag = flag if (self._where(rf"^[-+−]?[\d., ]*\d(?:{flag})") & self._rest).any() else ""
         numbers = (self._rest & ~sure & ~likely).any() or not np.isnan(self._stored).all()
@@ -254,7 +257,7 @@ class TextColumn:
 
     @cached_property
     def _written_bounds(self) -> np.ndarray:
-        pairs = [marks.written_bounds(text) for text in self.texts.filter(self._ranges).to_pylist()]
+        pairs = [marks.written_bounds(text) for text in self._words.filter(self._ranges[self._odd]).to_pylist()]
         return np.array(pairs, dtype=float).reshape(-1, 2)
 
     def _ranges_hide_counts(self, known: np.ndarray) -> bool:

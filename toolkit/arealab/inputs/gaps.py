@@ -12,9 +12,9 @@ from .column_types import TextColumn
 from .legend import HIDING, Legend, Stated, stated_bounds
 from .spellings import matches
 
-_CENSUS_CODES = [-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)]
-_SURE_CODES = [-9998, -8888, -7777, *(1.0 - 10**digits for digits in range(3, 9)), *_CENSUS_CODES]
-_LIKELY_CODES = [-1, -2, -7, -8, -9, -77, -88, -98, -99, -99.9, -888, -999.9, -999.99, -9999.9]
+_CENSUS_CODE = r"-([235689])\1{8}"
+_SURE_CODE = rf"-(?:9{{3,}}(?:\.9+)?|9998|8888|7777)|{_CENSUS_CODE}"
+_LIKELY_CODE = r"-(?:[12789]|77|888?|9[89]|99\.9)"
 
 
 def is_remark(column: TextColumn) -> bool:
@@ -62,19 +62,19 @@ class Gaps:
         """Return the negative numbers that surely mean "no value" here, and warn of those that only may."""
         if not (negative := values < 0).any():
             return []
-        name, codes = column.name, np.unique(values[negative])
-        sure, likely = np.isin(codes, _SURE_CODES), np.isin(codes, _LIKELY_CODES)
-        # A code is written bare. With decimals, -999.0 may have been calculated, so it is only warned of.
-        for at in np.flatnonzero(sure & ~np.isin(codes, _CENSUS_CODES)).tolist():
-            sure[at], likely[at] = column.rows_with(f"{codes[at]:.0f}").any(), True
-        if not (sure | likely).all():  # the column has real negative values, so only a far outlier is a code
-            largest = np.nanmax(np.abs(values[~np.isin(values, codes[sure])]), initial=0)
-            return codes[sure & ((codes < -100 * largest) | np.isin(codes, _CENSUS_CODES))].tolist()
+        name, codes = column.name, np.unique(values[negative])[:20]  # any code is among the lowest
+        census, sure, likely = (
+            np.array([bool(re.fullmatch(pattern, f"{code:.10g}")) for code in codes])
+            for pattern in (_CENSUS_CODE, _SURE_CODE, _LIKELY_CODE)
+        )
+        if not (sure | likely).all():  # among real negative values, only a far outlier is a code
+            largest = np.nanmax(np.abs(values[~np.isin(values, codes[sure])]))
+            return codes[census | (sure & (codes / 100 < -largest))].tolist()
         if all(self._legend.entry(f"{code:.10g}") for code in codes):
             return codes.tolist()
         others = values[values >= 0]
         signed = re.search(r"(?i)change|chg|net|diff|mig|growth|resid|balance|trend", name)
-        if sure.any() and not (signed and codes.min() > -100 * others.max(initial=0)):
+        if sure.any() and not (signed and codes.min() / 100 > -others.max(initial=0)):
             return codes.tolist()
         # Scores such as -1, 0, 1 run on into the other values, and a code stands apart.
         apart = codes.max() < -2 or (len(others) and others.min() > 1)

@@ -10,6 +10,7 @@ from .layout import NUMBER_LIKE, filled, find_header, is_value, measure_columns
 
 Rows = Sequence[Sequence[str]]
 _MOST_ROWS = 4  # above, and again below, the fullest row of a header
+_LETTER = re.compile("[A-Za-z]")  # a mark, or the name of a column
 _YEAR = re.compile(r"(?:19|20)\d\d")
 
 
@@ -38,7 +39,8 @@ def read_header(opening: Rows, lines: Sequence[int]) -> Header:
 
     # No row of a stacked header need be full, and then the first full row is data.
     over_numbers = [rows[place][at] for at in measures if rows[place][at]]
-    climbed = all(map(is_value, over_numbers)) and not _is_heading(rows[place], measures)
+    climbed = all(map(is_value, over_numbers)) and not all(map(_LETTER.fullmatch, over_numbers))
+    climbed = climbed and not _is_heading(rows[place], measures)
     if climbed:
         place = next((at for at in (place - 1, place - 2) if at >= 0 and filled(rows[at])), -1)
         if place < 0 or not _is_heading(rows[place], measures):
@@ -109,10 +111,11 @@ def _continues(rows: Rows, measures: Sequence[int], unsettled: bool) -> bool:
     others = [at for at, cell in enumerate(row) if cell and at not in measures]
     if len(cells) < 0.8 * len(measures) or not all(re.search(r"[^\W\d]{2}|^[^\W\d]|%", cell) for cell in cells):
         return False
-    if any(shape(row[at]) == shape(other[at]) for at in others for other in below):
-        return False
-    coded = any(all(re.search(r"\d", other[at]) for other in below) and not re.search(r"\d", row[at]) for at in others)
-    return len(set(cells)) > 1 or coded or unsettled
+    # Ids have digits and their heading has none. Failing that, a cell like those below it shows a row of data.
+    if any(all(re.search(r"\d", other[at]) for other in below) and not re.search(r"\d", row[at]) for at in others):
+        return True
+    alike = any(shape(row[at]) == shape(other[at]) for at in others for other in below)
+    return len(set(cells)) > 2 or (not alike and (len(set(cells)) > 1 or unsettled))
 
 
 def _join(rows: Rows, measures: Sequence[int]) -> list[str]:

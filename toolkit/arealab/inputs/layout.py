@@ -65,6 +65,12 @@ class Cells(NamedTuple):
         """Return one row's cells."""
         return [column[at].as_py() for column in self.columns]
 
+    def with_columns(self, keep: list[int]) -> "Cells":
+        """Keep the columns in these places."""
+        stored = {new: self.stored[old] for new, old in enumerate(keep) if old in self.stored}
+        names, columns = [self.names[at] for at in keep], [self.columns[at] for at in keep]
+        return self._replace(names=names, columns=columns, stored=stored)
+
     def with_names_as_row(self) -> "Cells":
         """Move the names down into the first row, as text that is read with no header has them."""
         columns = [
@@ -161,7 +167,7 @@ def require_names(cells: Cells) -> None:
     named = [cells.names[at] for at in numeric]
     years = all(re.fullmatch(r"(19|20)\d\d", name) for name in named if _numbers([name])[0])
     wordy = any(
-        name and not is_number and not _is_data([name]) for name, is_number in zip(named, _numbers(named), strict=True)
+        name.isalpha() if len(name) == 1 else name and not (is_value(name) or _is_data([name])) for name in named
     )
     if any(_numbers(named)) and not wordy and not (years and (len(named) > 1 or "\\" in cells.names[0])):
         raise InputError(
@@ -176,8 +182,7 @@ def tidy(cells: Cells) -> Cells:
     present = [pc.not_equal(column, "").to_numpy(zero_copy_only=False) for column in cells.columns]
     keep = [at for at, name in enumerate(cells.names) if name or present[at].any()]
     names = [cells.names[at] or f"column {at + 1}" for at in keep]
-    stored = {new: cells.stored[old] for new, old in enumerate(keep) if old in cells.stored}
-    cells = cells._replace(names=_told_apart(names), columns=[cells.columns[at] for at in keep], stored=stored)
+    cells = cells.with_columns(keep)._replace(names=_told_apart(names))
     if cells.typed is not None:
         return cells
     counts = np.zeros(len(cells.lines), np.int16)
@@ -185,10 +190,12 @@ def tidy(cells: Cells) -> Cells:
         counts += present[at]
     rows = counts > 0
     if len(names) < 2:
+        if names and len(rows) and all(re.search("[;,\t].*[;,\t]", cell) for cell in (names[0], cells.row(0)[0])):
+            warn("The file was read as one column. If each of its lines is in quotes, remove them, or set separator=.")
         return cells.take(rows)
 
     alike = np.flatnonzero(pc.equal(cells.columns[-1], names[-1]).to_numpy(zero_copy_only=False))
-    again = [at for at in alike if cells.row(at) == names]
+    again = [at for at in alike.tolist() if cells.row(at) == names]
     if again:
         warn(f"Dropped the header where it is repeated, at line {listed(cells.lines[again])}.")
         rows[again] = False
@@ -272,7 +279,7 @@ def drop_units_and_total(cells: Cells) -> Cells:
         return cells
     first, second, last = map(cells.row, (0, 1, -1))
     keep = np.ones(len(cells.lines), bool)
-    unlabelled = cells.typed is None and (not first[0] or first[0][0] + first[0][-1] in ("()", "[]"))
+    unlabelled = cells.typed is None and (first[0] in ("", "-") or first[0][0] + first[0][-1] in ("()", "[]"))
     if unlabelled and second[0] and any(_numbers(second)) and not any(_numbers(first)) and not _is_data(first):
         warn(f"Dropped line {cells.lines[0]}, which looks like units: {listed(filter(None, first))}.")
         keep[0] = False

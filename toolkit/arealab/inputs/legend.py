@@ -81,7 +81,7 @@ class Legend:
         """Return whether the notes make this mark zero, or None if they are silent."""
         if (entry := self.entry(mark)) is not None:
             first = re.split(r"\.\s", entry)[0]
-            if re.search(f"(?i){HIDING}|not a[pv]|unknown|missing|no data", first):
+            if re.search(f"(?i){HIDING}|not a[pv]|unknown|missing|no data", first) or stated_bounds(first):
                 return False
             if re.search(_ZERO, first) and not re.search(r"(?i)\b(?:not|non)[- ]zero", first):
                 return True

@@ -26,7 +26,7 @@ _ANY = re.compile("|".join([NO_NUMBER, SURE_MARK, MARK, LETTER_MARK, DASH, "^sup
 
 def written_bounds(text: str) -> tuple[int, int]:
     """Return the ends of a text that matches `BOUNDS`, such as "<5", "3 or fewer" or "1-9"."""
-    sign, limit, most, low, high = re.findall(BOUNDS, text.lower())[0]
+    sign, limit, most, low, high = re.findall(BOUNDS, text)[0]
     if sign:
         return 0, int(limit) - (sign not in ("<=", "≤"))
     return (0, int(most)) if most else (int(low), int(high))

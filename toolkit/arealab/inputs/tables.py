@@ -94,7 +94,7 @@ def read_table(
         wonder.warn_of_hidden_rows(footer)
         empty += ["Not Applicable", "Not Available", "Missing"]
     cells = layout.drop_units_and_total(layout.split_keys(cells))
-    legend = Legend([*cells.notes, *([footer.text] if footer else [])])
+    legend = Legend([*cells.notes, *([footer.remarks] if footer else [])])
     typed = {name: values for name, values in (cells.typed or {}).items() if name not in as_text}
     # Each column's text is let go as soon as it is indexed, which keeps the peak of memory low.
     columns = [

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ..errors import warn
 from .layout import Cells
 
-_RULE = r'^[ "]*---[\t,;| "]*$'
+_RULE = r'^[ "]*---[ "]*(?:[\t,;|].*)?$'
 _SETTING = re.compile(r"([A-Z][^:]{0,60}): (.*)")
 _FOOTER_BYTES = 1_000_000
 
@@ -24,6 +24,11 @@ class Footer(NamedTuple):
     def text(self) -> str:
         """The whole footer as one line."""
         return " ".join(self.lines)
+
+    @property
+    def remarks(self) -> str:
+        """The footer without the option that speaks of suppression, which follows settings such as "Visits: 1-4"."""
+        return re.sub(r"Show Suppressed: \w+", ".", self.text)
 
     @property
     def hidden_rows(self) -> list[str]:
@@ -80,20 +85,18 @@ def _parse(lines: list[str]) -> Footer:
 
 def drop_totals(cells: Cells, footer: Footer | None) -> Cells:
     """Drop the rows that sum others, and the Notes column if that was all it held, even if the footer is gone."""
-    if cells.names[:1] != ["Notes"] or not (footer or any(name.endswith(" Code") for name in cells.names)):
+    notes = next((at for at, name in enumerate(cells.names) if name.lower() == "notes"), None)
+    codes = [at for at, name in enumerate(cells.names) if name.lower().endswith(" code")]
+    if notes is None or not (footer or (codes and (notes == 0 or "---" in cells.notes))):
         return cells
-    totals = pc.equal(cells.columns[0], "Total").to_numpy(zero_copy_only=False)
+    totals = pc.equal(cells.columns[notes], "Total").to_numpy(zero_copy_only=False)
     last = int(np.flatnonzero(totals)[-1]) if totals.any() else None
-    # A subtotal names its group.
-    if last is not None and any(
-        cell for name, cell in zip(cells.names, cells.row(last), strict=True) if name.endswith(" Code")
-    ):
+    if last is not None and any(cells.row(last)[at] for at in codes):  # a subtotal names its group
         last = None
     cells = cells.without_totals(totals, last)
-    if pc.any(pc.not_equal(cells.columns[0], "")).as_py() or len(cells.names) == 1:
+    if pc.any(pc.not_equal(cells.columns[notes], "")).as_py() or len(cells.names) == 1:
         return cells
-    stored = {place - 1: values for place, values in cells.stored.items() if place}
-    return cells._replace(names=cells.names[1:], columns=cells.columns[1:], stored=stored)
+    return cells.with_columns([at for at in range(len(cells.names)) if at != notes])
 
 
 def warn_of_hidden_rows(footer: Footer) -> None:
