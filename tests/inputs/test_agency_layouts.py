@@ -144,6 +144,11 @@ def test_short_names_and_marks_do_not_mislead_the_search_for_a_header():
         read("A;1;-\nB;2;3\nC;4;5\n")
 
 
+def test_a_total_may_be_labelled_in_the_last_column():
+    table, _ = read("a,b,c,area\n1,2,3,A\n4,5,6,B\n5,7,9,Total\n")
+    assert list(table["area"]) == ["A", "B"] and table.attrs["totals"] == {"a": 5, "b": 7, "c": 9}
+
+
 def test_a_centered_heading_is_not_given_to_the_wrong_columns():
     table, _ = read(",,Men,,,Women,\narea,y,pop,rate,y,pop,rate\nA,1,2,3,4,5,6\n")
     assert list(table) == ["area", "y", "pop", "rate", "y (2)", "pop (2)", "rate (2)"]
@@ -199,7 +204,8 @@ def test_hidden_counts_take_the_bounds_that_the_file_states(cell, note, expected
 def test_wonder_hides_more_in_its_cancer_statistics(caveat):
     table, said = read(
         '"Notes"\t"State"\t"State Code"\tCount\n\t"A"\t"01"\tSuppressed\n\t"B"\t"02"\t16\n"---"\n'
-        f'"Dataset: Invented Cancer Statistics"\n"Visits: 1-4"\n"Show Suppressed: True"\n"---"\nCaveats:\n"1. {caveat}"\n'
+        f'"Dataset: Invented Cancer Statistics"\n"Visits: 1-4"\n"Show Suppressed: True"\n'
+        f'"---"\nCaveats:\n"1. {caveat}"\n'
     )
     assert bounds_of(table, "Count") == [[0, 15]] and "taken as 0-15" in said
 

@@ -229,10 +229,12 @@ def _checked_rows(
             if in_notes and len(row) != width:
                 row = [separator.join(row)]
             elif filled(row[width:]) or len(row) < widths.least:
+                fix = f"Put quotes around any value that holds {separator!r}, or set separator= or header=."
+                if len(row) == 1:
+                    fix = "If it starts another table, give that a file of its own. Otherwise complete or delete it."
                 raise InputError(
                     f"Line {line} has {len(row)} cells, but the table has {width} columns: "
-                    f"{separator.join(row)[:80]!r}. "
-                    f"Put quotes around any value that holds {separator!r}, or set separator= or header=."
+                    f"{separator.join(row)[:80]!r}. {fix}"
                 )
             elif len(row) < widths.named:
                 short.append(line)

@@ -117,7 +117,7 @@ def is_value(cell: str) -> bool:
 
 def is_total(row: Sequence[str]) -> bool:
     """Return whether a row is labelled as a total."""
-    return any(_TOTAL.fullmatch(cell.strip()) for cell in row[:3])
+    return any(_TOTAL.fullmatch(cell.strip()) for cell in [*row[:3], *row[-1:]])
 
 
 def measure_columns(rows: Sequence[Sequence[str]]) -> list[int]:
@@ -283,7 +283,7 @@ def drop_units_and_total(cells: Cells) -> Cells:
     if unlabelled and second[0] and any(_numbers(second)) and not any(_numbers(first)) and not _is_data(first):
         warn(f"Dropped line {cells.lines[0]}, which looks like units: {listed(filter(None, first))}.")
         keep[0] = False
-    for column, label in zip(cells.columns[:3], last, strict=False):
+    for column, label in zip([*cells.columns[:3], cells.columns[-1]], [*last[:3], last[-1]], strict=True):
         if _TOTAL.fullmatch(label):
             # Where the label recurs it is a category, such as both sexes, and only the user can choose.
             if pc.sum(pc.equal(column, label)).as_py() > 1:
