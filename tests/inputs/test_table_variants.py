@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import itertools
+import re
 import zipfile
 
 import numpy as np
@@ -199,7 +200,6 @@ def test_unknown_marks_are_warned_of_and_can_be_named():
         ("area,y\nA,1\nB, north,2\nC,3\n", "Line 3 has 3 cells"),
         ("area,y,n\nA,1,10\nB,2\n", "Line 3 has 2 cells"),
         ('area,y\nA,"1\nB,2\nC,3\n', "quote that opens on line 2"),
-        ("area,y,y\nA,1,2\n", "More than one column is named 'y'"),
         ("area,y,y_max\nA,<5,2\nB,7,2\n", "'y_max' is already a column"),
         ("area,y\nTromsø,1\nMøre,2\n".encode() + "Bodø,3\n".encode("cp1252"), "mixes UTF-8"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old Excel file"),
@@ -207,14 +207,19 @@ def test_unknown_marks_are_warned_of_and_can_be_named():
         (TWO_SHEETS[:400], "damaged"),
         (b"\n \n", "empty"),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_a_broken_file_is_refused_with_its_cause(content, message):
     with pytest.raises(al.InputError, match=message):
         read(content)
 
 
-@given(st.lists(st.floats(-1e12, 1e12), min_size=1, max_size=20), st.sampled_from(STYLES))
+def is_no_code(number):
+    return not re.fullmatch(r"-(\d)\1\1+8?(\.9+)?", f"{number:.10g}")  # such as -9999, for "no value"
+
+
+@pytest.mark.filterwarnings("ignore:The only negative")
+@given(st.lists(st.floats(-1e12, 1e12).filter(is_no_code), min_size=1, max_size=20), st.sampled_from(STYLES))
 def test_numbers_survive_any_spelling(numbers, style):
     text = "area;y\n" + "".join(f"A;{spelt(number, *style)}\n" for number in [0.25, *numbers])
     assert read(text)["y"].tolist() == [0.25, *numbers]

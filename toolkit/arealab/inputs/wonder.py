@@ -9,21 +9,36 @@ import pyarrow.compute as pc
 from ..errors import warn
 from .layout import Cells
 
-_RULE = r'^[ "]*---[\t,;| "]*$'
+_RULE = r'^[ "]*---[ "]*(?:[\t,;|].*)?$'
 _SETTING = re.compile(r"([A-Z][^:]{0,60}): (.*)")
 _FOOTER_BYTES = 1_000_000
 
 
 class Footer(NamedTuple):
-    """The query's settings, and the whole footer as one line."""
+    """The query's settings, and the footer's lines."""
 
     settings: dict[str, str]
-    text: str
+    lines: list[str]
+
+    @property
+    def text(self) -> str:
+        """The whole footer as one line."""
+        return " ".join(self.lines)
+
+    @property
+    def remarks(self) -> str:
+        """The footer without the option that speaks of suppression, which follows settings such as "Visits: 1-4"."""
+        return re.sub(r"Show Suppressed: \w+", ".", self.text)
+
+    @property
+    def hidden_rows(self) -> list[str]:
+        """The kinds of count, "zero" and "suppressed", whose rows the query left out."""
+        return [kind for kind in ("zero", "suppressed") if self.hides(kind)]
 
     def hides(self, kind: str) -> bool:
         """Return whether the query left out rows whose count is "zero" or "suppressed"."""
         option = {"zero": "Show Zero Values", "suppressed": "Show Suppressed"}[kind]
-        return self.settings.get(option, "").lower() == "false" or bool(
+        return self.settings.get(option, "").lower() in ("false", "disabled") or bool(
             re.search(rf"Rows with {kind} \w+ are hidden", self.text)
         )
 
@@ -65,23 +80,28 @@ def _parse(lines: list[str]) -> Footer:
             settings[name] = setting[2]
         elif name and line and line != "Query Parameters:":
             settings[name] += " " + line
-    return Footer(settings, " ".join(lines))
+    return Footer(settings, [line for line in lines if line not in ("", "---")])
 
 
 def drop_totals(cells: Cells, footer: Footer | None) -> Cells:
     """Drop the rows that sum others, and the Notes column if that was all it held, even if the footer is gone."""
-    if cells.names[:1] != ["Notes"] or not (footer or any(name.endswith(" Code") for name in cells.names)):
+    notes = next((at for at, name in enumerate(cells.names) if name.lower() == "notes"), None)
+    codes = [at for at, name in enumerate(cells.names) if name.lower().endswith(" code")]
+    if notes is None or not (footer or (codes and (notes == 0 or "---" in cells.notes))):
         return cells
-    cells = cells.take(pc.not_equal(cells.columns[0], "Total").to_numpy(zero_copy_only=False))
-    if pc.any(pc.not_equal(cells.columns[0], "")).as_py() or len(cells.names) == 1:
+    totals = pc.equal(cells.columns[notes], "Total").to_numpy(zero_copy_only=False)
+    last = int(np.flatnonzero(totals)[-1]) if totals.any() else None
+    if last is not None and any(cells.row(last)[at] for at in codes):  # a subtotal names its group
+        last = None
+    cells = cells.without_totals(totals, last)
+    if pc.any(pc.not_equal(cells.columns[notes], "")).as_py() or len(cells.names) == 1:
         return cells
-    stored = {place - 1: values for place, values in cells.stored.items() if place}
-    return cells._replace(names=cells.names[1:], columns=cells.columns[1:], stored=stored)
+    return cells.with_columns([at for at in range(len(cells.names)) if at != notes])
 
 
 def warn_of_hidden_rows(footer: Footer) -> None:
     """Warn if the query left rows out."""
-    if hidden := [kind for kind in ("zero", "suppressed") if footer.hides(kind)]:
+    if hidden := footer.hidden_rows:
         warn(
             f"This WONDER export hides rows with {' or '.join(hidden)} counts. An absent row is not a zero, and "
             "leaving out low counts biases rates upwards. Export it again with 'Show Zero Values' and "
@@ -89,15 +109,6 @@ def warn_of_hidden_rows(footer: Footer) -> None:
         )
 
 
-def suppression_floor(footer: Footer | None, any_zero: bool) -> tuple[int, str]:
-    """Decide whether "Suppressed" means 0-9 or 1-9, and say why."""
-    if any_zero:
-        return 1, "zeros are shown as such"
-    # Only a sentence about suppression counts: "1-9" could as well be an age group.
-    sentences = [part for part in (footer.text.split(". ") if footer else []) if re.search("(?i)suppress", part)]
-    said = re.search(r"(?i)\b(?:([01])-9|(zero|one) to nine)\b(?! years)", " ".join(sentences))
-    if said:
-        return int(said[0][0] in "1oO"), "the footer says so"
-    if footer and footer.hides("zero"):
-        return 1, "rows with zeros are hidden"
-    return 0, "no zero appears"
+def most_suppressed(footer: Footer | None) -> int:
+    """Return the largest count that "Suppressed" hides, where the footer does not say."""
+    return 15 if footer and "cancer" in footer.settings.get("Dataset", "").lower() else 9
