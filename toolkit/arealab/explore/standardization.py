@@ -1,7 +1,7 @@
 """Direct standardization: the rate that each group would have if all had the same mix of ages."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy import stats
 from ..errors import InputError, counted, listed, require_between, warn
 from ..inputs.ages import age_bands, age_bounds
 from ..inputs.cells import names
-from ..inputs.columns import Observations
+from ..inputs.columns import Observations, column
 from .standards import standard_population
 from .totals import groups, marked, read_counts, reliability
 
@@ -78,26 +78,52 @@ def standardize(
     return marked(pd.DataFrame(table, index), data)
 
 
+class Weighting(NamedTuple):
+    """How a standard weighs the rows of a table.
+
+    Attributes
+    ----------
+    slots : ndarray
+        Each row's combination of the table's own band and of stratum.
+    places : ndarray
+        Where each slot falls in `shares`, read flat. Bands that the standard does not tell apart share a place.
+    shares : ndarray
+        The weight of each of the standard's bands and each stratum. They add up to 1.
+    """
+
+    slots: np.ndarray
+    places: np.ndarray
+    shares: np.ndarray
+
+
+def weighting(data: pd.DataFrame, people: np.ndarray, age: str, standard: Any, strata: Any = None) -> Weighting:
+    """Cut a standard to the bands that the table has, and share each band among the strata as the table does."""
+    bands = age_bands(column(data, age).to_frame(), age)[age]
+    pools, sizes = _pooled_bands(age_bounds(bands.cat.categories), standard)
+    layer, layers = groups(data, strata)
+    slots = bands.cat.codes.to_numpy(int) * len(layers) + layer
+    places = (pools[:, None] * len(layers) + np.arange(len(layers))).ravel()
+    shares = np.bincount(places[slots], np.nan_to_num(people), places.max() + 1).reshape(-1, len(layers))
+    if sizes is not None:
+        within = shares.sum(axis=1, keepdims=True)
+        shares = sizes[:, None] * np.divide(
+            shares, within, out=np.full(shares.shape, 1 / len(layers)), where=within > 0
+        )
+    return Weighting(slots, places, shares / shares.sum())
+
+
 def lay_out(
     data: pd.DataFrame, people: np.ndarray, age: str, by: Any, standard: Any, strata: Any
 ) -> tuple[np.ndarray, np.ndarray, pd.Index]:
     """Return each row's cell of group × band × stratum, the weight of each band and stratum, and the groups."""
-    bands = age_bands(data, age, by=[*names(by), *names(strata)])[age]
-    pools, sizes = _pooled_bands(age_bounds(bands.cat.categories), standard)
-    codes, index = groups(data, by)
-    layer, layers = groups(data, strata)
-    shape = (len(index), pools.max() + 1, len(layers))
-    cells = np.asarray(np.ravel_multi_index((codes, pools[bands.cat.codes], layer), shape))
-    if len(np.unique(cells)) < np.prod(shape):
-        short = np.bincount(np.unique(cells) // (shape[1] * shape[2]), minlength=shape[0]) < shape[1] * shape[2]
+    age_bands(data, age, by=[*names(by), *names(strata)])
+    (slots, places, shares), (codes, index) = weighting(data, people, age, standard, strata), groups(data, by)
+    cells = codes * shares.size + places[slots]
+    if (short := np.bincount(np.unique(cells) // shares.size, minlength=len(index)) < shares.size).any():
         raise InputError(
             f"The groups {listed(index[short])} lack some of {listed(names(strata))}. Add the rows, or drop them."
         )
-    shares = np.nansum(np.bincount(cells, people).reshape(shape), axis=0)
-    if sizes is not None:
-        within = shares.sum(axis=1, keepdims=True)
-        shares = sizes[:, None] * np.divide(shares, within, out=np.ones_like(shares), where=within > 0)
-    return cells, shares / shares.sum(), index
+    return cells, shares, index
 
 
 def _gamma_interval(

@@ -1,11 +1,13 @@
 """One rate for each area, pooled draw by draw over the area's rows: what a map shows."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
+from ..errors import collected_warnings
 from ..inputs.columns import Observations
 from .pooling import Rows, pool, shares
 from .posterior import Levels
@@ -43,3 +45,18 @@ def observed(observations: Observations, areas: Levels) -> pd.DataFrame:
     count = np.where(size > 0, total(observations.counts), np.nan)
     table = {"count": count, "size": size, "raw": count / np.where(size > 0, size, np.nan)}
     return pd.DataFrame(table | {"suppressed": total(observations.censored) > 0}, areas.ids)
+
+
+def directly_adjusted(rows: Rows, areas: Levels, age: str, standard: Any) -> Array:
+    """Return each area's age-adjusted rate from its own counts, or NaN if a band's rate is unknown."""
+    from ..explore.standardization import weighting  # exploring is slow to import
+
+    with collected_warnings():  # the smoothed rates gave them
+        slots, places, weights = weighting(rows.table, rows.observations.size, age, standard)
+    count, weights = len(areas.ids), weights.ravel()
+    known = rows.observations.informative | (rows.observations.size == 0)
+    cells = Levels(pd.RangeIndex(count * len(weights)), areas.codes * len(weights) + places[slots])
+    rates = observed(rows.observations, cells)["raw"].to_numpy().reshape(count, -1)
+    seen = np.zeros((count, len(places)), bool)
+    seen[areas.codes[known], slots[known]] = True
+    return np.where(seen.all(axis=1), rates[:, weights > 0] @ weights[weights > 0], np.nan)

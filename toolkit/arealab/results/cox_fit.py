@@ -14,6 +14,7 @@ from ..engine.hazards import Timeline, timeline
 from ..errors import InputError
 from ..inputs.columns import Observations, numbers
 from .fit import Fit
+from .grouping import Standard
 from .posterior import BASELINE
 from .summaries import summarize
 
@@ -22,7 +23,8 @@ class CoxFit(Fit):
     """A `Fit` from `al.fit_cox`.
 
     `rates` and `predict` give each person's hazard where the baseline is at its average. `area_rates`, `map` and
-    `explore` show each area's hazard ratio, its *frailty*, beside its observed over expected events.
+    `explore` show each area's hazard ratio, its *frailty*, beside its observed over expected events, and `ranks`
+    orders the areas by it.
     `criteria` takes one person as one observation.
     """
 
@@ -69,7 +71,8 @@ class CoxFit(Fit):
 
     def _require_counts(self, what: str) -> None:
         raise InputError(
-            f"{what} is for counts, and this is a Cox model. For risks, use al.survival.predict_incidence."
+            f"{what} is for counts, and this is a Cox model. For risks, use al.survival.predict_incidence. "
+            "To compare groups or years, put them in the formula and use hazard_ratios()."
         )
 
     def _baseline_draws(self) -> Array:
@@ -117,7 +120,12 @@ class CoxFit(Fit):
             raise InputError(f"The model has no effect of place to map. Add a term such as bym2({area.name}).")
         return np.sum([self._posterior.effect(name, positions) for name in own], axis=0)
 
-    def _area_draws(self) -> Iterator[Array]:
+    def _area_draws(self, age: str | None = None, standard: Standard = "us2000") -> Iterator[Array]:
+        if age is not None:
+            raise InputError(
+                "A Cox model's areas have hazard ratios, which are already adjusted for whatever is in the formula. "
+                "Leave out age=, and put age in the formula."
+            )
         return (np.exp(self._frailty(chunk)) for chunk in self._posterior.chunks(len(self._require_areas().levels.ids)))
 
     @cached_property

@@ -1,7 +1,7 @@
 """The result of every Bayesian fitter."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -26,19 +26,21 @@ from ..errors import (
 )
 from ..inputs import columns, covariates
 from ..inputs.columns import Observations
-from . import by_area, card, criteria, forecast, pooling
+from . import by_area, card, criteria, forecast, pooling, reliability
 from .criteria import Criteria
+from .grouping import Source, Standard
 from .pooling import Rows
-from .posterior import Posterior
+from .posterior import Levels, Posterior
 from .record import Areas, Record
 from .summaries import summarize, warn_if_out_of_scale
+from .verbs import Verbs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Verbs):
     """A fitted model. It never changes, and every table that it returns is the caller's own.
 
     Tables have the columns `mean, sd, lower, median, upper`, where lower and upper bound a 95%
@@ -155,13 +157,18 @@ class Fit:
         warn_if_out_of_scale(threshold, highest)
         return pd.Series(np.concatenate(shares), self._index, name="exceedance")
 
-    def area_rates(self, thresholds: float | Sequence[float] = ()) -> pd.DataFrame:
+    def area_rates(
+        self, thresholds: float | Sequence[float] = (), age: str | None = None, standard: Standard = "us2000"
+    ) -> pd.DataFrame:
         """Return what the map shows: one row for each area, pooled over its rows by exposure.
 
         Parameters
         ----------
         thresholds : float or sequence of float
             For each, a column of that name holds P(rate > threshold).
+        age, standard : optional
+            A column of bands, and a standard as in `standardize`. The rates are then age-adjusted, and still per
+            person. So is `raw`, which is empty where a band has no rows, no people or a suppressed count.
 
         Returns
         -------
@@ -173,10 +180,10 @@ class Fit:
         levels = np.atleast_1d(thresholds).tolist()
         for threshold in levels:
             require_between("The threshold", threshold, -np.inf, np.inf)
-        shares = []
+        shares, draws = [], self._area_draws(age, standard)
 
         def tallied() -> Iterator[Array]:
-            for rates in self._area_draws():
+            for rates in draws:
                 above = [np.mean(rates > threshold, axis=(0, 1)) for threshold in levels]
                 shares.append(np.where(np.isnan(rates[0, 0]), np.nan, np.reshape(above, (-1, rates.shape[2]))))
                 yield rates
@@ -184,8 +191,10 @@ class Fit:
         table = by_area.observed(self._area_observations, areas.levels).join(
             summarize(tallied(), areas.levels.ids, False)
         )
+        if age is not None:
+            table["raw"] = by_area.directly_adjusted(self._rows(), areas.levels, age, standard)
         table.insert(0, "name", areas.names)
-        return table.join(pd.DataFrame(np.hstack(shares).T, table.index, levels))
+        return self._marked(table.join(pd.DataFrame(np.hstack(shares).T, table.index, levels)))
 
     def predict(self, new: pd.DataFrame | None = None, what: str = "rate", *, seed: int | None = None) -> pd.DataFrame:
         """Predict rows that have no count: missing cells, or future years.
@@ -255,7 +264,7 @@ class Fit:
         age: str,
         by: str | Sequence[str] | None = None,
         *,
-        standard: str | pd.Series | Mapping[Any, float] = "us2000",
+        standard: Standard = "us2000",
         strata: str | Sequence[str] | None = None,
         new: pd.DataFrame | None = None,
         population: str | None = None,
@@ -268,12 +277,13 @@ class Fit:
         ----------
         age, by, standard, strata, per
             As in `al.standardize`. A band with nobody in it is no obstacle, since the model gives it a rate.
+            A band that a group has no row for is predicted. If the model cannot do that, the group has no rate.
         new, population, seed
             As in `aggregate`.
         """
         self._require_counts("standardize")
-        rows = self._rows(new, population is None, seed)
-        return self._marked(pooling.standardize([rows], age, by, standard, strata, population, per))
+        source = Source({(): self}, [self._rows(new, population is None, seed)], population=population, seed=seed)
+        return self._marked(source.standardize(age, by, standard, strata, per))
 
     def criteria(self) -> pd.Series:
         """Return `dic, p_d, waic, lmpl, mspe, aic, bic`, with a warning where one is unreliable.
@@ -427,8 +437,30 @@ class Fit:
         )
         return rates * sizes, self._family.variance(rates, sizes, np.mean(self._posterior.dispersion))
 
-    def _area_draws(self) -> Iterator[Array]:
-        return by_area.rate_draws(self._rows(), self._require_areas().levels)
+    def _source(self, what: str) -> Source:
+        self._require_counts(what)
+        return Source({(): self}, [self._rows()])
+
+    def _area_levels(self) -> Levels:
+        return self._require_areas().levels
+
+    def _area_draws(self, age: str | None = None, standard: Standard = "us2000") -> Iterator[Array]:
+        if age is None:
+            return by_area.rate_draws(self._rows(), self._area_levels())
+        return super()._area_draws(age, standard)
+
+    def _sizes(self) -> Array:
+        return np.nan_to_num(self._area_observations.size)
+
+    @property
+    def _fewest_people(self) -> float:
+        return reliability.FEWEST_PEOPLE * reliability.has_populations(self._record, self._observations)
+
+    def _row_flags(self, min_population: float, min_precision: float) -> pd.DataFrame:
+        return reliability.flags(self._rates, self._small_rows(min_population), min_precision)
+
+    def _small_rows(self, min_population: float) -> Array:
+        return self._observations.size < min_population
 
     @property
     def _area_observations(self) -> Observations:

@@ -20,13 +20,13 @@ from .parameter_names import parameter_places
 from .pooling import Rows
 from .posterior import Levels
 from .record import ALL
+from .reliability import FEWEST_PEOPLE
 from .summaries import summarize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIELD, NOISE = "field", "noise"
-FEWEST_PEOPLE = 100
 
 
 class MstcarFit(PanelFit):
@@ -125,29 +125,6 @@ class MstcarFit(PanelFit):
         index = pd.Index([*self.groups, "overall"], name=self.groups.name)
         return self._marked(pd.DataFrame({"dic": [*totals, totals.sum()]}, index))
 
-    def reliability(self, min_population: float = FEWEST_PEOPLE, min_precision: float = 1) -> pd.DataFrame:
-        """Flag the rates that should not be published, on the index of the data.
-
-        Parameters
-        ----------
-        min_population : float
-            An area and group is `small` in every year if it ever has fewer people than this.
-        min_precision : float
-            The least `precision`, which is the median over the width of the 95% interval.
-
-        Returns
-        -------
-        DataFrame
-            With `precision`, `small`, and `reliable`: precise enough and not small.
-        """
-        require_between("min_precision", min_precision, 0, np.inf, closed=True)
-        rates, (areas, groups, _) = self._rates, self._axes
-        precision, small = rates["median"] / (rates["upper"] - rates["lower"]), self._small(min_population)
-        table = pd.DataFrame(
-            {"precision": precision.to_numpy(), "small": small[areas.codes, groups.codes]}, self._index
-        )
-        return self._marked(table.assign(reliable=(table["precision"] >= min_precision) & ~table["small"]))
-
     def synthetic(self, copies: int = 1, *, suppressed_only: bool = False, seed: int | None = None) -> pd.DataFrame:
         """Return tables of made-up counts, each drawn from the rates of one posterior draw.
 
@@ -227,6 +204,13 @@ class MstcarFit(PanelFit):
     def _small(self, min_population: float) -> Array:
         require_between("min_population", min_population, 0, np.inf, closed=True)
         return np.asarray((self._on_grid(self._observations.size) < min_population).any(axis=2))
+
+    @property
+    def _fewest_people(self) -> float:
+        return FEWEST_PEOPLE
+
+    def _small_rows(self, min_population: float) -> Array:
+        return self._small(min_population)[self._axes[0].codes, self._axes[1].codes]
 
     def _cell_draws(self, cells: Array) -> Array:
         posterior, rows = self._posterior, self._row_of_cell[cells]

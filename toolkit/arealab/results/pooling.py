@@ -1,4 +1,4 @@
-"""Weighted sums of rows' rates or counts, draw by draw: larger regions, and age-adjusted rates."""
+"""Weighted sums of rows' rates or counts, draw by draw."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -83,7 +83,8 @@ def pool(sets: Sequence[Rows], weights: sparse.csr_array, rng: np.random.Generat
         yield total.T.reshape(*shape, len(chunk))
 
 
-def _stacked(sets: Sequence[Rows], population: str | None) -> tuple[pd.DataFrame, Array]:
+def stacked(sets: Sequence[Rows], population: str | None) -> tuple[pd.DataFrame, Array]:
+    """Return the sets' rows as one table, and their exposures or else their `population`."""
     table = pd.concat([rows.table for rows in sets])
     if population is None:
         return table, np.concatenate([rows.observations.size for rows in sets])
@@ -98,22 +99,9 @@ def aggregate(sets: Sequence[Rows], by: Any, what: str, population: str | None, 
 
     require_choice("outcome", what, OUTCOMES)
     require_between("per", per, 0, np.inf)
-    table, sizes = _stacked(sets, population)
+    table, sizes = stacked(sets, population)
     codes, index = groups(table, by)
     if what == "rate":
         return summarize(pool(sets, per * shares(codes, sizes, len(index))), index, False)
     members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
     return summarize(pool(sets, members, np.random.default_rng(seed)), index, False)
-
-
-def standardize(
-    sets: Sequence[Rows], age: str, by: Any, standard: Any, strata: Any, population: str | None, per: float
-) -> pd.DataFrame:
-    """Summarize each group's directly standardized rate."""
-    from ..explore.standardization import lay_out
-
-    require_between("per", per, 0, np.inf)
-    table, sizes = _stacked(sets, population)
-    cells, weights, index = lay_out(table, sizes, age, by, standard, strata)
-    across = sparse.kron(sparse.eye_array(len(index)), per * weights.reshape(1, -1))
-    return summarize(pool(sets, sparse.csr_array(across @ shares(cells, sizes, across.shape[1]))), index, False)

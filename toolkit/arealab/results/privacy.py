@@ -47,16 +47,22 @@ def to_write(fit: SomeFit, minimal: bool | None) -> SomeFit:
     return _reduced(fit) if minimal else fit
 
 
-def used_columns(fit: "Fit") -> list[Any]:
-    """List the columns of the fit's table that its model reads."""
+def predictor_columns(fit: "Fit") -> list[Any]:
+    """List the columns of the fit's table that a row's rate depends on."""
     record, options = fit._record, fit._record.options
     terms = [term for name, term in fit._posterior.terms.items() if name != BASELINE]
-    used = {record.count, f"{record.count}_min", f"{record.count}_max", record.size, fit.area}
-    used |= {axis.ids.name for term in terms for axis in term.axes} | {term.slope.name for term in terms if term.slope}
+    used = {axis.ids.name for term in terms for axis in term.axes} | {term.slope.name for term in terms if term.slope}
     used.update(covariates.variables([*(record.fixed or ()), *options.get("varying", ())], fit._table.columns))
     used.update(options.get("covariates", ()))
+    return [name for name in fit._table if name in used]
+
+
+def used_columns(fit: "Fit") -> list[Any]:
+    """List the columns of the fit's table that its model reads."""
+    record = fit._record
+    used = {record.count, f"{record.count}_min", f"{record.count}_max", record.size, fit.area, *predictor_columns(fit)}
     if not record.model:  # in Potts selection, these are of the graph's edges
-        used.add(options.get("weights"))
+        used.add(record.options.get("weights"))
     return [name for name in fit._table if name in used]
 
 

@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..engine.compiled import Array
 from ..errors import InputError, counted, listed
+from ..inputs.ids import canonical_order, distinct
 from . import card, pooling
 from .fit import Fit
+from .grouping import Source, Standard
+from .posterior import Levels
+from .verbs import Verbs
 
 
-class Strata(Mapping[Any, Fit]):
+class Strata(Mapping[Any, Fit], Verbs):
     """A mapping from each stratum to its `Fit`, in the order of the strata, with their tables stacked.
 
-    A key is a value of the one `by` column, or a tuple of values.
+    A key is a value of the one `by` column, or a tuple of values. `ranks`, `annual_change`, `contrast` and
+    `reliability` pool the strata as if they were one fit. For one stratum alone, ask its own `Fit`.
 
     Attributes
     ----------
@@ -62,8 +68,7 @@ class Strata(Mapping[Any, Fit]):
 
     def rates(self) -> pd.DataFrame:
         """Return every row's rate, on the index of the table and in its order. Failed strata are left out."""
-        order = np.argsort(np.concatenate([self._positions[key] for key in self]))
-        return self._marked(pd.concat([fit.rates() for fit in self.values()]).iloc[order])
+        return self._marked(self._by_row(lambda fit: fit.rates()))
 
     def aggregate(
         self,
@@ -83,15 +88,43 @@ class Strata(Mapping[Any, Fit]):
         age: str,
         by: str | Sequence[str] | None = None,
         *,
-        standard: str | pd.Series | Mapping[Any, float] = "us2000",
+        standard: Standard = "us2000",
         strata: str | Sequence[str] | None = None,
         population: str | None = None,
         per: float = 100_000,
     ) -> pd.DataFrame:
         """Return age-adjusted rates as `Fit.standardize` does, where each age may have had a fit of its own."""
-        return self._marked(
-            pooling.standardize(self._all_rows(), age, by, standard, strata, population or self._weights, per)
-        )
+        source = Source(self._fits, self._all_rows(), self.by, population or self._weights)
+        return self._marked(source.standardize(age, by, standard, strata, per))
+
+    @property
+    def area(self) -> str | None:
+        """The column that holds the areas, if the fits know of one."""
+        return next(iter(self.values())).area
+
+    def _source(self, what: str) -> Source:
+        return Source(self._fits, self._all_rows(what), self.by, self._weights)
+
+    def _area_levels(self) -> Levels:
+        own = [fit._area_levels() for fit in self.values()]
+        codes, ids = distinct([id for levels in own for id in levels.ids], "The strata")
+        order, starts = canonical_order(ids), np.cumsum([0, *(len(levels.ids) for levels in own)])
+        rows = np.concatenate([levels.codes + start for levels, start in zip(own, starts, strict=False)])
+        return Levels(ids[order].rename(self.area), np.argsort(order)[codes[rows]])
+
+    def _sizes(self) -> Array:
+        return np.concatenate([fit._sizes() for fit in self.values()])
+
+    @property
+    def _fewest_people(self) -> float:
+        return max(fit._fewest_people for fit in self.values())
+
+    def _row_flags(self, min_population: float, min_precision: float) -> pd.DataFrame:
+        return self._by_row(lambda fit: fit._row_flags(min_population, min_precision))
+
+    def _by_row(self, table_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        order = np.argsort(np.concatenate([self._positions[key] for key in self]))
+        return pd.concat([table_of(fit) for fit in self.values()]).iloc[order]
 
     @property
     def _weights(self) -> str | None:
@@ -99,10 +132,10 @@ class Strata(Mapping[Any, Fit]):
         record = next(iter(self.values()))._record
         return None if record.model else record.options.get("weights")
 
-    def _all_rows(self) -> list[pooling.Rows]:
+    def _all_rows(self, what: str = "Pooling") -> list[pooling.Rows]:
         if self.failures:
             raise InputError(f"Totals would be wrong without {listed(self.failures)}, which failed. See .failures.")
-        next(iter(self.values()))._require_counts("Pooling")
+        next(iter(self.values()))._require_counts(what)
         return [fit._rows() for fit in self.values()]
 
     def _stacked(self, table_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
