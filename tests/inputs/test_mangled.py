@@ -26,6 +26,16 @@ FILES = {
     "inla": (al.neighbors, b"4\n1 1 2\n2 2 1 3\n3 1 2\n4 0\n"),
     "edges": (al.neighbors, b"area,neighbor,weight\n1,2,1\n2,1,0.5\n3,,\n"),
     "census": (al.neighbors, b'"A"\t01001\t"A"\t01001\n\t\t"B"\t01003\n"B"\t01003\t"A"\t01001\n'),
+    "gwt": (al.neighbors, b"0 4 map id\n1 2 1\n2 1 1\n2 3 0.5\n3 2 0.5\n"),
+    "bugs": (al.neighbors, b"list(num = c(1, 2, 1, 0),\nadj = c(2, 1L, 3:2))"),
+    "market": (al.neighbors, b"%%MatrixMarket matrix coordinate real symmetric\n4 4 2\n2 1 1\n3 2 0.5\n"),
+    "matrix": (al.neighbors, b",A,B,C,D\nA,0,1,0,0\nB,1,0,1,0\nC,0,1,0,0\nD,0,0,0,0\n"),
+    "lists": (al.neighbors, b'id,neighbors\nA,B\nB,"A,C"\nC,[B]\nD,\nTotal,4\n'),
+    "kml": (
+        al.neighbors,
+        b"<kml><Placemark><name>A</name><Polygon><outerBoundaryIs><LinearRing><coordinates>0,0 1,0 1,1 0,0"
+        b"</coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark></kml>",
+    ),
 }
 PIECES = st.sampled_from(
     [

@@ -13,12 +13,13 @@ from libpysal.weights import W
 from scipy import sparse
 
 from ..errors import InputError, counted, listed, require_between, require_choice, warn
+from . import edge_lists, matrices
 from .columns import column
 from .files import read_file
 from .graph_files import read_graph_file
 from .ids import canonical_order, distinct, match
 from .limits import require_within
-from .shapes import keyed_shapes, near_misses, touching
+from .shapes import ID_NAMES, keyed_shapes, near_misses, touching
 
 _SHAPES, _CUT = "arealab_shapes", "arealab_cut"  # attributes of the Graph, so that they travel with it
 _PAIR_NAMES = (("county geoid", "neighbor geoid"), ("focal", "neighbor"), ("area", "neighbor"), ("from", "to"))
@@ -54,8 +55,9 @@ def neighbors(
     Parameters
     ----------
     source : GeoDataFrame, path, DataFrame, or libpysal W or Graph
-        Polygons, which are neighbors if they share a point; a map file; a GAL or INLA graph; a Census
-        county adjacency file; or an edge list, with two ids in each row and an empty second id for an island.
+        Polygons, which are neighbors if they share a point; a map file; a GAL, GWT, INLA, GeoBUGS or Matrix Market
+        file; a square matrix; a Census county adjacency file; or an edge list. That has an id in each row, and
+        beside it a neighbor, a list of them, or nothing for an island.
     id : str or pair of str, optional
         The column that identifies the polygons, or the two columns of an edge list.
     areas : iterable, optional
@@ -168,7 +170,8 @@ def _read(source: Any, id: Any, wanted: pd.Index | None, tolerance: float = 0, r
         first, second = (ids.get_indexer(edges.index.get_level_values(side))[edges != 0] for side in (0, 1))
         return _from_pairs(ids, first, second)._replace(shapes=getattr(source, _SHAPES, None))
     if isinstance(source, pd.DataFrame):
-        return _from_edge_list(source, id)
+        matrix = matrices.from_frame(source) if id is None else None
+        return _from_edge_list(source if matrix is None else matrix, id)
     raise InputError(
         f"Cannot read neighbors from a {type(source).__name__}. Give polygons, a file, an edge list "
         "as a DataFrame, or a libpysal W or Graph."
@@ -180,11 +183,14 @@ def _pair_columns(edges: pd.DataFrame, id: Any) -> tuple[Any, Any]:
         if isinstance(id, str) or len(id) != 2:
             raise InputError("For an edge list, id= names two columns, such as id=('area', 'neighbor').")
         return id[0], id[1]
-    names = [name for name in edges.columns if str(name).lower() != "weight"]
+    names = [name for name in edges.columns if str(name).lower() not in edge_lists.WEIGHT_NAMES]
     folded = {str(name).lower(): name for name in names}
     for first, second in _PAIR_NAMES:
         if first in folded and second in folded:
             return folded[first], folded[second]
+    lists = [name for name in folded if name in ("neighbors", "neighbours")]
+    if len(names) > 2 and lists and (ids := [name for name in ID_NAMES if name in folded]):
+        return folded[ids[0]], folded[lists[0]]
     if len(names) != 2:
         raise InputError(
             f"An edge list has two columns of ids, but this table has {listed(edges.columns, 12)}. "
@@ -195,12 +201,18 @@ def _pair_columns(edges: pd.DataFrame, id: Any) -> tuple[Any, Any]:
 
 def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
     first, second = (column(edges, name).astype(object) for name in _pair_columns(edges, id))
-    if len(edges) == 0:
-        raise InputError("The edge list has no rows.")
-    alone = second.isna().to_numpy() | (second.astype(str).str.strip() == "").to_numpy()
-    weights = [values for name, values in edges.items() if str(name).lower() == "weight"]
-    linked = ~alone & (weights[0] != 0).to_numpy(bool, na_value=True) if weights else ~alone
     require_within("rows", len(edges), "The edge list")
+    weights = [values for name, values in edges.items() if str(name).lower() in edge_lists.WEIGHT_NAMES]
+    linked = (weights[0] != 0).to_numpy(bool, na_value=True) if weights else np.ones(len(edges), bool)
+    kept = ~edge_lists.total_rows(first, second)
+    first, second, linked = first[kept], second[kept], linked[kept]
+    if len(first) == 0:
+        raise InputError("The edge list has no rows.")
+    if (lists := edge_lists.listed_neighbors(first, second)) is not None:
+        lengths = lists.map(len).clip(1).to_numpy()
+        first, second, linked = first.repeat(lengths), lists.explode(), linked.repeat(lengths)
+    alone = second.isna().to_numpy() | (second.astype(str).str.strip() == "").to_numpy()
+    linked &= ~alone
     first_codes, ids = distinct(first, f"Column {first.name!r} of the edge list")
     second_codes, others = distinct(second[~alone], f"Column {second.name!r} of the edge list")
     positions, note = match(others, ids)

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ _WHOLE = re.compile(r"0*([0-9]+)(?:\.0*)?")
 
 
 def spelling(value: Any) -> str:
-    """Write an id as text: 6037.0 is '6037', and '06037' stays as it is."""
+    """Write an id as text: 6037.0 is '6037', and '06037' stays as it is.
+
+    An accented letter is one character, although macOS and some exports write the accent as a second.
+    """
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and float(value).is_integer():
         return str(int(float(value)))
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value).strip())
 
 
 def loose_spelling(text: str) -> str:

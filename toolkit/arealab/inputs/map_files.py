@@ -1,47 +1,86 @@
-"""Reading polygons from shapefiles, GeoJSON, TopoJSON, GeoPackage and FlatGeobuf."""
+"""Reading polygons from shapefiles, GeoJSON, TopoJSON, GeoPackage, FlatGeobuf, GeoParquet and KML."""
 
 import io
+import json
 import re
 import tempfile
 import warnings
 import zipfile
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import geopandas as gpd
 
 from ..errors import InputError, listed, require_choice
 from .files import ZIP_MARK, File, archive_names
+from .kml import read_kml
 from .limits import require_within
+from .parquet_graphs import is_geoparquet, read_parquet
 from .text import to_utf8
 
 _SHAPEFILE = b"\x00\x00\x27\x0a"
 _SUFFIXES = {b"SQLite format 3": ".gpkg", b"fgb\x03": ".fgb"}
-_ZIPPED = (".shp", ".gpkg", ".fgb", ".geojson", ".topojson", ".json")
+_ZIPPED = (".shp", ".gpkg", ".fgb", ".geojson", ".topojson", ".kml", ".parquet", ".geoparquet", ".json")
+_DRIVERS = {b"FeatureCollection": "GeoJSON:", b"Topology": "TopoJSON:"}
 
 
 def is_map(file: File) -> bool:
     """Return whether a file holds polygons, judged by how it begins."""
     if file.content.startswith(ZIP_MARK):
         return "xl/workbook.xml" not in archive_names(file)
-    start = file.content[:200].translate(None, b"\xef\xbb\xbf\xff\xfe\0").lstrip()
-    return file.content.startswith((_SHAPEFILE, *_SUFFIXES)) or start.startswith(b"{")
+    marked = file.content.startswith((_SHAPEFILE, *_SUFFIXES)) or _start(file).startswith(b"{")
+    return marked or _is_kml(file) or is_geoparquet(file)
+
+
+def _start(file: File) -> bytes:
+    return file.content[:10_000].translate(None, b"\xef\xbb\xbf\xff\xfe\0").lstrip()
+
+
+def _is_kml(file: File) -> bool:
+    return _start(file).startswith(b"<") and bool(re.search(rb"<(\w+:)?(kml|Placemark)\b", _start(file)))
 
 
 def read_map(file: File, layer: str | None = None) -> gpd.GeoDataFrame:
     """Read a map. GDAL goes by names, so it is handed a copy that is named for what it holds."""
     if not is_map(file):
-        raise InputError(f"{file.name} is not a shapefile (.shp or .zip), GeoJSON, TopoJSON, GeoPackage or FlatGeobuf.")
+        raise InputError(
+            f"{file.name} is not a shapefile (.shp or .zip), GeoJSON, TopoJSON, GeoPackage, FlatGeobuf, GeoParquet, "
+            "KML or KMZ. Open it in a GIS, and save it as one of those."
+        )
+    if _is_kml(file):
+        return read_kml(file, layer)
+    if is_geoparquet(file):
+        return read_parquet(file)
     with tempfile.TemporaryDirectory() as scratch:
         if file.content.startswith(ZIP_MARK):
             return _read_zipped(file, layer, Path(scratch))
         if file.content.startswith(_SHAPEFILE):
             return _read(_whole_shapefile(file), file.name, layer)
         suffix = next((suffix for mark, suffix in _SUFFIXES.items() if file.content.startswith(mark)), ".json")
-        content = to_utf8(file) if suffix == ".json" else file.content
-        if suffix == ".json" and not re.search(rb'"type"\s*:\s*"(FeatureCollection|Topology)"', content):
-            raise InputError(f"{file.name} is JSON, but neither a GeoJSON FeatureCollection nor TopoJSON.")
+        driver, content = _checked_json(file) if suffix == ".json" else ("", file.content)
         (path := Path(scratch, "map" + suffix)).write_bytes(content)
-        return _read(path, file.name, layer)
+        return _read(f"{driver}{path}", file.name, layer)
+
+
+def _checked_json(file: File) -> tuple[str, bytes]:
+    """Return the one driver that may open it, and the JSON less any link to a projection, which GDAL would fetch."""
+    content = to_utf8(file)
+    kinds = [kind for kind in _DRIVERS if re.search(rb'"type"\s*:\s*"%b"' % kind, content)]
+    if not kinds:
+        esri = " It is Esri's own kind: export it from ArcGIS as GeoJSON." * (b"esriGeometry" in content)
+        raise InputError(f"{file.name} is JSON, but neither a GeoJSON FeatureCollection nor TopoJSON.{esri}")
+
+    def unlinked(members: dict[str, Any]) -> dict[str, Any]:
+        kinds = [str(value).lower() for key, value in members.items() if key.lower() == "type"]
+        linked = any(kind.startswith(("link", "url")) for kind in kinds) and "properties" in map(str.lower, members)
+        return {"type": "unknown"} if linked else members
+
+    if re.search(rb'(?i)"(?:link|url)|\\u00[4-7]', content):  # the last could spell either
+        try:
+            content = json.dumps(json.loads(content, object_hook=unlinked, strict=False)).encode()
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{file.name} is damaged JSON ({error}). Save it again from your GIS.") from error
+    return _DRIVERS[kinds[-1]], content
 
 
 def _whole_shapefile(file: File) -> Path:
@@ -64,6 +103,8 @@ def _read_zipped(file: File, layer: str | None, scratch: Path) -> gpd.GeoDataFra
         member.stem: member for suffix in reversed(_ZIPPED) for member in members if member.suffix.lower() == suffix
     }
     maps = {stem: member for stem, member in maps.items() if member.suffix.lower() != ".json"} or maps
+    if not maps and any(member.suffix.lower() == ".gdbtable" for member in members):
+        raise InputError(f"{file.name} is an Esri geodatabase. Open it with geopandas.read_file, and pass that.")
     if not maps:
         raise InputError(f"{file.name} holds no map, only {listed(map(str, members))}.")
     if len(maps) > 1 and layer is None:
@@ -87,7 +128,7 @@ def _read_zipped(file: File, layer: str | None, scratch: Path) -> gpd.GeoDataFra
     return read_map(inner, None if layer == stem else layer)
 
 
-def _read(path: Path, name: str, layer: str | None) -> gpd.GeoDataFrame:
+def _read(path: Path | str, name: str, layer: str | None) -> gpd.GeoDataFrame:
     import pyogrio
 
     try:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..errors import InputError, counted, listed
+from .layout import NUMBER_LIKE
 from .limits import require_within
 
 _COUNT = re.compile(r"[0-9]{1,18}")
@@ -24,12 +25,18 @@ class Entry(NamedTuple):
     neighbors: list[str]
 
 
-def _declared_areas(words: list[str]) -> int | None:
-    """Read a first line: `n`, or GeoDa's `0 n layer id_column`."""
+def numbered_lines(text: str) -> Lines:
+    """Return the words of each line that has any, with the line's number."""
+    return [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+
+
+def declared_areas(words: list[str]) -> int | None:
+    """Read a first line: `n`, or GeoDa's `0 n layer id_column`, which some programs begin with 1."""
     if len(words) == 1 and _COUNT.fullmatch(words[0]):
         return int(words[0])
-    named = len(words) == 2 or (len(words) > 2 and not all(map(_COUNT.fullmatch, words[2:])))
-    return int(words[1]) if named and words[0] == "0" and _COUNT.fullmatch(words[1]) else None
+    named = not all(NUMBER_LIKE.fullmatch(word[:100]) for word in words[2:])
+    flagged = (words[0] == "0" and (named or len(words) == 2)) or (words[0] == "1" and named and len(words) > 3)
+    return int(words[1]) if flagged and _COUNT.fullmatch(words[1]) else None
 
 
 def is_neighbor_list(text: str) -> bool:
@@ -37,13 +44,13 @@ def is_neighbor_list(text: str) -> bool:
     lines = [line.split() for line in text[:100_000].split("\n") if line.strip()]
     if len(lines) > 1 and len(lines[0]) == 2 and all(len(words) == 2 for words in lines):
         return False  # an edge list whose first area is 0
-    return bool(lines) and _declared_areas(lines[0]) is not None
+    return bool(lines) and declared_areas(lines[0]) is not None
 
 
 def read(text: str, name: str) -> pd.DataFrame:
     """Return the file as an edge list, in which every area is also paired with itself."""
-    (_, first), *lines = [(number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    size = _declared_areas(first) or 0
+    (_, first), *lines = numbered_lines(text)
+    size = declared_areas(first) or 0
     require_within("areas", size, name)
     numbered = len(first) == 1 and _is_inla(lines, size)
     entries = _inla_entries(lines, name) if numbered else _gal_entries(lines, name)

@@ -12,7 +12,7 @@ from .columns import column
 from .ids import distinct, match
 from .limits import require_within
 
-_ID_NAMES = ("geoid", "fips", "id", "area", "code")
+ID_NAMES = ("geoid", "fips", "id", "area", "code")
 _LABEL_NAMES = ("name", "namelsad", "county", "label")
 
 
@@ -20,7 +20,7 @@ def keyed_shapes(shapes: Any, id: str | None, wanted: pd.Index | None = None) ->
     """Return valid polygons indexed by id, with a `name` column.
 
     With no `id`, take the column that best matches `wanted`; else a named index; else a column
-    that is plainly an id, such as `GEOID`.
+    that is plainly an id, such as `GEOID`; else the names, if nothing else tells the shapes apart.
     """
     if not isinstance(shapes, gpd.GeoDataFrame):
         raise InputError(f"Shapes must be a GeoDataFrame or a map file, but are a {type(shapes).__name__}.")
@@ -64,7 +64,7 @@ def _guess_ids(shapes: gpd.GeoDataFrame, wanted: pd.Index | None) -> pd.Series:
         for _, values in attributes.items()
         if values.notna().all() and values.astype(str).str.strip().is_unique and not _fractional(values)
     ]
-    usual = [values for wish in _ID_NAMES for values in candidates if str(values.name).lower() == wish]
+    usual = [values for wish in ID_NAMES for values in candidates if str(values.name).lower() == wish]
     if index.name is not None or not pd.api.types.is_integer_dtype(index):
         usual.insert(0, index)
     if wanted is not None:
@@ -75,6 +75,8 @@ def _guess_ids(shapes: gpd.GeoDataFrame, wanted: pd.Index | None) -> pd.Series:
             return ranked[int(np.argmax(hits))]
     if usual:
         return usual[0]
+    if len(candidates) == 1 and str(candidates[0].name).lower() == "name":
+        return candidates[0]
     if attributes.columns.empty:
         return index
     raise InputError(
