@@ -184,6 +184,13 @@ def test_a_band_that_cannot_be_predicted_leaves_no_rate_and_no_rank(terms):
     assert ranks["mean"].sum() == pytest.approx(66) and ranks["p_top"].sum() == pytest.approx(10)
 
 
+def test_an_areas_own_covariate_serves_any_band_however_few_it_has():
+    data = DATA.assign(poverty=np.sin(DATA["area"]))[(DATA["area"] < 3) | (DATA["age"] == "75+")]
+    fit = fitted(data, "deaths ~ age + poverty + iid(area)")
+    rates = fit.predict(pd.DataFrame({"area": 9, "poverty": np.sin(9), "age": STANDARD.index}))["mean"]
+    assert fit.area_rates(age="age").loc[9, "mean"] == pytest.approx(np.average(rates, weights=STANDARD), rel=1e-6)
+
+
 def test_an_area_with_no_rows_is_predicted_if_its_id_and_the_band_suffice():
     fit = fitted(DATA[DATA["area"] != 3], "deaths ~ rw1(age) + bym2(area)", GRAPH)
     rates = fit.predict(pd.DataFrame({"area": 3, "age": STANDARD.index}))["mean"]

@@ -49,7 +49,8 @@ def roles(table: pd.DataFrame, slots: Array, read: list[Any], adjusted: list[Any
     codes = {name: pd.factorize(table[name])[0] for name in read if name in table}
     of_slot = [name for name in codes if name in adjusted or (name != area and _settles([slots], codes[name]))]
     rest = [name for name in codes if name not in of_slot]
-    tied, others = [], [name for name in rest if name != area]
+    place = [pd.factorize(table[area])[0]] if area in table else []
+    tied, others = [], [name for name in rest if not _settles(place, codes[name])]
     for name in others:
         keys = [codes[key] for key in rest if key != name]
         if _settles([*keys, slots], codes[name]) and not _settles(keys, codes[name]):
