@@ -1,12 +1,13 @@
 """Bringing a table of neighbors to one pair a row: lists in a cell are spread out, and a total is dropped."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import warn
+from ..errors import listed, warn
 from .ids import loose_spelling, spelling
 
 WEIGHT_NAMES = ("weight", "weights")
@@ -26,10 +27,12 @@ def warn_of_total(label: Any) -> None:
     warn(f"Dropped {label!r}, which is a total and not an area.")
 
 
-def total_rows(first: pd.Series, second: pd.Series) -> np.ndarray:
-    """Find the rows that are labelled as a total, which no other row names as its neighbor."""
+def total_rows(first: pd.Series, second: pd.Series, weights: np.ndarray) -> np.ndarray:
+    """Find the rows that are labelled as a total, or hold the sum of the weights, and that no other row names."""
     labels = [label for label in first.dropna().unique() if isinstance(label, str) and TOTAL.fullmatch(label.strip())]
-    totals = [label for label in labels if not (second[first != label].astype(str) == label).any()]
+    sums = second.isna().to_numpy() & (weights > 1) & np.isclose(2 * weights, np.nansum(weights), 1e-3)
+    labels = list(dict.fromkeys([*labels, *first[sums]]))
+    totals = [label for label in labels if not (second[first != label].astype(str) == str(label)).any()]
     for label in totals:
         warn_of_total(label)
     return first.isin(totals).to_numpy()
@@ -67,6 +70,15 @@ def listed_neighbors(first: pd.Series, second: pd.Series) -> pd.Series | None:
     nobody = {"0"} - known  # spdep's mark of an island
     lists = {cell: [item for item in _items(cell, separator) if item not in nobody] for cell in strays}
     return second.map(lambda cell: lists.get(cell, [] if spelling(cell) in nobody else [cell]))
+
+
+def warn_of_lookalikes(ids: pd.Index) -> None:
+    """Name the ids that differ only in case, spaces, the width of letters or a closing period."""
+    if ids.dtype == object:
+        folded = ids.map(lambda id: "".join(unicodedata.normalize("NFKC", str(id)).casefold().split()).rstrip("."))
+        if (alike := folded.duplicated(keep=False)).any():
+            twins = ids[alike][folded[alike].argsort()]
+            warn(f"The ids {listed(twins, 6)} are taken as different areas. If some are one, spell them alike.")
 
 
 def _key(label: Any) -> str:

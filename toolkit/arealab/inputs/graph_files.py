@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listed, warn
+from ..errors import InputError, counted, listed, warn
 from . import matrices, neighbor_lists, weights_files
 from .column_types import TextColumn
 from .edge_lists import WEIGHT_NAMES
@@ -31,6 +31,8 @@ _UNREAD = {
     "sf::st_write(map, 'map.gpkg')",
     rb"\s*map: *\d+\s": "a GeoBUGS map. In GeoBUGS, choose Map, Adjacency Tool and then adj matrix, and save that text",
     rb"(?i)version \d+\s+charset|!table\s": "a MapInfo file. Open it with geopandas.read_file, and pass that",
+    rb'(?s).{0,1000}\{\s*"type"\s*:\s*"(?:FeatureCollection|Topology)"': "a map in JSON with other text before it. "
+    "Delete all that precedes the first {, and follows the last }",
     rb"(?s).{0,1000}<svg\b": "an SVG picture. Use the map that it was drawn from, as a shapefile or GeoJSON",
     rb"(?s).{0,2000}opengis\.net/gml": "GML. Open it in a GIS, and save it as a GeoPackage or GeoJSON",
 }
@@ -98,9 +100,11 @@ def _edge_list(edges: pd.DataFrame, lines: np.ndarray, name: str) -> pd.DataFram
             "header above it."
         )
     if is_row:
-        if edges.shape[1] > 2 and (edges.shape[1] > 3 or not NUMBER_LIKE.fullmatch(first[2])):
+        binary = len(edges) > 2 and edges[[0, 1]].isin(["0", "1"]).all(axis=None)
+        if edges.shape[1] > 2 and (edges.shape[1] > 3 or binary or not NUMBER_LIKE.fullmatch(first[2])):
             raise InputError(
-                f"{name} has {edges.shape[1]} columns and no header. Add one, naming 'area' and 'neighbor'."
+                f"{name} has {edges.shape[1]} columns and no header. For an edge list, add one, naming 'area' and "
+                f"'neighbor'. A matrix must be square and all numbers; this has {counted(len(edges), 'line')}."
             )
         edges.columns = ["area", "neighbor", "weight"][: edges.shape[1]]
     else:

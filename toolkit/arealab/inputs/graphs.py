@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple, cast
 
@@ -196,16 +197,19 @@ def _pair_columns(edges: pd.DataFrame, id: Any) -> tuple[Any, Any]:
             f"An edge list has two columns of ids, but this table has {listed(edges.columns, 12)}. "
             "Name the two with id=('area', 'neighbor')."
         )
-    return names[0], names[1]
+    first, second = sorted(names, key=lambda name: bool(re.match(r"(?i)neighbo|adjacen|nb", str(name))))
+    return first, second
 
 
 def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
     first, second = (column(edges, name).astype(object) for name in _pair_columns(edges, id))
     require_within("rows", len(edges), "The edge list")
-    weights = [values for name, values in edges.items() if str(name).lower() in edge_lists.WEIGHT_NAMES]
-    linked = (weights[0] != 0).to_numpy(bool, na_value=True) if weights else np.ones(len(edges), bool)
-    kept = ~edge_lists.total_rows(first, second)
-    first, second, linked = first[kept], second[kept], linked[kept]
+    named = [values for name, values in edges.items() if str(name).lower() in edge_lists.WEIGHT_NAMES]
+    weights = (
+        pd.to_numeric(named[0], errors="coerce").to_numpy(float, na_value=np.nan) if named else np.ones(len(edges))
+    )
+    kept = ~edge_lists.total_rows(first, second, weights)
+    first, second, linked = first[kept], second[kept], weights[kept] != 0
     if len(first) == 0:
         raise InputError("The edge list has no rows.")
     if (lists := edge_lists.listed_neighbors(first, second)) is not None:
@@ -221,6 +225,7 @@ def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
     new = positions < 0
     positions[new] = len(ids) + np.arange(new.sum())
     ids = ids.append(others[new]) if new.any() else ids
+    edge_lists.warn_of_lookalikes(ids)
     return _from_pairs(ids, first_codes[linked], positions[second_codes][linked[~alone]])
 
 

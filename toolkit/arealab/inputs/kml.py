@@ -69,7 +69,8 @@ def _parsed(file: File) -> Element:
 def _attributes(mark: Element) -> dict[str, Any]:
     pairs = [(item.get("name"), item.text) for item in mark.iterfind(".//{*}SimpleData")]
     pairs += [(item.get("name"), item.findtext("{*}value")) for item in mark.iterfind(".//{*}Data")]
-    pairs = pairs or [tuple(map(html.unescape, row)) for row in _TABLE_ROW.findall(mark.findtext("{*}description", ""))]
+    description = mark.findtext("{*}description", "")
+    pairs = pairs or [(html.unescape(key), html.unescape(value)) for key, value in _TABLE_ROW.findall(description)]
     found = {name.strip(): (value or "").strip() or None for name, value in pairs if name}
     if "name" not in map(str.lower, found) and (name := mark.findtext("{*}name", "").strip()):
         found["Name"] = name

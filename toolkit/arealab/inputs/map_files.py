@@ -59,7 +59,16 @@ def read_map(file: File, layer: str | None = None) -> gpd.GeoDataFrame:
         suffix = next((suffix for mark, suffix in _SUFFIXES.items() if file.content.startswith(mark)), ".json")
         driver, content = _checked_json(file) if suffix == ".json" else ("", file.content)
         (path := Path(scratch, "map" + suffix)).write_bytes(content)
-        return _read(f"{driver}{path}", file.name, layer)
+        shapes = _read(f"{driver}{path}", file.name, layer)
+    if driver == "GeoJSON:" and len(re.findall(rb'"geometry"\s*:', content)) > len(shapes):
+        # GDAL skips in silence a feature whose type it does not know.
+        features = _parsed(content, file.name).get("features", [])
+        if len(features) > len(shapes):
+            raise InputError(
+                f"{file.name} has {len(features):,} features, but only {len(shapes):,} can be read. Check that each "
+                'has "type": "Feature", or save it again from your GIS.'
+            )
+    return shapes
 
 
 def _checked_json(file: File) -> tuple[str, bytes]:
@@ -69,18 +78,21 @@ def _checked_json(file: File) -> tuple[str, bytes]:
     if not kinds:
         esri = " It is Esri's own kind: export it from ArcGIS as GeoJSON." * (b"esriGeometry" in content)
         raise InputError(f"{file.name} is JSON, but neither a GeoJSON FeatureCollection nor TopoJSON.{esri}")
+    if re.search(rb'(?i)"(?:link|url)|\\u00[4-7]', content):  # the last could spell either
+        content = json.dumps(_parsed(content, file.name)).encode()
+    return _DRIVERS[kinds[-1]], content
 
+
+def _parsed(content: bytes, name: str) -> dict[str, Any]:
     def unlinked(members: dict[str, Any]) -> dict[str, Any]:
         kinds = [str(value).lower() for key, value in members.items() if key.lower() == "type"]
         linked = any(kind.startswith(("link", "url")) for kind in kinds) and "properties" in map(str.lower, members)
         return {"type": "unknown"} if linked else members
 
-    if re.search(rb'(?i)"(?:link|url)|\\u00[4-7]', content):  # the last could spell either
-        try:
-            content = json.dumps(json.loads(content, object_hook=unlinked, strict=False)).encode()
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"{file.name} is damaged JSON ({error}). Save it again from your GIS.") from error
-    return _DRIVERS[kinds[-1]], content
+    try:
+        return json.loads(content, object_hook=unlinked, strict=False)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is damaged JSON ({error}). Save it again from your GIS.") from error
 
 
 def _whole_shapefile(file: File) -> Path:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,13 @@ from .ids import distinct, loose_spelling, match, spelling
 from .limits import require_within
 
 MARKET_MARK = "%%matrixmarket"
+Matrix: TypeAlias = tuple[np.ndarray, pd.Index]
 _WORDS = {"": "0", "FALSE": "0", "TRUE": "1"}
 
 
 def read_market(text: str, name: str) -> pd.DataFrame:
     """Return a Matrix Market file as an edge list, with the areas numbered from 1."""
-    content = b"%%MatrixMarket" + text.lstrip()[len(MARKET_MARK) :].rstrip().encode() + b"\n"
+    content = b"%%MatrixMarket" + text.lstrip()[len(MARKET_MARK) :].replace("\xa0", " ").rstrip().encode() + b"\n"
     try:
         rows, columns, entries = scipy.io.mminfo(io.BytesIO(content))[:3]
         require_within("areas", rows, name)
@@ -40,24 +42,64 @@ def read_full(cells: pd.DataFrame, name: str) -> pd.DataFrame | None:
 
     The areas' names may stand above the columns, beside the rows, in both places or in neither.
     """
-    if abs(cells.shape[0] - cells.shape[1]) > 2 or min(cells.shape) < 3:
+    if cells.shape[0] > cells.shape[1] + 2 or min(cells.shape) < 3:
         return None
-    text = cells.fillna("").to_numpy(object)
-    totals = [np.array([bool(TOTAL.fullmatch(label)) for label in labels]) for labels in (text[:, 0], text[0])]
-    whole, text = text, text[~totals[0]][:, ~totals[1]]
+    whole = cells.fillna("").to_numpy(object)
+    totals = [np.array([bool(TOTAL.fullmatch(label)) for label in labels]) for labels in (whole[:, 0], whole[0])]
+    text = whole[~totals[0]][:, ~totals[1]]
+    if min(text.shape) < 2:
+        return None
     codes, words = pd.factorize(text.ravel())
     spelt = pd.Series(words, dtype=object).str.replace(",", ".").str.upper().replace(_WORDS)
     numbers = pd.to_numeric(spelt, errors="coerce").to_numpy(float)[codes].reshape(text.shape)
-    extra = text.shape[0] - text.shape[1]
-    for top, left in {0: [(0, 0), (1, 1)], 1: [(1, 0)], -1: [(0, 1)]}.get(extra, []):
-        values = numbers[top:, left:]
-        if len(values) < 2 or np.isnan(values).any() or (not top and not left and not _unlabelled(text, values)):
+    if (found := _by_name(text, numbers, name) or _by_place(text, numbers, name)) is None:
+        return None
+    for label in {*whole[totals[0], 0], *whole[0, totals[1]]}:
+        warn_of_total(label)
+    return _edges(*found, name)
+
+
+def _by_name(text: np.ndarray, numbers: np.ndarray, name: str) -> Matrix | None:
+    """Find a column of ids that all stand in the header too. Their columns are the matrix, in whatever order."""
+    for place in range(text.shape[1]):
+        # A number above them would be one more value, except for the 0 that some programs put in the corner.
+        ids, titled = text[1:, place], not text[0, place] or np.isnan(numbers[0, place])
+        cornered = place == 0 and text[0, 0] == "0" and len(ids) > 2 and all(map(str.isdecimal, ids))
+        if not (titled or cornered) or "" in ids or len(set(ids)) < len(ids):
             continue
-        above, beside = text[0, left:] if top else None, text[top:, 0] if left else None
-        if (found := _named(values, above, beside, name)) is not None:
-            for label in {*whole[totals[0], 0], *whole[0, totals[1]]}:
-                warn_of_total(label)
-            return _edges(*found, name)
+        others = np.array([at for at, label in enumerate(text[0]) if label and at != place], int)
+        if (order := _order(pd.Index(ids), pd.Index(text[0, others]))) is None:
+            continue
+        values = numbers[1:, others[order]]
+        if len(ids) < 3 and (np.isnan(values).any() or not _like_neighbors(values)):
+            continue  # too small to be sure
+        for row, column in np.argwhere(np.isnan(values))[:1]:
+            raise InputError(
+                f"{name} is a matrix, but has {text[1 + row, others[order[column]]]!r} in the row of {ids[row]!r} and "
+                f"the column of {ids[column]!r}. Write 1 for neighbors, and 0 for the rest."
+            )
+        return values, pd.Index(ids)
+    return None
+
+
+def _by_place(text: np.ndarray, numbers: np.ndarray, name: str) -> Matrix | None:
+    """Find a square of numbers that has names on at most one side. The other may count its rows or columns."""
+    for top, left in {0: [(0, 0), (1, 1)], 1: [(1, 0)], -1: [(0, 1)]}.get(text.shape[0] - text.shape[1], []):
+        values = numbers[top:, left:]
+        columns, rows = pd.Index(text[0, left:]) if top else None, pd.Index(text[top:, 0]) if left else None
+        if any(labels is not None and (labels.has_duplicates or "" in labels) for labels in (columns, rows)):
+            continue
+        if len(values) < 2 or np.isnan(values).any() or not _like_neighbors(values):
+            continue
+        if columns is None or _are_places(columns, rows is not None):
+            return values, pd.RangeIndex(1, len(values) + 1) if rows is None else rows
+        if rows is None or _are_places(rows, True):
+            return values, columns
+        if len(values) > 3:  # fewer may be pairs with their weights, under a header
+            raise InputError(
+                f"{name} is a square matrix, but its rows ({listed(rows, 3)}) and its columns ({listed(columns, 3)}) "
+                "name different areas. Give both the same ids."
+            )
     return None
 
 
@@ -78,41 +120,11 @@ def _like_neighbors(values: np.ndarray) -> bool:
     return bool(not diagonal.any() or np.isin(values, (0, 1)).all() or (values == values.T).all())
 
 
-def _unlabelled(text: np.ndarray, values: np.ndarray) -> bool:
-    """Tell whether the first row and column of a square of numbers are values, and not numbered areas."""
-    labels = pd.Index(text[0, 1:])
-    numbered = labels.is_unique and set(labels) == set(text[1:, 0]) and (values[0, 1:] % 1 == 0).all()
-    return _like_neighbors(values) and not (numbered and (text[0, 0] == "" or values[0].max() > 1))
-
-
-def _named(
-    values: np.ndarray, above: np.ndarray | None, beside: np.ndarray | None, name: str
-) -> tuple[np.ndarray, pd.Index] | None:
-    """Return the matrix with its columns in the order of its rows, and its ids; or None if those are no ids."""
-    columns, rows = (None if labels is None else pd.Index(labels) for labels in (above, beside))
-    if any(labels is not None and (labels.has_duplicates or "" in labels) for labels in (columns, rows)):
-        return None
-    if rows is not None and columns is not None and (order := _order(rows, columns)) is not None:
-        return values[:, order], rows
-    if not _like_neighbors(values):
-        return None
-    if columns is None or _are_places(columns, rows is not None):
-        return values, pd.RangeIndex(1, len(values) + 1) if rows is None else rows
-    if rows is None or _are_places(rows, True):
-        return values, columns
-    if len(values) < 4:  # such as two pairs with their weights, under a header
-        return None
-    raise InputError(
-        f"{name} is a square matrix, but its rows ({listed(rows, 3)}) and its columns ({listed(columns, 3)}) name "
-        "different areas. Give both the same ids."
-    )
-
-
 def _order(rows: pd.Index, columns: pd.Index) -> np.ndarray | None:
     """Find each row's column by name, allowing for what R does to names: '01001' is 'X01001', and a space a dot."""
 
     def bare(label: object) -> str:
-        return loose_spelling(re.sub(r"\W", ".", re.sub(r"^X(?=\d)", "", spelling(label))))
+        return loose_spelling(re.sub(r"\W", ".", re.sub(r"^X(?=\d)", "", spelling(label)))).casefold()
 
     for clean in (spelling, bare):
         ours, theirs = (pd.Index([clean(label) for label in labels]) for labels in (rows, columns))
