@@ -1,3 +1,4 @@
+import gzip
 import http.server
 import io
 import json
@@ -108,6 +109,14 @@ def test_forms_of_one_graph(form):
 def test_what_is_assumed_is_said(text, message, ids):
     with pytest.warns(al.InputWarning, match=message):
         assert contents(read(text)) == path_of_three(ids)
+
+
+@pytest.mark.parametrize("form", ["GWT", "Matrix Market", "both names", "GeoJSON"])
+def test_a_graph_may_be_packed(form):
+    text, ids = FORMS.get(form, (SQUARES.to_json(drop_id=True), CODES[:3]))
+    with zipfile.ZipFile(zipped := io.BytesIO(), "w") as archive:
+        archive.writestr("graph.txt", text)
+    assert contents(read(zipped.getvalue())) == contents(read(gzip.compress(text.encode()))) == path_of_three(ids)
 
 
 def test_an_area_may_be_called_total():
@@ -261,7 +270,7 @@ def test_reading_a_map_fetches_nothing():
         (b"PAR1 cut short", "damaged Parquet"),
         (b"VERSION@10.1;UNIQUEID@ID\n\4\0\0\0", "ArcGIS weights file"),
         (b"MATLAB 5.0 MAT-file\0", "loadmat"),
-        (b"RDX3\nX\n\0\0\0\3", "write.nb.gal"),
+        (gzip.compress(b"RDX3\nX\n\0\0\0\3", mtime=0), "write.nb.gal"),
         ("map:56\n\n1 Skye\n", "GeoBUGS map"),
         ('<?xml version="1.0"?><a xmlns:gml="http://www.opengis.net/gml"/>', "is GML"),
         ('{"geometryType": "esriGeometryPolygon"}', "Esri's own"),

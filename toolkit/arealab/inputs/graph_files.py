@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import InputError, counted, listed, warn
 from . import matrices, neighbor_lists, weights_files
+from .archives import unpack
 from .column_types import TextColumn
 from .edge_lists import WEIGHT_NAMES
 from .files import ZIP_MARK, File
@@ -40,7 +41,7 @@ _UNREAD = {
 
 def read_graph_file(file: File, layer: str | None = None, encoding: str | None = None) -> pd.DataFrame:
     """Return the polygons or the edge list that a file holds. Its format is judged by its content."""
-    if is_map(file):
+    if is_map(file) or is_map(file := unpack(file)):
         return read_map(file, layer)
     if file.content.startswith(PARQUET_MARK):
         return read_parquet(file)

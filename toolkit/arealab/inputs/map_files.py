@@ -12,6 +12,7 @@ from typing import Any
 import geopandas as gpd
 
 from ..errors import InputError, listed, require_choice
+from .archives import is_office_file, unpack
 from .files import ZIP_MARK, File, archive_names
 from .kml import read_kml
 from .limits import require_within
@@ -27,7 +28,9 @@ _DRIVERS = {b"FeatureCollection": "GeoJSON:", b"Topology": "TopoJSON:"}
 def is_map(file: File) -> bool:
     """Return whether a file holds polygons, judged by how it begins."""
     if file.content.startswith(ZIP_MARK):
-        return "xl/workbook.xml" not in archive_names(file)
+        members = archive_names(file)
+        parts = (*_ZIPPED, ".shx", ".gdbtable")
+        return not is_office_file(members) and any(member.lower().endswith(parts) for member in members)
     marked = file.content.startswith((_SHAPEFILE, *_SUFFIXES)) or _start(file).startswith(b"{")
     return marked or _is_kml(file) or is_geoparquet(file)
 
@@ -42,7 +45,7 @@ def _is_kml(file: File) -> bool:
 
 def read_map(file: File, layer: str | None = None) -> gpd.GeoDataFrame:
     """Read a map. GDAL goes by names, so it is handed a copy that is named for what it holds."""
-    if not is_map(file):
+    if not is_map(file) and not is_map(file := unpack(file)):
         raise InputError(
             f"{file.name} is not a shapefile (.shp or .zip), GeoJSON, TopoJSON, GeoPackage, FlatGeobuf, GeoParquet, "
             "KML or KMZ. Open it in a GIS, and save it as one of those."
