@@ -40,6 +40,8 @@ class Scale(NamedTuple):
 class Layer(NamedTuple):
     """One value for each area, with its interval, hatching and text if it has any.
 
+    `hatched` and `flagged` are boolean arrays, such as for withheld and for unreliable values. They are hatched in
+    opposite directions, and the legend calls them `hatch_label` and `flag_label`.
     With `points`, two coordinates by the names of their axes, the widget draws a scatterplot in place of a map.
     """
 
@@ -51,6 +53,8 @@ class Layer(NamedTuple):
     hatch_label: str = ""
     texts: np.ndarray | None = None
     points: dict[str, Any] | None = None
+    flagged: np.ndarray | None = None
+    flag_label: str = "unreliable"
 
 
 def _classed(*classes: tuple[str, str]) -> Scale:
@@ -176,13 +180,17 @@ def fit_layers(
     per: float | None,
     limits: tuple[float, float] | None,
     steps: int = 0,
+    *,
+    age: str | None = None,
+    standard: Any = "us2000",
 ) -> FitLayers:
     """Work out the maps of a fit, with `steps` more thresholds on each side of the given one."""
     require_fit(fit)
     show = [show] if isinstance(show, str) else list(show)
     for name in show or [""]:
         require_choice("map", name, PANELS)
-    table = fit.area_rates()
+    adjustment: dict[str, Any] = {} if age is None else {"age": age, "standard": standard}
+    table = fit.area_rates(**adjustment)
     per, unit = rate_unit(table, per)
     threshold = 1.0 if threshold is None and fit.family == COX else threshold
     threshold = overall_rate(table) if threshold is None else threshold
@@ -190,7 +198,9 @@ def fit_layers(
     warn_if_out_of_scale(threshold, table["mean"].max())
     ratio = max(table["mean"].quantile(0.98) / table["mean"].quantile(0.02), 1.5) ** (0.5 / max(steps, 1))
     thresholds = [float(f"{threshold * ratio**step:.3g}") if step else threshold for step in range(-steps, steps + 1)]
-    chances = fit.area_rates(thresholds).iloc[:, -len(thresholds) :].to_numpy().T if "exceedance" in show else []
+    chances: Any = []
+    if "exceedance" in show:
+        chances = fit.area_rates(thresholds, **adjustment).iloc[:, -len(thresholds) :].to_numpy().T
 
     raw, mean, lower, upper = (per * table[name].to_numpy() for name in ("raw", "mean", "lower", "upper"))
     spans = [
@@ -203,12 +213,13 @@ def fit_layers(
     )
     error = 100 * (table["sd"] / table["mean"]).to_numpy()
     labels = [f"{per * value:,.4g}" for value in thresholds]
+    rate = "rate" if age is None else "age-adjusted rate"
     layers = {
-        "raw": [Layer(f"Raw rate{unit}", raw, shared, None, table["suppressed"].to_numpy(), "suppressed")],
-        "smoothed": [Layer(f"Smoothed rate{unit}", mean, shared, (lower, upper))],
+        "raw": [Layer(f"Raw {rate}{unit}", raw, shared, None, table["suppressed"].to_numpy(), "suppressed")],
+        "smoothed": [Layer(f"Smoothed {rate}{unit}", mean, shared, (lower, upper))],
         "uncertainty": [
             Layer(
-                "Uncertainty: sd as % of the rate",
+                f"Uncertainty: sd as % of the {rate}",
                 error,
                 scale_for(error, colors=UNCERTAINTY)._replace(low=0),
                 hatched=error > UNRELIABLE,
@@ -216,7 +227,7 @@ def fit_layers(
             )
         ],
         "exceedance": [
-            Layer(f"P(rate > {label}{unit})", values, Scale(DIVERGING, 0, 1))
+            Layer(f"P({rate} > {label}{unit})", values, Scale(DIVERGING, 0, 1))
             for label, values in zip(labels, chances, strict=False)
         ],
     }

@@ -90,6 +90,8 @@ def fit_maps(
     threshold: float | None = None,
     per: float | None = None,
     limits: tuple[float, float] | None = None,
+    age: str | None = None,
+    standard: Any = "us2000",
     ax: Any = None,
 ) -> Figure:
     """Map a fit. An area with several rows shows their rates pooled by exposure.
@@ -108,10 +110,12 @@ def fit_maps(
         Show rates per this many. By default 1, 1,000 or 100,000, whichever reads best.
     limits : pair of float, optional
         The ends of the scale of rates, in the units shown.
+    age, standard : optional
+        A column of age bands, which makes the rates age-adjusted, and the standard population. See `Fit.area_rates`.
     ax : Axes or sequence of Axes, optional
         One for each map shown.
     """
-    panels = fit_layers(fit, show, threshold, per, limits).panels
+    panels = fit_layers(fit, show, threshold, per, limits, age=age, standard=standard).panels
     return draw_panels(fit_basemap(fit, shapes, id), [layer for (layer,) in panels], fit.simulated, ax)
 
 

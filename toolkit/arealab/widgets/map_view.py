@@ -58,6 +58,7 @@ class MapView(View):
         with_ids: bool = True,
         chart: Chart | None = None,
         playable: bool = False,
+        tabs: bool = False,
     ) -> None:
         """Replace what is shown, in one step.
 
@@ -79,6 +80,8 @@ class MapView(View):
             Series to draw beside the maps.
         playable : bool
             Whether the slider has a Play button.
+        tabs : bool
+            Whether to show one large map at a time, with a button for each.
         """
         given = base.names if names is None else base.place(np.asarray(names, object), "")
         labels = [str(name or own) for name, own in zip(given, base.names, strict=True)]
@@ -93,6 +96,8 @@ class MapView(View):
                 "slider": slider and {"label": slider[0], "labels": list(slider[1]), "playable": playable},
                 "chart": chart and chart_scene(chart, base),
                 "caption": caption,
+                "tabs": tabs,
+                "ids": ids,
                 "names": [
                     label if label == id or not with_ids else f"{label} ({id})"
                     for label, id in zip(labels, ids, strict=True)
@@ -134,12 +139,14 @@ def explore(
     threshold: float | None = None,
     per: float | None = None,
     limits: tuple[float, float] | None = None,
+    age: str | None = None,
+    standard: Any = "us2000",
 ) -> MapView:
     """Show a fit as linked maps, with a slider for the threshold.
 
     The parameters are those of `al.plots.fit_maps`.
     """
-    layers = fit_layers(fit, show, threshold, per, limits, THRESHOLD_STEPS)
+    layers = fit_layers(fit, show, threshold, per, limits, THRESHOLD_STEPS, age=age, standard=standard)
     view = MapView(frame=THRESHOLD_STEPS)
     view.show_fit(fit_basemap(fit, shapes, id), layers, fit.simulated)
     return view
@@ -187,6 +194,8 @@ def _panel(base: Basemap, layers: Sequence[Layer]) -> dict[str, Any]:
         and [[plain(base.place(bound)) for bound in layer.interval or ()] for layer in layers],
         "hatched": [] if first.hatched is None else np.flatnonzero(base.place(first.hatched, False)).tolist(),
         "hatchLabel": first.hatch_label,
+        "flagged": [] if first.flagged is None else np.flatnonzero(base.place(first.flagged, False)).tolist(),
+        "flagLabel": first.flag_label,
         "colors": [to_hex(color) for color in shades],
         "low": first.scale.low,
         "high": first.scale.high,

@@ -76,7 +76,7 @@ class MapPanel {
       context.stroke(shape);
     });
     context.fillStyle = hatching(context);
-    data.hatched.forEach((area) => context.fill(atlas.shapes[area]));
+    [...data.hatched, ...data.flagged].forEach((area) => context.fill(atlas.shapes[area]));
     Object.assign(context, { fillStyle: "black", font: `${14 * this.pixel}px sans-serif` });
     Object.assign(context, { textAlign: "center", textBaseline: "middle" });
     Object.assign(context, { strokeStyle: "#fffc", lineWidth: 3 * this.pixel }); // a halo, for dark fills
@@ -100,6 +100,7 @@ class MapPanel {
     }
     const hatched = new Set(data.hatched);
     if (hatched.size) key(data.hatchLabel).classList.add("arealab-hatched");
+    if (data.flagged.length) key(data.flagLabel).classList.add("arealab-hatched");
     if (this.values.some((value, area) => value === null && !hatched.has(area))) {
       key("no data").style.background = empty;
     }
@@ -183,7 +184,9 @@ function render({ model, el }) {
   const root = container(el);
   const caption = element("div", "caption", root);
   const frames = slider(root, (position) => send(model, "frame", position));
+  const tabs = element("div", "buttons", root);
   const grid = element("div", "grid", root);
+  let tab = 0;
   const tooltip = element("div", "tooltip", root);
   tooltip.setAttribute("role", "status");
   const panels = [];
@@ -271,7 +274,12 @@ function render({ model, el }) {
     play.button.hidden = !scene.slider?.playable;
     if (scene.chart) grid.append(chart.node);
     else chart.node.remove();
-    const count = panels.length + Boolean(scene.chart);
+    tabs.replaceChildren();
+    panels.forEach((panel, index) => {
+      panel.node.style.display = scene.tabs && index !== tab ? "none" : "";
+      if (scene.tabs) element("button", "", tabs, scene.panels[index].titles[0]).onclick = () => ((tab = index), draw(true));
+    });
+    const count = (scene.tabs ? 1 : panels.length) + Boolean(scene.chart);
     const columns = columnsFor(count, scene.chart, root.clientWidth, atlas.height / atlas.width);
     grid.dataset.rows = Math.ceil(count / columns);
     chart.node.style.gridColumn = count % columns ? "1 / -1" : "";
@@ -287,6 +295,10 @@ function render({ model, el }) {
   model.on("change:outlines", redraw);
   model.on("change:frame", coalesced(() => draw(false)));
   model.on("change:picked", coalesced(highlight));
+  document.addEventListener("arealab-find", ({ detail }) => {
+    const area = model.get("scene").ids.indexOf(String(detail));
+    if (area >= 0) send(model, "picked", [area]);
+  });
   const stopWatching = onWidthChange(root, redraw);
   return () => [stopWatching, play.pause].forEach((end) => end());
 }
