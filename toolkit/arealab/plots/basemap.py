@@ -11,12 +11,14 @@ import shapely
 
 from .. import datasets
 from ..errors import InputError, counted, listed, warn
+from ..inputs.columns import column
 from ..inputs.files import read_file
 from ..inputs.ids import match
 from ..inputs.map_files import read_map
 from ..inputs.shapes import keyed_shapes
 from ..results.fit import Fit
-from .projection import flatten
+from .projection import Inset, flatten
+from .regions import border_lines, coast_lines, enlarge, given_regions, inset_members, us_regions
 
 # Counties that changed their code but not their borders, which older exports still use.
 _RENAMED = {"12025": "12086", "46113": "46102", "02270": "02158"}
@@ -32,11 +34,19 @@ class Basemap(NamedTuple):
     ids, names : Index, ndarray
         Each outline's id and name.
     rings : list of lists of ndarray
-        Each outline's closed rings; holes run the other way round.
+        Each outline's closed rings; holes run the other way round. Copies in enlarged insets come last.
     centers : ndarray
         A point inside each outline.
     bounds : ndarray
         Left, bottom, right and top of the whole map.
+    owners, widths : ndarray
+        For each entry of `rings`, the outline that it shows, and the square root of its area.
+    regions : ndarray or None
+        The name of each outline's larger region, such as its state.
+    borders, coasts : list of ndarray
+        The lines between regions, and those around the whole, which are drawn under the areas.
+    insets : list of Inset
+        The frames to draw.
     """
 
     rows: np.ndarray
@@ -45,6 +55,12 @@ class Basemap(NamedTuple):
     rings: list[list[np.ndarray]]
     centers: np.ndarray
     bounds: np.ndarray
+    owners: np.ndarray
+    widths: np.ndarray
+    regions: np.ndarray | None
+    borders: list[np.ndarray]
+    coasts: list[np.ndarray]
+    insets: list[Inset]
 
     @property
     def aspect(self) -> float:
@@ -75,9 +91,12 @@ def shapes_for(ids: pd.Index, shapes: Any = None, id: str | None = None) -> gpd.
     return shapes
 
 
-def basemap(ids: pd.Index, shapes: Any = None, id: str | None = None) -> Basemap:
-    """Match ids to their outlines, and warn of those that have none."""
-    shapes = shapes_for(ids, shapes, id)
+def basemap(
+    ids: pd.Index, shapes: Any = None, id: str | None = None, borders: Any = None, insets: Any = None
+) -> Basemap:
+    """Match ids to their outlines, and warn of those that have none. The options are those of `choropleth`."""
+    source = read_map(read_file(shapes)) if isinstance(shapes, str | os.PathLike) else shapes
+    shapes = shapes_for(ids, source, id)
     positions = match(ids, shapes.index).positions
     if (positions < 0).any():
         lost = ids[positions < 0]
@@ -85,21 +104,72 @@ def basemap(ids: pd.Index, shapes: Any = None, id: str | None = None) -> Basemap
     rows = np.full(len(shapes), -1)
     rows[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
 
-    geometry = shapely.orient_polygons(flatten(shapes))
-    parts, part_owners = shapely.get_parts(geometry, return_index=True)
+    if isinstance(borders, str):
+        if not isinstance(source, gpd.GeoDataFrame):
+            raise InputError(
+                f"There are no shapes with a column {borders!r}. Pass them, or borders= as a Series by id."
+            )
+        # The shapes' own ids are known to be distinct, and to be a column or else the index.
+        key = shapes.index.name
+        borders = column(source, borders).set_axis(pd.Index(source[key]) if key in source else source.index)
+    if borders is None or borders is True:
+        regions = us_regions(shapes)
+    else:
+        regions = None if borders is False else given_regions(borders, shapes.index)
+
+    geometry, frames = flatten(shapes)
+    lines = np.array([], object) if regions is None else border_lines(geometry, regions)
+    copies = [] if insets is None else enlarge(geometry, lines, inset_members(insets, shapes.index, regions))
+    frames += [frame for copy in copies for frame in copy.frames]
+    drawn = np.concatenate([geometry, *(copy.geometry for copy in copies)])
+    lines = np.concatenate([lines, *(copy.lines for copy in copies)])
+    rings = _rings(drawn)
+    return Basemap(
+        rows,
+        pd.Index(np.where(rows >= 0, np.asarray(ids, object)[rows], np.asarray(shapes.index, object))),
+        shapes["name"].to_numpy(),
+        rings,
+        shapely.get_coordinates(shapely.point_on_surface(geometry)),
+        shapely.total_bounds([*drawn, *(shapely.box(*frame.box) for frame in frames)]),
+        np.concatenate([np.arange(len(geometry)), *(copy.owners for copy in copies)]),
+        np.sqrt(shapely.area(drawn)),
+        regions,
+        points_of(lines[~shapely.is_empty(lines)]),
+        coast_lines([ring for own in rings[: len(geometry)] for ring in own]),
+        frames,
+    )
+
+
+def fit_basemap(
+    fit: Fit, shapes: Any = None, id: str | None = None, borders: Any = None, insets: Any = None
+) -> Basemap:
+    """Return the outlines of a fit's areas, by default from the shapes that its graph came from.
+
+    `borders` may also name a column of the fit's own table.
+    """
+    levels = fit._require_areas().levels
+    if isinstance(borders, str) and not (isinstance(shapes, gpd.GeoDataFrame) and borders in shapes):
+        if borders in fit._table:
+            borders = fit._table[borders].set_axis(levels.ids[levels.codes])
+        elif shapes is None:
+            raise InputError(
+                f"The fit keeps no column {borders!r}. Pass shapes that have it, or borders= as a Series by id."
+            )
+    return basemap(levels.ids, fit.shapes if shapes is None else shapes, id, borders, insets)
+
+
+def points_of(lines: np.ndarray) -> list[np.ndarray]:
+    """Return the coordinates of each line or ring."""
+    return np.split(shapely.get_coordinates(lines), np.cumsum(shapely.get_num_coordinates(lines)))[:-1]
+
+
+def _rings(geometry: np.ndarray) -> list[list[np.ndarray]]:
+    parts, part_owners = shapely.get_parts(shapely.orient_polygons(geometry), return_index=True)
     loops, loop_parts = shapely.get_rings(parts, return_index=True)
-    points = np.split(shapely.get_coordinates(loops), np.cumsum(shapely.get_num_coordinates(loops))[:-1])
     rings: list[list[np.ndarray]] = [[] for _ in geometry]
-    for owner, ring in zip(part_owners[loop_parts], points, strict=True):
+    for owner, ring in zip(part_owners[loop_parts], points_of(loops), strict=True):
         rings[owner].append(ring)
-    labels = pd.Index(np.where(rows >= 0, np.asarray(ids, object)[rows], np.asarray(shapes.index, object)))
-    centers = shapely.get_coordinates(shapely.point_on_surface(geometry))
-    return Basemap(rows, labels, shapes["name"].to_numpy(), rings, centers, shapely.total_bounds(geometry))
-
-
-def fit_basemap(fit: Fit, shapes: Any = None, id: str | None = None) -> Basemap:
-    """Return the outlines of a fit's areas, by default from the shapes that its graph came from."""
-    return basemap(fit._require_areas().levels.ids, fit.shapes if shapes is None else shapes, id)
+    return rings
 
 
 @cache

@@ -56,6 +56,14 @@ class Layer(NamedTuple):
     flagged: np.ndarray | None = None
     flag_label: str = "unreliable"
 
+    @property
+    def marks(self) -> list[tuple[str, np.ndarray]]:
+        """The label of each of the two kinds of hatching, and whether each area has it."""
+        return [
+            (label, np.zeros(len(self.values), bool) if marked is None else np.asarray(marked, bool))
+            for label, marked in ((self.hatch_label, self.hatched), (self.flag_label, self.flagged))
+        ]
+
 
 def _classed(*classes: tuple[str, str]) -> Scale:
     return Scale("", 0, len(classes) - 1, classes)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path
 
 from ..errors import InputError, listed
@@ -21,10 +21,13 @@ from ..inputs.shapes import keyed_shapes
 from ..results.card import SIMULATED
 from .basemap import Basemap, basemap, fit_basemap
 from .layers import PANELS, Layer, Scale, fit_layers, scale_for
-from .style import COLORS, NO_VALUE, axes_or_new, literal, new_figure
+from .style import COLORS, NO_VALUE, axes_or_new, literal, make_room, new_figure
 
 if TYPE_CHECKING:
     from ..results.fit import Fit
+
+_HATCHES = ("/", "\\")  # for a layer's hatched and flagged areas
+_FURNITURE = "_borders and insets"
 
 
 def choropleth(
@@ -37,6 +40,8 @@ def choropleth(
     center: float | None = None,
     colors: str | None = None,
     legend: bool = True,
+    borders: Any = None,
+    insets: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Shade each area by a value.
@@ -57,6 +62,11 @@ def choropleth(
         A matplotlib color map.
     legend : bool
         Whether to draw the scale.
+    borders : str, Series or False, optional
+        Each area's larger region, whose borders are drawn: a column of `shapes`, or a Series by id.
+        By default US counties and tracts get their states' borders.
+    insets : list of str, or dict, optional
+        Dense parts to repeat enlarged: names of regions in `borders`, or lists of ids by a label.
     ax : Axes, optional
         Where to draw.
     """
@@ -74,7 +84,7 @@ def choropleth(
                 "The values are indexed by row number, not by id. Use set_index on the id column first, or "
                 "fit.area_rates(), which is by id."
             )
-    base = basemap(values.index, shapes, id)
+    base = basemap(values.index, shapes, id, borders, insets)
     ax = axes_or_new(ax, _figure_size(base, 1, 1))
     title = str(values.name or "") if title is None else title
     draw_layer(ax, base, outline_paths(base), Layer(title, found, scale_for(found, limits, center, colors)), legend)
@@ -92,6 +102,8 @@ def fit_maps(
     limits: tuple[float, float] | None = None,
     age: str | None = None,
     standard: Any = "us2000",
+    borders: Any = None,
+    insets: Any = None,
     ax: Any = None,
 ) -> Figure:
     """Map a fit. An area with several rows shows their rates pooled by exposure.
@@ -112,11 +124,14 @@ def fit_maps(
         The ends of the scale of rates, in the units shown.
     age, standard : optional
         A column of age bands, which makes the rates age-adjusted, and the standard population. See `Fit.area_rates`.
+    borders, insets : optional
+        As in `choropleth`. `borders` may also name a column of the fit's table.
     ax : Axes or sequence of Axes, optional
         One for each map shown.
     """
     panels = fit_layers(fit, show, threshold, per, limits, age=age, standard=standard).panels
-    return draw_panels(fit_basemap(fit, shapes, id), [layer for (layer,) in panels], fit.simulated, ax)
+    base = fit_basemap(fit, shapes, id, borders, insets)
+    return draw_panels(base, [layer for (layer,) in panels], fit.simulated, ax)
 
 
 def draw_panels(base: Basemap, panels: Sequence[Layer], simulated: bool, ax: Any) -> Figure:
@@ -140,20 +155,37 @@ def draw_panels(base: Basemap, panels: Sequence[Layer], simulated: bool, ax: Any
 def draw_outlines(base: Basemap, ax: Axes | None) -> Axes:
     """Draw a blank map, to put something else on."""
     ax = axes_or_new(ax, _figure_size(base, 1, 1))
-    ax.add_collection(
-        PathCollection(outline_paths(base), facecolors="#f3f3f3", edgecolors="#aaa", linewidths=_line(base))
-    )
-    _frame(ax, base)
+    ax.add_collection(_areas(ax, base, outline_paths(base), facecolors="#f3f3f3", edgecolors="#aaa"))
+    _frame(ax, base, ink="#999")
     return ax
 
 
+def room_for(base: Basemap) -> float:
+    """Return how many times the usual size a figure should be, since many areas need more room."""
+    return float(np.clip((len(base.ids) / 1000) ** 0.25, 1, 2))
+
+
 def _figure_size(base: Basemap, rows: int, columns: int) -> tuple[float, float]:
-    height = min((7 if columns == 1 else 9.6 / columns) * base.aspect, 3.4 if rows > 1 else 4.2)
+    height = min((7 if columns == 1 else 9.6 / columns) * base.aspect, 3.4 if rows > 1 else 4.2) * room_for(base)
     return columns * max(height / base.aspect, 3.2), rows * (height + 0.85)
 
 
-def _line(base: Basemap) -> float:
-    return float(np.clip(4 / np.sqrt(len(base.rings)), 0.05, 0.5))
+def _printed_width(ax: Axes, base: Basemap) -> float:
+    """Return about how many points wide the map will be."""
+    room = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return min(room.width, room.height / base.aspect) * 72 / ax.figure.dpi
+
+
+def _is_heavy(paths: list[Path]) -> bool:
+    return len(paths) > 10_000 or sum(map(len, paths)) > 150_000
+
+
+def _areas(ax: Axes, base: Basemap, paths: list[Path], **look: Any) -> PathCollection:
+    """Give each area an edge in proportion to its size on paper, and the smallest none, so that cities keep their color."""
+    sizes = base.widths * _printed_width(ax, base) / (base.bounds[2] - base.bounds[0])
+    edges = np.clip((sizes - 2) / 50, 0, 0.5)
+    # Smoothing an area with no edge would let the paper show through its seams.
+    return PathCollection(paths, linewidths=edges, antialiaseds=edges > 0, rasterized=_is_heavy(paths), **look)
 
 
 def outline_paths(base: Basemap) -> list[Path]:
@@ -167,11 +199,29 @@ def outline_paths(base: Basemap) -> list[Path]:
     return paths
 
 
-def _frame(ax: Axes, base: Basemap) -> None:
+def _frame(ax: Axes, base: Basemap, ink: str = "#222") -> None:
+    """Fit the axes to the map, and draw its borders and the frames of its insets."""
+    for old in [artist for artist in (*ax.patches, *ax.texts) if artist.get_label() == _FURNITURE]:
+        old.remove()  # an animation draws on the same axes many times
+    width = _printed_width(ax, base)
+    look: dict[str, Any] = {"fill": False, "label": _FURNITURE, "joinstyle": "round"}
+    thickness = np.clip(width / 700, 0.25, 0.7)
+    for lines, color, level in ((base.coasts, "#777", 0.9), (base.borders, ink, 1.5)):
+        if lines:
+            path = Path.make_compound_path(*map(Path, lines))
+            ax.add_artist(PathPatch(path, edgecolor=color, linewidth=thickness, zorder=level, **look))
+    for label, (left, bottom, right, top) in base.insets:
+        pen: dict[str, Any] = {"ec": "#777", "linewidth": 0.5} if label else {"ec": "black", "linewidth": 1}
+        ax.add_artist(Rectangle((left, bottom), right - left, top - bottom, zorder=1.6, **look, **pen))
+        if label and width > 180:
+            text = ax.annotate(literal(label), (left, top), (1.5, -1.5), textcoords="offset points", va="top")
+            text.set(fontsize=np.clip(width / 60, 5, 10), color="#333", label=_FURNITURE, in_layout=False)
+            text.set_bbox({"facecolor": "#ffffffdd", "linewidth": 0, "pad": 1})
     left, bottom, right, top = base.bounds
     margin = 0.01 * max(right - left, top - bottom)
     ax.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin), aspect="equal")
     ax.set_axis_off()
+    make_room(ax)
 
 
 def class_keys(scale: Scale) -> list[Patch]:
@@ -179,31 +229,53 @@ def class_keys(scale: Scale) -> list[Patch]:
     return [Patch(facecolor=color, edgecolor="#555", linewidth=0.4, label=name) for name, color in scale.classes]
 
 
+def _hatch(direction: str) -> dict[str, Any]:
+    return {"facecolor": "none", "hatch": 6 * direction, "hatch_linewidth": 0.4}
+
+
+def mark_keys(base: Basemap, layers: Sequence[Layer]) -> list[Patch]:
+    """Return the legend of the hatching and the gray that some layers use."""
+    keys = {}
+    for layer in layers:
+        unexplained = np.isnan(base.place(layer.values))
+        for (label, marked), direction in zip(layer.marks, _HATCHES, strict=True):
+            if (marked := base.place(marked, False)).any():
+                blank = np.isnan(base.place(layer.values)[marked]).all()
+                look = _hatch(direction) | {"facecolor": NO_VALUE if blank else "none"}
+                keys[label] = Patch(edgecolor="#333", linewidth=0.4, label=literal(label), **look)
+                unexplained &= ~marked
+        if unexplained.any():
+            keys["no data"] = Patch(facecolor=NO_VALUE, label="no data")
+    return list(keys.values())
+
+
 def draw_layer(ax: Axes, base: Basemap, paths: list[Path], layer: Layer, legend: bool) -> None:
     """Shade one map."""
-    values, scale = base.place(layer.values), layer.scale
-    shaded = PathCollection(paths, edgecolors="#555", linewidths=_line(base))
+    values, scale = base.place(layer.values)[base.owners], layer.scale
+    shaded = _areas(ax, base, paths, edgecolors="#555")
     shaded.set(array=np.ma.masked_invalid(values), norm=Normalize(scale.low, scale.high))
     colors = ListedColormap([color for _, color in scale.classes]) if scale.classes else colormaps[scale.colors]
     shaded.set_cmap(colors.with_extremes(bad=NO_VALUE))
     ax.add_collection(shaded)
-    hatched = np.zeros(len(paths), bool) if layer.hatched is None else base.place(layer.hatched, False)
-    keys = []
-    if hatched.any():
-        look: dict[str, Any] = {"facecolor": "none", "hatch": "//////", "hatch_linewidth": 0.4}
-        dark = shaded.to_rgba(np.ma.masked_invalid(values))[:, :3] @ [0.3, 0.59, 0.11] < 0.5
-        for ink, chosen in (("#333", hatched & ~dark), ("white", hatched & dark)):
-            marked = [paths[place] for place in np.flatnonzero(chosen)]
-            ax.add_collection(PathCollection(marked, edgecolor=ink, linewidth=0, **look))
-        keys.append(Patch(edgecolor="#333", linewidth=0.4, label=layer.hatch_label, **look))
-    if (np.isnan(values) & ~hatched).any():
-        keys.append(Patch(facecolor=NO_VALUE, label="no data"))
+    dark = shaded.to_rgba(np.ma.masked_invalid(values))[:, :3] @ [0.3, 0.59, 0.11] < 0.5
+    for (_, marked), direction in zip(layer.marks, _HATCHES, strict=True):
+        marked = base.place(marked, False)[base.owners]
+        for ink, chosen in (("#333", marked & ~dark), ("white", marked & dark)) if marked.any() else ():
+            hatched = [paths[place] for place in np.flatnonzero(chosen)]
+            if len(hatched) > 100:  # matplotlib makes the pattern anew for each path
+                hatched = [Path.make_compound_path(*hatched)]
+            look = _hatch(direction) | {"rasterized": shaded.get_rasterized()}
+            ax.add_collection(PathCollection(hatched, edgecolor=ink, linewidth=0, **look))
     _frame(ax, base)
-    ax.set_title(literal(layer.title))
+    title = ax.set_title(literal(layer.title))
+    slot = ax.figure.bbox.width * 72 / ax.figure.dpi / getattr(ax.get_gridspec(), "ncols", 1)
+    fitting = slot / (0.56 * max(map(len, layer.title.split("\n"))) + 1)  # so that a long title spares its neighbors
+    title.set_fontsize(min(float(title.get_fontsize()), max(fitting, 7)))
     if not legend:
         return
+    keys = mark_keys(base, [layer])
     ends = ("neither", "min", "max", "both")[(values < scale.low).any() + 2 * (values > scale.high).any()]
-    thickness = 0.025 / max(min(base.aspect, 1), 0.2)
+    thickness = min(0.025 / max(min(base.aspect, 1), 0.2), 9 / (_printed_width(ax, base) * base.aspect))
     bar = ax.inset_axes((0.06 if keys else 0.2, -2 * thickness, 0.6, thickness))
     ax.figure.colorbar(
         shaded, cax=bar, orientation="horizontal", extend=ends, ticks=list(scale.ticks), format="{x:,.6g}"

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from ..errors import InputError
 from ..inputs.cells import cell_codes, refuse_duplicates
@@ -16,11 +15,20 @@ from ..inputs.ids import distinct
 from ..results.card import SIMULATED
 from .basemap import Basemap, basemap
 from .layers import Layer, cluster_layer, scale_for
-from .maps import class_keys, draw_layer, outline_paths
-from .style import COLORS, NO_VALUE, new_figure
+from .maps import class_keys, draw_layer, mark_keys, outline_paths, room_for
+from .style import COLORS, new_figure
 
 
-def cluster_map(result: Any, shapes: Any = None, id: str | None = None, *, title: str = "", ax: Any = None) -> Figure:
+def cluster_map(
+    result: Any,
+    shapes: Any = None,
+    id: str | None = None,
+    *,
+    title: str = "",
+    borders: Any = None,
+    insets: Any = None,
+    ax: Any = None,
+) -> Figure:
     """Map LISA's clusters, with one small map for each time if there are several.
 
     Parameters
@@ -31,6 +39,8 @@ def cluster_map(result: Any, shapes: Any = None, id: str | None = None, *, title
         By default the polygons behind the graph, or the US map if the ids are FIPS codes.
     title : str
         For a single map.
+    borders, insets : optional
+        As in `choropleth`.
     ax : Axes or sequence of Axes, optional
         One for each map.
     """
@@ -38,7 +48,7 @@ def cluster_map(result: Any, shapes: Any = None, id: str | None = None, *, title
     if not results or not all(hasattr(each, "permutations") for each in results.values()):
         raise InputError(f"Expected the result of al.lisa, but got a {type(result).__name__}.")
     first = next(iter(results.values()))
-    base = basemap(first.table.index, first.shapes if shapes is None else shapes, id)
+    base = basemap(first.table.index, first.shapes if shapes is None else shapes, id, borders, insets)
     layers = [
         cluster_layer(str(name), each.table["cluster"].reindex(first.table.index)) for name, each in results.items()
     ]
@@ -55,6 +65,8 @@ def small_multiples(
     time: str,
     limits: tuple[float, float] | None = None,
     center: float | None = None,
+    borders: Any = None,
+    insets: Any = None,
     ax: Any = None,
 ) -> Figure:
     """Draw one small map for each time, all on one scale.
@@ -65,7 +77,7 @@ def small_multiples(
         With a row for each area and time.
     value, area, time : str
         Its columns.
-    shapes, id, limits, center
+    shapes, id, limits, center, borders, insets
         As in `choropleth`.
     ax : sequence of Axes, optional
         One for each time.
@@ -79,7 +91,7 @@ def small_multiples(
     scale = scale_for(values, limits, center)
     order = pd.unique(steps[data[time].argsort(kind="stable")])  # which keeps a categorical's own order
     layers = [Layer(str(times[step]), values[step], scale) for step in order]
-    return draw_all(basemap(ids, shapes, id), layers, data.attrs.get("simulated", False), ax)
+    return draw_all(basemap(ids, shapes, id, borders, insets), layers, data.attrs.get("simulated", False), ax)
 
 
 def map_grid(base: Basemap, rows: int, columns: int, ax: Any, below: float = 0.0, tallest: float = 2.6) -> np.ndarray:
@@ -97,7 +109,7 @@ def draw_all(base: Basemap, layers: list[Layer], simulated: bool, ax: Any, label
     """Draw layers that share a scale, with one legend."""
     if ax is None:
         columns = min(math.ceil(math.sqrt(len(layers) * max(base.aspect, 1))), len(layers), 5)
-        rows, width = math.ceil(len(layers) / columns), min(8 / columns, 4 / base.aspect)
+        rows, width = math.ceil(len(layers) / columns), min(8 / columns, 4 / base.aspect) * room_for(base)
         grid = new_figure((max(columns * width, 5), rows * (width * base.aspect + 0.35) + 0.6)).subplots(rows, columns)
         for spare in np.ravel(grid)[len(layers) :]:
             spare.remove()
@@ -112,9 +124,8 @@ def draw_all(base: Basemap, layers: list[Layer], simulated: bool, ax: Any, label
         figure.colorbar(
             axes[0].collections[0], ax=list(axes), orientation="horizontal", shrink=0.5, extend="both", label=label
         )
-    elif not figure.legends:
-        gaps = any(np.isnan(base.place(layer.values)).any() for layer in layers)
-        keys = class_keys(scale) + [Patch(facecolor=NO_VALUE, label="no data")] * gaps
+    keys = class_keys(scale) + mark_keys(base, layers)
+    if keys and not figure.legends:
         figure.legend(
             handles=keys, loc="outside lower center", ncols=4 if len(keys) == 4 else 3, frameon=False, fontsize=9
         )

@@ -3,14 +3,16 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
 
 # Okabe and Ito's palette.
 COLORS = {"blue": "#0072b2", "orange": "#d55e00", "green": "#009e73", "purple": "#cc79a7", "gray": "#777777"}
-NO_VALUE = "#dcdcdc"
+NO_VALUE = "#bbbbbb"
 
 
 def use_style() -> None:
@@ -36,10 +38,35 @@ class _ShownOnce(Figure):
         plt.close(self)
         return {}
 
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """Save as matplotlib does, but by default a map too detailed for vectors gets 300 dots to the inch."""
+        detailed = any(drawn.get_rasterized() for ax in self.axes for drawn in ax.collections)
+        if detailed and plt.rcParams["savefig.dpi"] == "figure":
+            options.setdefault("dpi", 300)
+        super().savefig(fname, **options)
+
 
 def new_figure(size: tuple[float, float] | None = None) -> Figure:
     """Open a figure."""
     return plt.figure(figsize=size, layout="constrained", FigureClass=_ShownOnce)
+
+
+class _MapLayout(ConstrainedLayoutEngine):
+    """Lays out again and again, since a map's title and legend move when its fixed shape fills a new space."""
+
+    def execute(self, fig: Figure) -> Any:
+        for _ in range(6):
+            before = [ax.get_position().bounds for ax in fig.axes]
+            grids = super().execute(fig)
+            if np.allclose(before, [ax.get_position().bounds for ax in fig.axes], rtol=0, atol=1e-3):
+                break
+        return grids
+
+
+def make_room(ax: Axes) -> None:
+    """Keep a map's title and legend on the page, if the figure is one of ours."""
+    if isinstance(ax.figure, _ShownOnce) and type(ax.figure.get_layout_engine()) is ConstrainedLayoutEngine:
+        ax.figure.set_layout_engine(_MapLayout())
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import shapely
 import traitlets
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
@@ -16,20 +15,19 @@ from ..plots.layers import PANELS, Chart, FitLayers, Layer, fit_layers
 from ..plots.style import NO_VALUE
 from ..results.card import SIMULATED
 from .chart_view import chart_scene
+from .outlines import outlines_of
 from .view import View, plain, script
 
 if TYPE_CHECKING:
     from ..results.fit import Fit
 
-WIDTH = 4000  # outlines are rounded to whole steps of a grid this fine
 THRESHOLD_STEPS = 5
 
 
 class MapView(View):
-    """Linked maps of the same areas, with a legend, hover, selection and an optional slider.
+    """Linked maps of the same areas, with a legend, hover, selection, zoom, search and an optional slider.
 
-    Click an area or drag a box to select. With the keyboard, arrows move between areas, Enter
-    selects and Escape clears. `explore` builds one from a fit.
+    `explore` builds one from a fit. The reference page on maps lists the controls.
 
     Attributes
     ----------
@@ -39,7 +37,7 @@ class MapView(View):
         The position of the slider.
     """
 
-    _esm = script("map.js", "scatter.js", "chart.js")
+    _esm = script("atlas.js", "map_panel.js", "gestures.js", "search.js", "map.js", "scatter.js", "chart.js")
     _state = ("outlines", "scene", "frame", "picked")
     outlines = traitlets.Dict().tag(sync=True)
     picked: Any = traitlets.List().tag(sync=True)  # positions among the outlines
@@ -88,7 +86,7 @@ class MapView(View):
         ids = [spelling(value) for value in base.ids]
         with self.hold_sync():
             if base is not self._base:
-                self._base, self.outlines, self.picked = base, _outlines(base), []
+                self._base, self.outlines, self.picked = base, outlines_of(base), []
             if slider:
                 self.frame = min(self.frame, len(slider[1]) - 1)
             self.scene = {
@@ -106,7 +104,7 @@ class MapView(View):
                 "empty": NO_VALUE,
             }
 
-    def show_fit(self, base: Basemap, layers: FitLayers, simulated: bool) -> None:
+    def show_fit(self, base: Basemap, layers: FitLayers, simulated: bool, tabs: bool = False) -> None:
         """Show a fit's maps, with a slider for the threshold of exceedance."""
         table = layers.table
         details = [
@@ -115,7 +113,13 @@ class MapView(View):
         ]
         slider = ("Threshold", layers.thresholds) if any(len(panel) > 1 for panel in layers.panels) else None
         self.show(
-            base, layers.panels, slider=slider, caption=SIMULATED * simulated, names=table["name"], details=details
+            base,
+            layers.panels,
+            slider=slider,
+            caption=SIMULATED * simulated,
+            names=table["name"],
+            details=details,
+            tabs=tabs,
         )
 
     @traitlets.observe("picked")
@@ -141,37 +145,29 @@ def explore(
     limits: tuple[float, float] | None = None,
     age: str | None = None,
     standard: Any = "us2000",
+    borders: Any = None,
+    insets: Any = None,
+    tabs: bool = False,
 ) -> MapView:
     """Show a fit as linked maps, with a slider for the threshold.
 
-    The parameters are those of `al.plots.fit_maps`.
+    The parameters are those of `al.plots.fit_maps`. With `tabs`, one large map shows at a time.
     """
     layers = fit_layers(fit, show, threshold, per, limits, THRESHOLD_STEPS, age=age, standard=standard)
     view = MapView(frame=THRESHOLD_STEPS)
-    view.show_fit(fit_basemap(fit, shapes, id), layers, fit.simulated)
+    view.show_fit(fit_basemap(fit, shapes, id, borders, insets), layers, fit.simulated, tabs)
     return view
 
 
-def _outlines(base: Basemap) -> dict[str, Any]:
-    """Write each outline as an SVG path of small whole steps, which keeps the page light."""
-    left, bottom, right, top = base.bounds
-    scale = WIDTH / max(right - left, top - bottom) * np.array([1, -1])
-    paths, boxes = [], []
-    for rings in base.rings:
-        rings = [((ring - (left, top)) * scale).round().astype(int) for ring in rings]
-        pieces = []
-        for ring in rings:
-            if len(ring) > 200:
-                ring = shapely.get_coordinates(shapely.simplify(shapely.linestrings(ring), 1)).astype(int)
-            steps = np.diff(ring, axis=0)
-            moves = " ".join(map(str, steps[steps.any(axis=1)].ravel().tolist())) or "0 0"
-            pieces.append(f"M{ring[0, 0]} {ring[0, 1]}l{moves}z".replace(" -", "-"))
-        points = np.concatenate(rings)
-        paths.append("".join(pieces))
-        boxes.append([*points.min(axis=0).tolist(), *points.max(axis=0).tolist()])
-    width, height = (np.array([right, bottom]) - (left, top)) * scale
-    centers = ((base.centers - (left, top)) * scale).round().astype(int).tolist()
-    return {"width": width, "height": height, "paths": paths, "boxes": boxes, "centers": centers}
+def _marks(base: Basemap, layers: Sequence[Layer]) -> list[dict[str, Any]]:
+    """List the hatched and the flagged areas: once, or for each frame if they change."""
+    marks = []
+    for kind, given in enumerate(("hatched", "flagged")):
+        own = [layers[0] if getattr(layer, given) is None else layer for layer in layers]
+        frames = [np.flatnonzero(base.place(layer.marks[kind][1], False)).tolist() for layer in own]
+        changing = any(frame != frames[0] for frame in frames)
+        marks.append({"kind": given, "label": own[0].marks[kind][0], "frames": frames if changing else frames[:1]})
+    return marks
 
 
 def _panel(base: Basemap, layers: Sequence[Layer]) -> dict[str, Any]:
@@ -192,10 +188,7 @@ def _panel(base: Basemap, layers: Sequence[Layer]) -> dict[str, Any]:
         "frames": [plain(base.place(layer.values)) for layer in layers],
         "intervals": first.interval
         and [[plain(base.place(bound)) for bound in layer.interval or ()] for layer in layers],
-        "hatched": [] if first.hatched is None else np.flatnonzero(base.place(first.hatched, False)).tolist(),
-        "hatchLabel": first.hatch_label,
-        "flagged": [] if first.flagged is None else np.flatnonzero(base.place(first.flagged, False)).tolist(),
-        "flagLabel": first.flag_label,
+        "marks": _marks(base, layers),
         "colors": [to_hex(color) for color in shades],
         "low": first.scale.low,
         "high": first.scale.high,
