@@ -24,6 +24,7 @@ parts:
       - file: book/reference/formats
       - file: book/reference/preparing
       - file: book/reference/exploring
+      - file: book/reference/maps
       - file: book/reference/formulas
       - file: book/reference/models
       - file: book/reference/survival

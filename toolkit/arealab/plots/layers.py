@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from ..errors import InputError, listed, require_between, require_choice
 from ..explore.autocorrelation import CLUSTERS
 from ..results.fit import Fit, require_fit
+from ..results.grouping import Standard
 from ..results.record import ALL, COX
 from ..results.summaries import warn_if_out_of_scale
 
@@ -190,15 +191,14 @@ def fit_layers(
     steps: int = 0,
     *,
     age: str | None = None,
-    standard: Any = "us2000",
+    standard: Standard = "us2000",
 ) -> FitLayers:
     """Work out the maps of a fit, with `steps` more thresholds on each side of the given one."""
     require_fit(fit)
     show = [show] if isinstance(show, str) else list(show)
     for name in show or [""]:
         require_choice("map", name, PANELS)
-    adjustment: dict[str, Any] = {} if age is None else {"age": age, "standard": standard}
-    table = fit.area_rates(**adjustment)
+    table = fit.area_rates(age=age, standard=standard)
     per, unit = rate_unit(table, per)
     threshold = 1.0 if threshold is None and fit.family == COX else threshold
     threshold = overall_rate(table) if threshold is None else threshold
@@ -208,7 +208,7 @@ def fit_layers(
     thresholds = [float(f"{threshold * ratio**step:.3g}") if step else threshold for step in range(-steps, steps + 1)]
     chances: Any = []
     if "exceedance" in show:
-        chances = fit.area_rates(thresholds, **adjustment).iloc[:, -len(thresholds) :].to_numpy().T
+        chances = fit.area_rates(thresholds, age=age, standard=standard).iloc[:, -len(thresholds) :].to_numpy().T
 
     raw, mean, lower, upper = (per * table[name].to_numpy() for name in ("raw", "mean", "lower", "upper"))
     spans = [

@@ -19,6 +19,7 @@ from ..inputs.dtypes import plain
 from ..inputs.ids import distinct, match
 from ..inputs.shapes import keyed_shapes
 from ..results.card import SIMULATED
+from ..results.grouping import Standard
 from .basemap import Basemap, basemap, fit_basemap
 from .layers import PANELS, Layer, Scale, fit_layers, scale_for
 from .style import COLORS, NO_VALUE, axes_or_new, literal, make_room, new_figure
@@ -101,7 +102,7 @@ def fit_maps(
     per: float | None = None,
     limits: tuple[float, float] | None = None,
     age: str | None = None,
-    standard: Any = "us2000",
+    standard: Standard = "us2000",
     borders: Any = None,
     insets: Any = None,
     ax: Any = None,
@@ -181,7 +182,7 @@ def _is_heavy(paths: list[Path]) -> bool:
 
 
 def _areas(ax: Axes, base: Basemap, paths: list[Path], **look: Any) -> PathCollection:
-    """Give each area an edge in proportion to its size on paper, and the smallest none, so that cities keep their color."""
+    """Size each edge by its area on paper. The smallest areas get none, so that cities keep their color."""
     sizes = base.widths * _printed_width(ax, base) / (base.bounds[2] - base.bounds[0])
     edges = np.clip((sizes - 2) / 50, 0, 0.5)
     # Smoothing an area with no edge would let the paper show through its seams.
@@ -241,7 +242,7 @@ def mark_keys(base: Basemap, layers: Sequence[Layer]) -> list[Patch]:
         for (label, marked), direction in zip(layer.marks, _HATCHES, strict=True):
             if (marked := base.place(marked, False)).any():
                 blank = np.isnan(base.place(layer.values)[marked]).all()
-                look = _hatch(direction) | {"facecolor": NO_VALUE if blank else "none"}
+                look: dict[str, Any] = _hatch(direction) | {"facecolor": NO_VALUE if blank else "none"}
                 keys[label] = Patch(edgecolor="#333", linewidth=0.4, label=literal(label), **look)
                 unexplained &= ~marked
         if unexplained.any():

@@ -64,9 +64,9 @@ def given_regions(borders: Any, ids: pd.Index) -> np.ndarray:
 def border_lines(geometry: np.ndarray, regions: np.ndarray) -> np.ndarray:
     """Return the lines along which areas of different regions meet.
 
-    Real maps have slivers and unshared vertices, so a neighbor need only come within 1% of the smaller one's width.
+    Real maps have slivers and unshared vertices, so a neighbor need only come within 0.5% of the smaller one's width.
     """
-    codes, reach = pd.factorize(regions)[0], np.sqrt(shapely.area(geometry)) / 100
+    codes, reach = pd.factorize(regions)[0], np.sqrt(shapely.area(geometry)) / 200
     boxes = shapely.box(*(shapely.bounds(geometry) + np.outer(reach, [-1, -1, 1, 1])).T)
     first, second = shapely.STRtree(geometry).query(boxes)
     first, second = first[codes[first] < codes[second]], second[codes[first] < codes[second]]

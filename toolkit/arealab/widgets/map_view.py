@@ -14,6 +14,7 @@ from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import PANELS, Chart, FitLayers, Layer, fit_layers
 from ..plots.style import NO_VALUE
 from ..results.card import SIMULATED
+from ..results.grouping import Standard
 from .chart_view import chart_scene
 from .outlines import outlines_of
 from .view import View, plain, script
@@ -144,7 +145,7 @@ def explore(
     per: float | None = None,
     limits: tuple[float, float] | None = None,
     age: str | None = None,
-    standard: Any = "us2000",
+    standard: Standard = "us2000",
     borders: Any = None,
     insets: Any = None,
     tabs: bool = False,

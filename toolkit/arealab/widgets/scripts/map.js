@@ -1,7 +1,7 @@
 // Linked choropleth maps: their layout, their controls, and what they share.
 
 const TITLE_AND_LEGEND = 76; // pixels of each row that are not map
-const [MOVING_BUDGET, RESTING_BUDGET] = [5, 30]; // milliseconds of painting in a frame
+const [PAUSE, SLICE] = [80, 25]; // milliseconds of rest before painting starts, and of painting in one frame
 
 // A button that steps through the slider's positions, and stops at the last.
 function player(parent, model) {
@@ -124,9 +124,9 @@ function render({ model, el }) {
   // Moves every picture to the camera's view: all at once, or as far as one frame allows.
   function follow(atOnce) {
     const { view, goal } = map.camera;
-    const settled = atOnce || (view === goal && performance.now() - lastMove > 80);
-    const budget = atOnce ? Infinity : (settled ? RESTING_BUDGET : MOVING_BUDGET) / shown().length;
-    const unfinished = shown().filter((panel) => panel.follow(onPaper ? goal : view, performance.now() + budget, settled, onPaper));
+    const resting = view === goal && performance.now() - lastMove > PAUSE;
+    const budget = atOnce ? Infinity : resting ? SLICE / shown().length : 0;
+    const unfinished = shown().filter((panel) => panel.follow(onPaper ? goal : view, performance.now() + budget, onPaper));
     if (map.current >= 0) {
       shown().forEach((panel) => panel.point(map.current, null));
       point(pointed.panel, map.current, pointed.event);
@@ -156,7 +156,7 @@ function render({ model, el }) {
     if (scene.chart) grid.append(chart.node);
     else chart.node.remove();
     const count = shown().length + Boolean(scene.chart);
-    const height = Math.min(innerHeight, 950) - grid.offsetTop - 4;
+    const height = Math.min(innerHeight, 950) - grid.offsetTop - 12;
     const columns = scene.tabs ? 1 : columnsFor(count, scene.chart, root.clientWidth, height, atlas.height / atlas.width);
     const rows = scene.tabs || root.clientWidth < 480 ? 1 : Math.ceil(count / columns);
     chart.node.style.gridColumn = count % columns ? "1 / -1" : "";

@@ -1,5 +1,5 @@
 // One map, as a stack of canvases: the whole map, the sharp picture of what is in view, the selection, and the pointer.
-// While the view moves, the pictures are only stretched and shifted, and the next is painted a little in each frame.
+// While the view moves, the pictures are only stretched and shifted. Once it rests, the next is painted in slices.
 
 const BATCH = 150; // shapes between looks at the clock
 const PAPER_DENSITY = 3;
@@ -79,16 +79,15 @@ class MapPanel {
   }
 
   // Brings the picture towards a view, painting until the `deadline`. Returns whether more is left to do.
-  follow(view, deadline, settled = true, onPaper = false) {
+  follow(view, deadline, onPaper) {
     const sight = (this.sight = this.sightOf(view, onPaper));
     if (!sight.scale) return false; // hidden
-    if (settled && !sameSight(this.job?.sight, sight) && !sameSight(this.painted, sight)) this.job = null;
-    do {
-      this.job ??= this.nextJob(sight, deadline < Infinity);
-      if (this.job?.steps.next().done) this.job = null;
-      else if (this.job) this.draft.getContext("2d").getImageData(0, 0, 1, 1); // or the browser would put the work off
-      else break;
-    } while (performance.now() < deadline);
+    if (this.overview?.width !== sight.width || this.overview.height !== sight.height) this.overview = null;
+    if (!sameSight(this.job?.during, sight)) this.job = null;
+    while (performance.now() < deadline && (this.job ??= this.nextJob(sight, deadline < Infinity))) {
+      if (this.job.steps.next().done) this.job = null;
+      else if (deadline < Infinity) this.draft.getContext("2d").getImageData(0, 0, 1, 1); // or the browser would put the work off
+    }
     const sharp = sameSight(this.painted, sight);
     for (const [canvas, own] of [[this.whole, this.overview], [this.fills, this.painted], [this.marks, this.painted]]) {
       const shift = (side) => `${(own[side] - sight[side]) * sight.scale}px`;
@@ -100,13 +99,13 @@ class MapPanel {
   }
 
   nextJob(sight, inSpareTime) {
-    if (!sameSight(this.painted, sight)) return { sight, steps: this.refresh(sight, true) };
-    return this.overview || !inSpareTime ? null : { sight: null, steps: this.refresh(this.sightOf(null), false) };
+    if (!sameSight(this.painted, sight)) return { during: sight, steps: this.refresh(sight, true) };
+    return this.overview || !inSpareTime ? null : { during: sight, steps: this.refresh(this.sightOf(null), false) };
   }
 
   *refresh(sight, inView) {
     yield* this.paint(contextFor(this.draft, sight, { willReadFrequently: true }), sight);
-    if (sight.share === 1 && !this.overview) copyOnto(contextFor(this.whole, (this.overview = sight)), this.draft);
+    if (sight.share === 1) copyOnto(contextFor(this.whole, (this.overview = sight)), this.draft);
     if (!inView) return;
     copyOnto(contextFor(this.fills, (this.painted = sight)), this.draft);
     this.select(this.picked);
