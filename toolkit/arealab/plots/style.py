@@ -39,10 +39,10 @@ class _ShownOnce(Figure):
         return {}
 
     def savefig(self, fname: Any, **options: Any) -> None:
-        """Save as matplotlib does, but by default a map too detailed for vectors gets 300 dots to the inch."""
+        """Save as matplotlib does, but by default a map too detailed for vectors gets 200 dots to the inch."""
         detailed = any(drawn.get_rasterized() for ax in self.axes for drawn in ax.collections)
         if detailed and plt.rcParams["savefig.dpi"] == "figure":
-            options.setdefault("dpi", 300)
+            options.setdefault("dpi", 200)
         super().savefig(fname, **options)
 
 

@@ -27,7 +27,7 @@ function player(parent, model) {
 // The number of columns that makes the maps largest on one screen. One more row must earn its place.
 function columnsFor(count, chart, width, height, aspect) {
   if (width < 480) return 1;
-  if (chart) return count <= 4 && width >= 1200 && (width / count) * aspect >= 220 ? count : count <= 4 ? 2 : 3;
+  if (chart) return count <= 4 && width / count >= 300 && (width / count) * aspect >= 260 ? count : count <= 4 ? 2 : 3;
   let [best, largest] = [1, -Infinity];
   for (let columns = Math.min(count, Math.floor(width / 220)); columns > 0; columns--) {
     const rows = Math.ceil(count / columns);
@@ -161,7 +161,8 @@ function render({ model, el }) {
     const rows = scene.tabs || root.clientWidth < 480 ? 1 : Math.ceil(count / columns);
     chart.node.style.gridColumn = count % columns ? "1 / -1" : "";
     grid.style.gridTemplateColumns = `repeat(${columns}, minmax(0, 1fr))`;
-    grid.style.setProperty("--arealab-row-height", `${Math.floor(Math.max(rows > 1 ? 250 : 380, height / rows - TITLE_AND_LEGEND))}px`);
+    const least = rows > 1 ? Math.max(250, Math.min(380, (300 * atlas.height) / atlas.width)) : 380; // better to scroll than squint
+    grid.style.setProperty("--arealab-row-height", `${Math.floor(Math.max(least, height / rows - TITLE_AND_LEGEND))}px`);
     grid.style.setProperty("--arealab-paper-height", rows > 1 ? "85mm" : "150mm");
   }
 

@@ -192,7 +192,7 @@ class MapPanel {
       const ground = [...areas].every((area) => values[area] === null) ? this.empty : "white";
       for (swatch.fillStyle of [ground, hatching(swatch, kind, PAPER_DENSITY)]) swatch.fillRect(0, 0, 16, 11);
     }
-    if (values.some((value, area) => value === null && !marked.some(({ areas }) => areas.has(area)))) {
+    if (values.some((value, area) => value === null && !data.texts?.[area] && !marked.some(({ areas }) => areas.has(area)))) {
       key("no data").style.background = this.empty;
     }
   }
