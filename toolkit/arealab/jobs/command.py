@@ -26,6 +26,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{name}", help=text)
     parser.add_argument("--covariates", nargs="*", metavar="COLUMN", help="columns to get fixed effects")
     parser.add_argument("--suppressed", default="", metavar="MARKS", help="what hides a count, such as '*=1-4; x=5-9'")
+    parser.add_argument("--standard", default="us2000", help="for age adjustment: us2000 (default), who or europe2013")
+    parser.add_argument("--withhold", type=int, default=0, metavar="N", help="show no count below N in the results")
+    parser.add_argument("--title", help="of the report")
     parser.add_argument("--effect", default="bym2", help="bym2 (default), leroux, besag or iid")
     parser.add_argument(
         "--family", default="poisson", help="poisson (default), negative-binomial, binomial or log-binomial"

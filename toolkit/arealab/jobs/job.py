@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -23,10 +23,10 @@ from ..inputs.ids import distinct, match
 from ..inputs.tables import read_table
 from ..models.fitting import fit
 from ..models.formula import quoted
-from ..prepare.reporting import Report, report
-from ..results.card import as_warnings
+from ..prepare.reporting import report
 from ..results.fit import Fit
 from .guessing import BUNDLED
+from .inputs import Inputs, measure_of
 
 RESULTS = "report.html", "areas.csv", "rates.csv", "analysis.py"
 EFFECTS = ("bym2", "leroux", "besag", "iid")
@@ -36,20 +36,6 @@ _NEEDED = {
     "count": "the column of cases or deaths",
     "size": "the column of populations, expected counts or trials",
 }
-
-
-class Inputs(NamedTuple):
-    """The table, its graph, the report on the two, and what was said while reading them."""
-
-    data: pd.DataFrame
-    graph: Any
-    report: Report
-    said: list[str]
-
-    def to_html(self) -> str:
-        """Return the warnings and the report."""
-        with collected_warnings():  # of ids with no shape to draw, which the report names
-            return as_warnings(self.said) + self.report._repr_html_()
 
 
 @dataclass(frozen=True)
@@ -73,6 +59,9 @@ class Job:
     method: str = "laplace"
     seed: int = 1
     suppressed: str = ""
+    standard: str = "us2000"
+    withhold: int = 0
+    title: str | None = None
 
     def __post_init__(self) -> None:
         if unset := [f"Choose the {role}: {text}." for role, text in _NEEDED.items() if getattr(self, role) is None]:
@@ -126,7 +115,23 @@ class Job:
             # A numeric covariate describes a row, and does not tell one cell from another.
             keys = [name for name in self._keys if name not in self.covariates or column(data, name).dtype.kind != "f"]
             found = report(data, graph, area=self.area, count=self.count, by=keys, **self._size)
-        return Inputs(data, graph, found, list(dict.fromkeys(said)))
+        return Inputs(
+            data,
+            graph,
+            found,
+            list(dict.fromkeys(said)),
+            [],
+            [],
+            len(data),
+            None,
+            [],
+            measure_of(data, self.size, self.age, self.standard, self.family),
+            self.area,
+            self.count,
+            self.size,
+            self.time,
+            [key for key in keys if key in self.covariates],
+        )
 
     def fit(self, inputs: Inputs, **watching: Any) -> Fit:
         """Fit the model, unless the report has found a problem."""
