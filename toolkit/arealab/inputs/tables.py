@@ -58,7 +58,9 @@ def read_table(
     Returns
     -------
     DataFrame
-        With a WONDER query's settings in `attrs["query"]`.
+        Its `attrs` say what was set aside: `"notes"` has the titles and footnotes, `"total_rows"` the number
+        of totals dropped, `"totals"` the grand total's numbers by column, `"hidden_rows"` the kinds of row
+        ("zero", "suppressed") that the export left out, and `"query"` a WONDER query's settings.
     """
     as_text, empty, hidden = _as_texts(text), _as_texts(missing), _checked_bounds(suppressed)
     if decimal is not None:
@@ -82,12 +84,14 @@ def read_table(
         TextColumn(name, cells.columns.pop(0), cells.stored.get(place), empty, hidden, name in as_text)
         for place, name in enumerate(cells.names)
     ]
-    _keep_spelling_of_ids(columns)
+    for place in range(len(columns)):
+        columns[place].keep_spelling_of_ids(columns[:place])
     evidence = {mark for column in columns if column.may_be_numbers for mark in column.spelling.evidence}
     if footer is not None and cells.separator in ("\t", ",") and not evidence:
         evidence = {"."}
 
     table: dict[str, np.ndarray] = {}
+    totals: dict[str, float] = {}
     while columns:
         column, found = columns.pop(0), None
         if column.may_be_numbers:
@@ -95,12 +99,20 @@ def read_table(
                 column.name, column.candidates, column.spelling, evidence, cells.separator
             )
             found = column.numbers(mark)
+            if found and (total := spellings.one_number(cells.total.get(column.name, ""), mark)) is not None:
+                totals[column.name] = total
         if found is None:
             column.explain_words(cells.lines, decimal)
         table[column.name], bounds = found or (column.words(), None)
         if bounds is not None:
             table |= _bounds_columns(column.name, table[column.name], bounds, cells.names, footer)
     result = pd.DataFrame(table, copy=False)
+    result.attrs = {
+        "totals": totals,
+        "total_rows": cells.total_rows,
+        "hidden_rows": footer.hidden_rows if footer else [],
+        "notes": [*cells.notes, *(footer.lines if footer else [])],
+    }
     if footer is not None:
         result.attrs["query"] = footer.settings
         if footer.settings.get("Dataset", "").startswith("Simulated"):
@@ -134,13 +146,6 @@ def read_cells(
     if header is None and len(cells.lines):
         layout.require_names(cells)
     return wonder.drop_totals(layout.tidy(cells), footer), footer
-
-
-def _keep_spelling_of_ids(columns: list[TextColumn]) -> None:
-    after_ids = False
-    for column in columns:
-        column.keep_spelling_of_ids(after_ids)
-        after_ids |= column.names_ids
 
 
 def _as_texts(values: Any) -> list[str]:
