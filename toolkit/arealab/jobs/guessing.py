@@ -1,48 +1,95 @@
-"""Guessing a table's columns, and which bundled map its ids are on."""
+"""Guessing a job's choices from its table, and saying what the table lacks."""
 
-import re
 from typing import Any
 
 import pandas as pd
 
-from .. import datasets
-from ..inputs.ids import distinct, match
-from ..plots.basemap import us_shapes
+from ..errors import listed
+from ..inputs.ids import distinct
+from ..prepare.id_forms import area_ids
+from ..prepare.roles import RATES, guess_columns, id_columns, likely_counts, likely_sizes
+from ..prepare.selecting import holder, spread
+from ..prepare.us_codes import LAYERS, bundled_map
+from ..prepare.vocabulary import PLACES, is_named, mentions, year_in
 
-BUNDLED = {"us-counties": datasets.us_counties, "us-states": datasets.us_states}
-_HINTS = {
-    "count": r"deaths?|cases?|counts?|events?|observed|y",
-    "size": r"population|pop|expected|births|person.?years|trials|exposure|n",
-    "time": r"year( code)?",
-    "age": r"age|.*age groups?",
+BUNDLED = LAYERS
+NEEDED = {
+    "count": "the column of cases or deaths, as count=",
+    "size": "the column of populations, expected counts or trials as size=, or a file of them as populations=",
+    "area": "the column of ids, as area=",
+    "map": "a map or graph file as map=, since the ids do not look like US FIPS codes. Or go on without a map, with "
+    "effect='iid'",
 }
-_GROUPS = r"sex|gender|race|ethnicity|hispanic origin"
-_PLACES = r"code|fips|geoid|area|county|state|region|district|tract|municipal|township|\bid\b"
 
 
-def likely_columns(data: pd.DataFrame) -> dict[str, Any]:
-    """Return a guess for each choice of a `Job` that concerns the table. What cannot be guessed is None."""
+def likely_columns(data: pd.DataFrame, **chosen: Any) -> dict[str, Any]:
+    """Return a guess for each choice of a `Job` that concerns the table, given those that are `chosen`.
 
-    def named(pattern: str) -> list[Any]:
-        return [name for name in data if re.fullmatch(pattern, str(name), re.IGNORECASE)]
-
-    guess: dict[str, Any] = {role: next(iter(named(hint)), None) for role, hint in _HINTS.items()}
-    guess |= {role: None for role in ("time", "age") if guess[role] is not None and data[guess[role]].nunique() < 2}
-    guess["count"] = guess["count"] or next((name for name in data if f"{name}_max" in data), None)
-    # WONDER has a code beside each of its groups.
-    others = [*guess.values(), *named(f"({_GROUPS}|year|.*age groups?) code")]
-    places = [name for name in named(f".*({_PLACES}).*") if name not in others and data[name].notna().any()]
-    maps = {key: pd.Index(load()["fips"]) for key, load in BUNDLED.items()}
-    scores = {(name, key): score for name in places for key, score in _matches(data[name], maps).items()}
-    area, key = max(scores, key=lambda pair: scores[pair], default=(None, ""))
-    # Only a column that tells an area's rows apart has to be in the model.
-    groups = [name for name in named(_GROUPS) if area and data.groupby(area)[name].nunique().max() > 1]
-    return guess | {"area": area, "map": key if scores.get((area, key)) else None, "covariates": groups or None}
+    What cannot be guessed is None. An id that is split over two columns reads `STATE+COUNTY`.
+    """
+    if (variable := holder(data, chosen.get("count"))) is not None:
+        data = spread(data, variable)
+    known = {role: chosen.get(role) for role in ("count", "size", "time", "age", "area", "causes")}
+    found = guess_columns(data, **known, groups=chosen.get("covariates"))
+    parts, key = id_columns(data, found["area"]), None
+    if all(part in data for part in parts):
+        ids = area_ids(data[parts], parts)[found["area"] if len(parts) == 1 else "+".join(parts)].dropna()
+        key = bundled_map(distinct(ids[ids != ""], "")[1])
+    roles = {role: found[role] for role in ("count", "size", "time", "age", "area")}
+    return roles | {"map": key, "covariates": found["groups"] or None, "causes": found["causes"] or None}
 
 
-def _matches(values: pd.Series, maps: dict[str, pd.Index]) -> dict[str, int]:
-    """Count a column's ids that are on each map."""
-    ids = distinct(values.dropna(), str(values.name))[1]
-    if us_shapes(ids) is None:  # regions that are numbered from 1 would pass for states
-        return dict.fromkeys(maps, 0)
-    return {key: int((match(ids, known).positions >= 0).sum()) for key, known in maps.items()}
+def other_counts(data: pd.DataFrame, count: Any) -> list[Any]:
+    """Return the columns that could as well have been taken for the count."""
+    return [name for name in likely_counts(data) if name != count]
+
+
+def what_is_missing(data: pd.DataFrame, chosen: dict[str, Any]) -> list[str]:
+    """Say why each choice that a fit needs could not be guessed, and how to make it."""
+    reasons = {
+        "count": _no_counts(data),
+        "size": _no_populations(data),
+        "area": "No column names an area, and a map needs a row for each.",
+        "map": "",
+    }
+    if chosen.get("populations") is not None:
+        del reasons["size"]
+    if chosen["count"] is None:  # the rest can wait
+        return [f"{reasons['count']} Choose the count: {NEEDED['count']}."]
+    if chosen["effect"] == "iid" or chosen["area"] is None:
+        del reasons["map"]
+    elif chosen["area"] in data:
+        reasons["map"] = f"No bundled map has the ids {listed(data[chosen['area']].dropna().unique(), 3)}."
+    return [
+        f"{text} Choose the {role}: {NEEDED[role]}.".strip() for role, text in reasons.items() if chosen[role] is None
+    ]
+
+
+def _no_counts(data: pd.DataFrame) -> str:
+    measures = [name for name, values in data.items() if values.dtype.kind in "if" and not is_named("time", name)]
+    for name, values in data.items():
+        if (
+            values.dtype == object
+            and 1 < values.nunique() <= 30
+            and mentions(r"\w*variabel|variable|measure|indicator", name)
+        ):
+            return (
+                f"The table mixes several measures, which {name!r} tells apart: {listed(values.unique(), 8)}. One of "
+                "those can be named as the count, and another as the size."
+            )
+    if rates := [name for name in measures if mentions(RATES, name)]:
+        return (
+            f"The table has rates or prevalences ({listed(rates, 3)}) but no counts, and the model needs the number "
+            "of events in each area. Export the counts with their populations."
+        )
+    if len(years := [name for name in measures if str(name).strip() == str(year_in(name))]) > 1:
+        return f"The table has a column for each year ({listed(years)}), and does not say what they hold."
+    if people := likely_sizes(data):
+        return f"The table has populations ({listed(people, 3)}) but no counts. It can serve a table of counts as populations=."
+    measures = [name for name in measures if not mentions(f"{PLACES}|code|id", name)]
+    return f"No column is named like a count. Those with numbers are: {listed(measures, 10) or 'none'}."
+
+
+def _no_populations(data: pd.DataFrame) -> str:
+    empty = [name for name, values in data.items() if mentions("population", name) and values.isna().all()]
+    return f"The table has no populations{f', for {empty[0]!r} is empty in every row' if empty else ''}, so it gives no rates."

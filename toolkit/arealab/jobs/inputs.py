@@ -7,50 +7,60 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..engine.families import FAMILIES
-from ..errors import collected_warnings, counted
-from ..inputs.ages import age_bounds
-from ..prepare.ledger import SetAside
+from ..errors import collected_warnings, counted, warn
+from ..inputs.graphs import cut_of
+from ..models.priors import Prior
+from ..prepare.ledger import SetAside, in_words
 from ..prepare.reporting import Report
+from ..prepare.us_codes import explain_codes
 from ..results.card import as_warnings
-
-STANDARD_NAMES = {
-    "us2000": "the US 2000 standard population",
-    "us2000_adults": "the adults of the US 2000 standard population",
-    "who": "the WHO world standard population",
-    "europe2013": "the 2013 European standard population",
-    "pooled": "the combined population of all the areas",
-}
+from .measure import Measure
 
 
-class Measure(NamedTuple):
-    """The headline: an "age-adjusted rate", a "ratio to expected", a "crude rate" or a "proportion".
-
-    Only the first has an `age` column, a `standard` with its name, and `bands`, youngest first.
-    """
-
-    kind: str
-    age: str | None = None
-    standard: Any = None
-    standard_name: str = ""
-    bands: list[str] = []
+def account(set_aside: list[SetAside]) -> list[str]:
+    """Return a sentence on each kind of row that was set aside."""
+    return [
+        f"Set aside {counted(rows, 'row')}{'' if np.isnan(count) else f' with a count of {count:,.0f}'}: {reason}."
+        for reason, rows, count in set_aside
+    ]
 
 
-def measure_of(data: pd.DataFrame, size: str, age: str | None, standard: str, family: str) -> Measure:
-    """Return the best measure that the table allows."""
-    if re.search(r"(?i)expect", str(size)):
-        return Measure("ratio to expected")
-    if age is not None:
-        bands = [str(band) for band in age_bounds(data[age].unique()).index]
-        return Measure("age-adjusted rate", age, standard, STANDARD_NAMES[standard], bands)
-    return Measure("proportion" if FAMILIES[family].bounded else "crude rate")
+def source_of(data: pd.DataFrame) -> list[str]:
+    """Return what a file says of itself: its title, its dataset and how to cite it."""
+    if query := data.attrs.get("query"):
+        return [f"{name}: {query[name]}" for name in ("Title", "Dataset", "Suggested Citation") if name in query]
+    notes = [line.strip() for line in data.attrs.get("notes", ()) if line.strip()]
+    credits = [line for line in notes if re.match(r"(?i)(source|fonte|fuente|quelle|created by|citation)\b", line)]
+    return list(dict.fromkeys([*notes[:1], *credits[:3]]))
+
+
+def map_cautions(graph: Any, names: pd.Series | None, bundled: bool) -> list[str]:
+    """Tell a reader which areas the map and the table do not share. Warn the analyst of what to do."""
+    if graph is None:
+        return ["There is no map, so each area's rate is smoothed towards the overall rate, and not its neighbors'."]
+    cautions, (added, dropped) = [], cut_of(graph)
+    if added:
+        labels = [id if names is None or id not in names.index else f"{names[id]} ({id})" for id in added]
+        cautions.append(
+            f"The map lacks {counted(len(added), 'area')} of the table: {in_words(pd.Index(labels), 9)}. Such an area "
+            "has a rate, but is not drawn and has no neighbors to borrow from."
+        )
+        for reason, remedy in explain_codes(added) if bundled else ():
+            cautions.append(reason)
+            warn(remedy)
+    if dropped:
+        cautions.append(
+            f"The table has no row for {counted(len(dropped), 'area')} of the map. Such an area has no rate here."
+        )
+    return cautions
 
 
 class Inputs(NamedTuple):
     """The tidied table, its graph, the report on the two, and the account of how they were read.
 
     `said` has warnings for the analyst, and `cautions` plain sentences for whoever reads the results. `names` has the
-    areas' names by id, and `source` the file's own title and citation. The last five are columns of `data`.
+    areas' names by id, and `source` the file's own title and citation. `area` to `groups` are columns of `data`.
+    `graph` is None for a job with no map.
     """
 
     data: pd.DataFrame
@@ -68,17 +78,12 @@ class Inputs(NamedTuple):
     size: str
     time: str | None
     groups: list[str]
-
-    def account(self) -> list[str]:
-        """Return a sentence on each kind of row that was set aside."""
-        return [
-            f"Set aside {counted(rows, 'row')}{'' if np.isnan(count) else f' with a count of {count:,.0f}'}: {reason}."
-            for reason, rows, count in self.set_aside
-        ]
+    formula: str
+    priors: dict[str, Prior]
 
     def to_html(self) -> str:
         """Return the warnings, what was set aside, and the report."""
-        aside = "".join(f"<li>{escape(text)}</li>" for text in self.account())
+        aside = "".join(f"<li>{escape(text)}</li>" for text in account(self.set_aside))
         with collected_warnings():  # of ids with no shape to draw, which the report names
             doubts = as_warnings([*self.said, *self.cautions])
             return doubts + f"<ul>{aside}</ul>" * bool(aside) + self.report._repr_html_()

@@ -13,43 +13,48 @@ import pandas as pd
 
 from ..atomic import replacing
 from ..engine.families import FAMILIES
-from ..errors import InputError, collected_warnings, listed, require_choice
+from ..errors import InputError, collected_warnings, listed, require_choice, require_whole, warn
 from ..exports.page import page
 from ..exports.tables import export
 from ..folders import made_folder
-from ..inputs.columns import column
-from ..inputs.graphs import neighbors
+from ..inputs.graphs import cut_of, neighbors
 from ..inputs.ids import distinct, match
 from ..inputs.tables import read_table
 from ..models.fitting import fit
 from ..models.formula import quoted
-from ..prepare.reporting import report
+from ..models.priors import PC, Prior
+from ..prepare import area_ids, population_table, report, spread, tidy_counts, us_map
+from ..prepare.roles import id_columns
+from ..prepare.selecting import holder
+from ..prepare.us_codes import explain_codes
 from ..results.fit import Fit
-from .guessing import BUNDLED
-from .inputs import Inputs, measure_of
+from .guessing import BUNDLED, NEEDED
+from .inputs import Inputs, map_cautions, source_of
+from .measure import STANDARD_NAMES, measure_of
+from .script import Name, Script
 
 RESULTS = "report.html", "areas.csv", "rates.csv", "analysis.py"
 EFFECTS = ("bym2", "leroux", "besag", "iid")
-_NEEDED = {
-    "map": "a map or graph file, since the ids do not look like US FIPS codes",
-    "area": "the column of ids",
-    "count": "the column of cases or deaths",
-    "size": "the column of populations, expected counts or trials",
-}
+# Rates differ a thousandfold between ages, which the default prior, made for areas and years, would smooth away.
+AGE_PRIOR = 10, 0.01
+_POPULATION_ROLES = "area", "time", "age", "groups"
+_READING = "sheet", "header", "encoding", "separator", "decimal", "missing"
 
 
 @dataclass(frozen=True)
 class Job:
-    """The files, the columns and the model. `map` is a file, or a key of `BUNDLED`.
+    """The files, the columns and the model. Each field is an option of `arealab fit`.
 
-    `suppressed` has the marks that hide a count, with their bounds, such as `*=1-4; x=5-9`.
+    `map` is a file, a key of `BUNDLED`, or None if the `effect` is "iid". `suppressed` has the marks that hide a
+    count, with their bounds, such as `*=1-4; blank=5-9`. With `populations`, `size` is a column of that file or None,
+    and `population_columns` names its other columns, as in `["area=GEOID"]`.
     """
 
     table: str | os.PathLike[str]
-    map: str | os.PathLike[str]
+    map: str | os.PathLike[str] | None
     area: str
     count: str
-    size: str
+    size: str | None
     map_id: str | None = None
     time: str | None = None
     age: str | None = None
@@ -62,97 +67,185 @@ class Job:
     standard: str = "us2000"
     withhold: int = 0
     title: str | None = None
+    causes: Sequence[str] = ()
+    where: Sequence[str] = ()
+    populations: str | os.PathLike[str] | None = None
+    population_columns: Sequence[str] = ()
+    population_where: Sequence[str] = ()
+    sheet: str | None = None
+    header: int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    missing: Sequence[str] = ()
+    layer: str | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
-        if unset := [f"Choose the {role}: {text}." for role, text in _NEEDED.items() if getattr(self, role) is None]:
-            raise InputError(" ".join(unset))
-        if len(set(chosen := [self.area, self.count, self.size, *self._keys])) < len(chosen):
+        spared = ["size"] * (self.populations is not None) + ["map"] * (self.effect == "iid")
+        if unset := [role for role in NEEDED if getattr(self, role) is None and role not in spared]:
+            raise InputError(" ".join(f"Choose the {role}: {NEEDED[role]}." for role in unset))
+        roles = self.area, self.count, self._own_size, self.time, self.age, *self.covariates, *self.causes
+        if len(set(chosen := [name for name in roles if name is not None])) < len(chosen):
             raise InputError(f"The same column is chosen twice among {listed(chosen, 20)}. Give each one role.")
         require_choice("area effect", self.effect, EFFECTS)
         require_choice("family", self.family, FAMILIES)
+        require_choice("standard population", self.standard, STANDARD_NAMES)
+        require_whole("withhold", self.withhold, 0)
 
     @property
-    def _keys(self) -> list[str]:
-        return [name for name in (self.time, self.age, *self.covariates) if name is not None]
+    def _own_size(self) -> str | None:
+        return self.size if self.populations is None else None
 
     @property
     def formula(self) -> str:
-        """The covariates, a walk over each of time and age, and the area effect."""
-        walks = [f"rw1({quoted(name)})" for name in (self.time, self.age) if name is not None]
-        terms = [*map(quoted, self.covariates), *walks, f"{self.effect}({quoted(self.area)})"]
+        """The covariates, a walk over each of time and age, and the area effect.
+
+        `Inputs.formula` is the one that is fitted. It leaves out what has only one value once the table is tidy.
+        """
+        return self._formula(self.area, self.covariates, self.time, self.age)
+
+    def _formula(self, area: str, covariates: Sequence[str], *ordered: str | None) -> str:
+        walks = [f"rw1({quoted(name)})" for name in ordered if name is not None]
+        terms = [*map(quoted, covariates), *walks, f"{self.effect}({quoted(area)})"]
         return f"{quoted(self.count)} ~ {' + '.join(terms)}"
 
-    @property
-    def _size(self) -> dict[str, Any]:
-        return {FAMILIES[self.family].size_argument: self.size}
-
-    @property
-    def _options(self) -> dict[str, Any]:
-        return {"family": self.family, **self._size, "method": self.method, "seed": self.seed}
+    def _options(self, size: str) -> dict[str, Any]:
+        return {
+            "family": self.family,
+            FAMILIES[self.family].size_argument: size,
+            "method": self.method,
+            "seed": self.seed,
+        }
 
     @property
     def _hidden(self) -> dict[str, tuple[int, int]]:
-        rules = [re.fullmatch(r"\s*(\S.*?)\s*=\s*(\d+)\s*-\s*(\d+)\s*", rule) for rule in self.suppressed.split(";")]
-        if self.suppressed.strip() and not all(rules):
-            raise InputError(f"Write a mark that hides a count with its bounds, as in *=1-4, not {self.suppressed!r}.")
-        return {rule[1]: (int(rule[2]), int(rule[3])) for rule in rules if rule}
+        return read_marks(self.suppressed)
 
-    def _source(self, ids: pd.Series) -> tuple[Any, str | None]:
-        """Return the map and its id. Of the US counties only the table's states count, so that gaps in them show."""
-        if (load := BUNDLED.get(str(self.map))) is None:
-            return self.map, self.map_id
-        shapes = load()
-        positions = match(distinct(ids, f"Column {self.area!r}")[1], pd.Index(shapes["fips"])).positions
-        used = shapes["state"].isin(shapes["state"].iloc[positions[positions >= 0]])
-        return shapes[used] if used.any() else shapes, "fips"
+    def read(self, data: pd.DataFrame | None = None) -> Inputs:
+        """Read the files, tidy the table, and check it against the map.
 
-    def read(self) -> Inputs:
-        """Read the files, and check them against each other."""
+        `data` is the table if it has been read already, with this job's `reading_options`.
+        """
+        script = Script()
         with collected_warnings() as said:
-            data = read_table(self.table, suppressed=self._hidden)
-            ids = column(data, self.area)
-            graph = neighbors(*self._source(ids), ids)
-            # A numeric covariate describes a row, and does not tell one cell from another.
-            keys = [name for name in self._keys if name not in self.covariates or column(data, name).dtype.kind != "f"]
-            found = report(data, graph, area=self.area, count=self.count, by=keys, **self._size)
+            data = script.run("data", read_table, Path(self.table), known=data, **reading_options(vars(self)))
+            rows_read, source = len(data) + data.attrs.get("total_rows", 0), source_of(data)
+            area = self._make_columns(script, data)
+            roles = {role: getattr(self, role) for role in ("count", "time", "age", "covariates", "causes", "where")}
+            people = self._read_populations(script)
+            tidied = script.run(
+                "tidied", tidy_counts, Name("data"), area=area, size=self._own_size, **roles, populations=people
+            )
+            data, size = script.let("data", "tidied.data", tidied.data), str(tidied.size)
+            graph = self._read_map(script, area)
+            keys = [name for name in (tidied.time, tidied.age, *tidied.groups) if name is not None]
+            found = report(
+                data, graph, area=area, count=self.count, by=keys, **{FAMILIES[self.family].size_argument: size}
+            )
+            measure, cautions = measure_of(tidied, self.count, self.standard, FAMILIES[self.family].bounded)
+            cautions += tidied.cautions + map_cautions(graph, tidied.names, str(self.map) in BUNDLED)
+
+        formula = self._formula(area, tidied.covariates, tidied.time, tidied.age)
+        priors: dict[str, Prior] = {f"rw1({quoted(tidied.age)}).sd": PC(*AGE_PRIOR)} if tidied.age else {}
+        written = Name(f"{{{next(iter(priors))!r}: al.priors.PC{AGE_PRIOR}}}") if priors else None
+        script.write("result", fit, formula, Name("data"), Name("graph"), **self._options(size), priors=written)
+        vars(self)["_script"] = script.lines  # `code` then has no need to read the files again
         return Inputs(
-            data,
-            graph,
-            found,
-            list(dict.fromkeys(said)),
-            [],
-            [],
-            len(data),
-            None,
-            [],
-            measure_of(data, self.size, self.age, self.standard, self.family),
-            self.area,
-            self.count,
-            self.size,
-            self.time,
-            [key for key in keys if key in self.covariates],
+            data, graph, found, list(dict.fromkeys([*said, *tidied.notes])), tidied.set_aside, cautions, rows_read,
+            tidied.names, source, measure, area, self.count, size, tidied.time, tidied.groups, formula, priors,
+        )  # fmt: skip
+
+    def _make_columns(self, script: Script, data: pd.DataFrame) -> str:
+        """Make the columns that the table has only as rows or in parts. Return the column of ids."""
+        if (variable := holder(data, self.count)) is not None:
+            data = script.run("data", spread, Name("data"), variable)
+        parts = id_columns(data, self.area)
+        if (plain := area_ids(data, parts)) is not data and (len(parts) > 1 or not self._has_ids(data[self.area])):
+            script.run("data", area_ids, Name("data"), parts if len(parts) > 1 else self.area, known=plain)
+        return "+".join(parts) if len(parts) > 1 else self.area
+
+    def _has_ids(self, ids: pd.Series) -> bool:
+        """Tell whether the user's own map writes the ids just as the table does."""
+        if self.map is None or str(self.map) in BUNDLED:
+            return False
+        try:
+            with collected_warnings():
+                return (
+                    len(cut_of(neighbors(self.map, self.map_id, ids.dropna(), layer=self.layer)).added)
+                    < ids.nunique() / 2
+                )
+        except InputError:
+            return False
+
+    def _read_populations(self, script: Script) -> Name | None:
+        if self.populations is None:
+            return None
+        roles: dict[str, Any] = {}
+        for rule in self.population_columns:
+            role, _, name = rule.partition("=")
+            if role not in _POPULATION_ROLES or not name:
+                raise InputError(
+                    f"Write each of population_columns= as ROLE=COLUMN, not as {rule!r}. The roles are {listed(_POPULATION_ROLES)}."
+                )
+            roles[role] = [*roles.get(role, ()), name] if role == "groups" else name
+        script.run("people", read_table, Path(self.populations))
+        people = script.run(
+            "people", population_table, Name("people"), population=self.size, **roles, where=self.population_where
         )
+        taken = "; ".join(f"{role} from {name!r}" for role, name in people.attrs["columns"].items())
+        warn(f"In the populations, took the {taken}. To change that, use size= and population_columns=.")
+        return Name("people")
+
+    def _read_map(self, script: Script, area: str) -> Any:
+        if self.map is None:
+            return script.let("graph", "None", None)
+        ids = Name(f"data[{area!r}]")
+        script.values[ids] = script.values["data"][area]
+        if str(self.map) not in BUNDLED:
+            options = {"id": self.map_id, "layer": self.layer, "tolerance": self.tolerance}
+            return script.run("graph", neighbors, Path(self.map), **options, areas=ids)
+        codes = distinct(script.values[ids], f"Column {area!r}")[1]
+        shapes = us_map(codes, str(self.map))
+        if (match(codes, pd.Index(shapes["fips"])).positions < 0).all():
+            if self.effect == "iid":
+                return script.let("graph", "None", None)
+            reasons = " ".join(text for pair in explain_codes(codes) for text in pair)
+            raise InputError(
+                f"The bundled map {self.map} has none of the ids {listed(codes)}. "
+                f"{reasons or 'Give a map or graph file as map=.'} Or go on without a map, with effect='iid'."
+            )
+        script.run("shapes", us_map, ids, self.map, known=shapes)
+        return script.run("graph", neighbors, Name("shapes"), id="fips", areas=ids)
 
     def fit(self, inputs: Inputs, **watching: Any) -> Fit:
         """Fit the model, unless the report has found a problem."""
         if inputs.report.problems:
             raise InputError(" ".join(inputs.report.problems))
+        options = self._options(inputs.size) | {"priors": inputs.priors or None}
         with collected_warnings():  # they are in the inputs or on the fit's card
-            return fit(self.formula, inputs.data, inputs.graph, **self._options, **watching)
+            return fit(inputs.formula, inputs.data, inputs.graph, **options, **watching)
 
     def code(self, whole_paths: bool = False) -> str:
         """Return Python that makes the same fit, as `result`, when it is run beside the files."""
-        table, file = (str(Path(path).resolve()) if whole_paths else Path(path).name for path in (self.table, self.map))
-        bundled = BUNDLED.get(str(self.map))
-        source = f"al.datasets.{bundled.__name__}(), id='fips'" if bundled else f"{file!r}, id={self.map_id!r}"
-        options = ", ".join(f"{name}={value!r}" for name, value in self._options.items())
-        hidden = f", suppressed={self._hidden}" * bool(self._hidden)
-        return (
-            f"import arealab as al\n\ndata = al.read_table({table!r}{hidden})\n"
-            f"graph = al.neighbors({source}, areas=data[{self.area!r}])\n"
-            f"result = al.fit({self.formula!r}, data, graph,\n{' ' * 16}{options})\n"
-            "al.export(result, 'refitted.html')"
-        )
+        if "_script" not in vars(self):
+            self.read()
+        lines = [line(whole_paths) for line in vars(self)["_script"]]
+        return "\n".join(["import arealab as al", "", *lines, "al.export(result, 'refitted.html')"])
+
+
+def read_marks(text: str) -> dict[str, tuple[int, int]]:
+    """Read marks that hide a count, such as `*=1-4; blank=5-9`."""
+    rules = [re.fullmatch(r"\s*(.*?)\s*=\s*(\d+)\s*-\s*(\d+)\s*", rule) for rule in text.split(";")]
+    if text.strip() and not all(rules):
+        raise InputError(f"Write each mark in suppressed= with its bounds, as in *=1-4, not {text!r}.")
+    return {"" if rule[1] == "blank" else rule[1]: (int(rule[2]), int(rule[3])) for rule in rules if rule}
+
+
+def reading_options(choices: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of `read_table` among a job's choices."""
+    options = {name: choices[name] for name in _READING} | {"suppressed": read_marks(choices["suppressed"])}
+    return {name: value for name, value in options.items() if value or value == 0}
 
 
 def write_results(

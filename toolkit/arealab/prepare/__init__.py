@@ -2,18 +2,33 @@
 
 from ..inputs.ages import age_bands, age_bounds
 from .grid import complete_grid
+from .id_forms import area_ids
 from .islands import link_islands
+from .ledger import SetAside
 from .merging import Merged, merge_small, recode
+from .populations import population_table
 from .reporting import Report, report
+from .roles import guess_columns
+from .selecting import spread
+from .tidying import Tidied, tidy_counts
+from .us_codes import us_map
 
 __all__ = [
     "Merged",
     "Report",
+    "SetAside",
+    "Tidied",
     "age_bands",
     "age_bounds",
+    "area_ids",
     "complete_grid",
+    "guess_columns",
     "link_islands",
     "merge_small",
+    "population_table",
     "recode",
     "report",
+    "spread",
+    "tidy_counts",
+    "us_map",
 ]

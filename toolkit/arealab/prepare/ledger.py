@@ -1,6 +1,15 @@
-"""The account of what was done to a table."""
+"""A table while it is being tidied, with the account of what was done to it."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.cells import cell_codes
+from ..inputs.columns import bound_names, numbers
+from ..inputs.ids import spelling
 
 
 class SetAside(NamedTuple):
@@ -8,4 +17,114 @@ class SetAside(NamedTuple):
 
     reason: str
     rows: int
-    count: float
+    count: float  # type: ignore[assignment]
+
+
+def where_label(values: pd.Series, test: Callable[[str], Any]) -> np.ndarray:
+    """Tell which rows have a label that passes a test. An empty cell is ''."""
+    codes, labels = pd.factorize(values)
+    return np.array([bool(test(text)) for text in (*map(spelling, labels), "")])[codes]
+
+
+def in_words(labels: Any, most: int = 4) -> str:
+    """List distinct labels as a sentence does: 'a, b and c'."""
+    texts = list(dict.fromkeys("(blank)" if pd.isna(label) else spelling(label) for label in pd.unique(labels)))
+    texts = texts if len(texts) <= most + 1 else [*texts[:most], f"{len(texts) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def follows(values: pd.Series, cells: np.ndarray) -> bool:
+    """Tell whether a column has one value in each cell, so that it tells no rows apart."""
+    return bool(cell_codes([cells, values], len(cells)).max() == cells.max())
+
+
+@dataclass
+class Ledger:
+    """The rows that are left, the columns' roles, and all that has to be said.
+
+    `others` are columns without a role that have totals. `cautions` are for whoever reads the results, and `notes`
+    for the analyst.
+    """
+
+    data: pd.DataFrame
+    area: str
+    count: str
+    size: str | None = None
+    time: str | None = None
+    age: str | None = None
+    groups: list[str] = field(default_factory=list)
+    causes: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
+    aside: list[SetAside] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def key_columns(self, *but: str | None) -> list[str]:
+        """Return the columns that tell rows apart."""
+        roles = [self.area, self.time, self.age, *self.groups, *self.causes, *self.others]
+        return [name for name in roles if name is not None and name not in but]
+
+    def cells(self, *but: str | None) -> np.ndarray:
+        """Give one number to the rows that agree on every key but these."""
+        return cell_codes((self.data[key] for key in self.key_columns(*but)), len(self.data))
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and the most that each count can be. A missing one is from 0 to infinity."""
+        known = numbers(self.data, self.count)
+        least, most = (
+            np.where(np.isnan(known), numbers(self.data, name) if name in self.data else np.nan, known)
+            for name in bound_names(self.count)
+        )
+        return np.nan_to_num(least), np.where(np.isnan(most), np.inf, most)
+
+    def sizes(self) -> np.ndarray:
+        """Return each row's population, or NaN."""
+        return np.full(len(self.data), np.nan) if self.size is None else numbers(self.data, self.size)
+
+    def shown(self) -> np.ndarray:
+        """Return the events that the file shows in each row, which may be a sum of its rows."""
+        return numbers(self.data, name if (name := f"{self.count}_shown") in self.data else self.count)
+
+    def set_aside(self, rows: np.ndarray, reason: str) -> None:
+        """Take rows out, and count them."""
+        if rows.any():
+            shown = self.shown()[rows]
+            events = (
+                np.nan
+                if np.isnan(shown).mean() >= 0.5 or (np.isnan(shown).any() and not np.nansum(shown))
+                else float(np.nansum(shown))
+            )
+            self.aside.append(SetAside(reason, int(rows.sum()), events))
+            self.data = self.data[~rows]
+
+    def compare(self, whole: np.ndarray, parts: np.ndarray, along: str) -> pd.DataFrame:
+        """Add up two sets of rows in each cell of the other keys.
+
+        Each side has its `rows`, the `low` and `high` bounds of its count, and its `size`. `cap` is `high` without
+        the missing counts, and `top` is the largest single count.
+        """
+        cells, (low, high) = self.cells(along), self.bounds()
+        values = {"rows": np.ones(len(low)), "low": low, "high": high, "size": self.sizes()}
+        values["cap"] = np.where(np.isinf(high), low, high)
+        table = {}
+        for side, rows in (("whole", whole), ("parts", parts)):
+            for name, each in values.items():
+                table[f"{side}_{name}"] = np.bincount(cells[rows], each[rows], cells.max() + 1)
+        table["parts_top"] = np.zeros(cells.max() + 1)
+        np.maximum.at(table["parts_top"], cells[parts], low[parts])
+        return pd.DataFrame(table).assign(both=(table["whole_rows"] > 0) & (table["parts_rows"] > 0))
+
+    def add_up(self, over: Sequence[str], more: tuple[Any, Any] = (0, 0)) -> None:
+        """Sum the counts over some keys, with `more` added to each sum's bounds. Columns that vary go."""
+        cells, (low, high), shown = self.cells(*over), self.bounds(), np.nan_to_num(self.shown())
+        measures = [self.count, *bound_names(self.count), f"{self.count}_shown", *over]
+        kept = [name for name, values in self.data.items() if name not in measures and follows(values, cells)]
+        self.data = self.data[kept].iloc[np.unique(cells, return_index=True)[1]].copy()
+        low, high = np.bincount(cells, low) + more[0], np.bincount(cells, high) + more[1]
+        self.data[self.count] = np.where(low == high, low, np.nan)
+        if (between := (low < high) & ((low > 0) | np.isfinite(high))).any():
+            for name, bound in zip(bound_names(self.count), (low, high), strict=True):
+                self.data[name] = np.where(between & np.isfinite(bound), bound, np.nan)
+            self.data[f"{self.count}_shown"] = np.bincount(cells, shown)
+        self.groups, self.causes = ([name for name in role if name not in over] for role in (self.groups, self.causes))
+        self.age = None if self.age in over else self.age

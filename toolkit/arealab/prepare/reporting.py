@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError, counted, listed
 from ..inputs import columns
 from ..inputs.cells import cell_codes, names, refuse_duplicates
-from ..inputs.graphs import Cut, adjacency, cut_of
+from ..inputs.graphs import Adjacency, Cut, adjacency, cut_of
 from ..inputs.ids import distinct, match
 from ..plots.graphs import neighbor_graph
 from ..results import kept_table
@@ -66,13 +67,19 @@ class Report:
             return listed(ids, 10) or "none"
 
         parts = "; ".join(f"{counted(len(part), 'area')}, including {listed(part[:1])}" for part in self.components[:5])
+        cells = {"Cells": ", ".join(f"{number:,} {kind}" for kind, number in self.cells.items()) or "unknown"}
+        if not self._has_graph:
+            return cells
         return {
             "Ids only in the table": some(self.only_in_data),
             "Ids only in the graph": some(self.only_in_graph),
             "Islands": some(self.islands),
             "Connected parts": f"{len(self.components):,}" + (f" ({parts})" if parts else ""),
-            "Cells": ", ".join(f"{number:,} {kind}" for kind, number in self.cells.items()) or "unknown",
-        }
+        } | cells
+
+    @property
+    def _has_graph(self) -> bool:
+        return self._drawing.get("graph") is not None
 
     def _verdict(self) -> str:
         if self.problems:
@@ -84,17 +91,22 @@ class Report:
         doubts = [f"Problem: {text}" for text in self.problems] + [f"Caution: {text}" for text in self.cautions]
         return "\n".join([self._verdict(), *doubts, *facts, *self.notes])
 
-    def _repr_html_(self) -> str:
+    def _picture(self) -> str:
+        if not self._has_graph:
+            return ""
         figure, picture = Figure((7, 4.5)), io.BytesIO()
         self.plot(figure.subplots())
         figure.savefig(picture, format="png", dpi=130, bbox_inches="tight")
+        content = base64.b64encode(picture.getvalue()).decode()
+        return f'<img alt="The graph of neighbors" style="max-width:100%" src="data:image/png;base64,{content}">'
+
+    def _repr_html_(self) -> str:
         problems = as_warnings([*self.problems, *self.cautions])
         facts = "".join(f"<li><b>{name}:</b> {escape(text)}</li>" for name, text in self._facts().items())
         notes = "".join(f"<li>{escape(text)}</li>" for text in self.notes)
         return (
             f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{CARD_STYLE}"><b>{self._verdict()}</b>'
-            f'{problems}<ul>{facts}{notes}</ul><img alt="The graph of neighbors" style="max-width:100%" '
-            f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"></div>'
+            f"{problems}<ul>{facts}{notes}</ul>{self._picture()}</div>"
         )
 
 
@@ -115,7 +127,7 @@ def report(
     Parameters
     ----------
     data, graph, exposure, trials
-        As in `al.fit`.
+        As in `al.fit`. With None for the graph, only the table is checked.
     area, count : str
         The columns of ids and of counts.
     by : list of str, optional
@@ -127,13 +139,14 @@ def report(
     size, keys = exposure if trials is None else trials, names(by)
     for name in (area, count, *names(size), *keys):
         columns.column(data, name)
-    found, problems = adjacency(graph), []
+    problems = []
     blank = (data[area].isna() | (data[area].astype(str).str.strip() == "")).to_numpy()
     if blank.any():
         problems.append(
             f"Column {area!r} has no id in rows {listed(data.index[blank])}. Fill them in, or drop those rows."
         )
     codes, ids = distinct(data[area][~blank], f"Column {area!r}")
+    found = Adjacency(ids, sparse.csr_array((len(ids), len(ids)))) if graph is None else adjacency(graph)
     positions, note = match(ids, found.ids)
     if (positions < 0).any():
         problems.append(
@@ -164,7 +177,7 @@ def report(
         problems=problems,
         only_in_data=ids[positions < 0].tolist(),
         only_in_graph=found.ids.delete(positions[positions >= 0]).tolist(),
-        islands=[part[0] for part in parts if len(part) == 1],
+        islands=[part[0] for part in parts if len(part) == 1 and graph is not None],
         components=[part for part in parts if len(part) > 1],
         cells=tally,
         status=status,
@@ -184,9 +197,9 @@ def _about_repeats(data: pd.DataFrame, cells: np.ndarray, measures: list[Any]) -
     if not (apart := [name for name in whole if found[name] > cells.max()]):
         return "Drop the copies, or name what tells them apart in by=."
     apart.sort(key=lambda name: (-found[name], data[name].nunique()))
+    values = listed(data[apart[0]].unique(), 4)
     return (
-        f"They differ in {listed(apart, 3)}, so do not drop them. Name that in by=, or in the workbench and "
-        "`arealab fit` as the time, the age or a covariate."
+        f"They differ in {listed(apart, 3)}, so do not drop them. Column {apart[0]!r} has {values}. Name that in by=."
     )
 
 

@@ -1,0 +1,155 @@
+"""Rows for a state or a country among the areas inside it."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.ids import spelling
+from .ledger import Ledger, in_words, where_label
+from .roles import name_column
+from .totals import adds_up
+from .us_codes import RENAMED, are_counties, as_fips
+from .vocabulary import is_named, is_total, is_unstated, mentions
+
+_LARGE = r"country|nation|national|state|region|province|total"
+_NATION = r"(?i)0+|us|usa|u\.s\.|united states|national|statewide|0100000US"
+MOST_LEVELS = 4  # of areas, each inside the last
+
+
+def settle_areas(ledger: Ledger) -> None:
+    """Set aside the rows of areas that contain others, and those of no known area."""
+    title = name_column(ledger.data, ledger.area)
+
+    def labelled(test: object) -> np.ndarray:
+        return np.any([where_label(ledger.data[name], test) for name in (ledger.area, title) if name], axis=0)  # type: ignore[arg-type]
+
+    def set_aside(rows: np.ndarray) -> None:
+        if rows.any() and not rows.all():
+            labels = ledger.data[ledger.area][rows]
+            labels = labels if title is None else ledger.data[title][rows].fillna(labels)
+            ledger.set_aside(rows, f"totals for larger areas ({in_words(labels, 3)}), which would count events twice")
+
+    set_aside(_states_among_counties(ledger))
+    ids = ledger.data[ledger.area]
+    named = labelled(lambda text: is_total(text) or re.fullmatch(_NATION, text)) & ~_counties(ids)
+    set_aside(_those_that_cover(ledger, named))
+    for name in [name for name in ledger.data if is_named("level", name) and name not in ledger.key_columns()]:
+        set_aside(_upper_levels(ledger, ledger.data[name]))
+    ids = ledger.data[ledger.area]
+    nowhere = where_label(ids, lambda text: not text) | labelled(lambda text: len(text) > 3 and is_unstated(text))
+    if not (nowhere := nowhere & ~_counties(ids)).all():
+        ledger.set_aside(nowhere, "no area is stated")
+    if not _counties(ledger.data[ledger.area]).all():
+        set_aside(_parents_by_code(ledger))
+        while (rows := next(_sums_of_the_rest(ledger), None)) is not None:
+            set_aside(rows)
+
+
+def _counties(ids: pd.Series) -> np.ndarray:
+    """Tell which rows are US counties, if most are."""
+    codes, found = pd.factorize(ids)
+    known, fips = are_counties(found), as_fips(found)
+    states = fips.str.fullmatch(r"\d\d000|000\d\d|\D*")
+    return np.append(known & (known.sum() >= max(0.8 * np.sum(~states), 1)), False)[codes]
+
+
+def _states_among_counties(ledger: Ledger) -> np.ndarray:
+    ids = ledger.data[ledger.area]
+    if not _counties(ids).any():
+        return np.zeros(len(ids), bool)
+    return where_label(ids, lambda text: re.fullmatch(r"\d{1,2}(000)?", text))
+
+
+def _those_that_cover(ledger: Ledger, named: np.ndarray) -> np.ndarray:
+    """Confirm labels: a total is at least the sum of some rows, where a town named All Saints is not."""
+    if named.any():
+        cells = ledger.compare(named, ~named, ledger.area).query("both")
+        # The other rows may hold further levels of totals.
+        if len(cells) and cells["whole_high"].sum() < max(
+            cells["parts_top"].sum(), cells["parts_low"].sum() / MOST_LEVELS
+        ):
+            return np.zeros(len(named), bool)
+        zero = where_label(ledger.data[ledger.area], lambda text: text == "0")  # or just the first, counting from 0
+        if zero.any() and not adds_up(ledger.compare(zero, ~named, ledger.area)):
+            return named & ~zero
+    return named
+
+
+def _upper_levels(ledger: Ledger, levels: pd.Series) -> np.ndarray:
+    """Find the kinds of area, as in a column 'Area Type', that hold all the events of the commonest kind."""
+    found, areas = np.zeros(len(levels), bool), ledger.data[ledger.area].groupby(levels, observed=True).nunique()
+    if 1 < len(areas) <= 12:
+        finest = (levels == areas.idxmax()).to_numpy()
+        for level in areas.index[areas < areas.max()]:
+            cells = ledger.compare(rows := (levels == level).to_numpy(), finest, ledger.area)
+            shared = cells.query("both")
+            covers = len(shared) and shared["whole_high"].sum() >= 0.98 * shared["parts_low"].sum()
+            if adds_up(cells) or (covers and mentions(_LARGE, level)):
+                found |= rows
+    return found
+
+
+def _parents_by_code(ledger: Ledger) -> np.ndarray:
+    """Find codes that begin others, as DE1 does DE11 and 2500 does 2501, and that equal their sum."""
+    codes, found = pd.factorize(ledger.data[ledger.area])
+    ids = np.array([spelling(value) for value in found])
+    stems = np.array([text.rstrip("0") or text for text in ids])
+    low, high = ledger.bounds()
+    sums = np.array([np.bincount(codes, values, len(ids)) for values in (low, high, np.nan_to_num(ledger.sizes()))]).T
+    order, parents, lone = np.argsort(ids), np.zeros(len(ids), bool), np.zeros(len(ids), bool)
+    starts, ends = (np.searchsorted(ids[order], np.char.add(stems, end)) for end in ("", "\U0010ffff"))
+    for at in sorted(np.flatnonzero(ends - starts > 1), key=lambda at: ends[at] - starts[at]):
+        inside = order[starts[at] : ends[at]]
+        inside = inside[(inside != at) & ~parents[inside]]
+        (least, most, size), (own_least, own_most, own_size) = sums[inside].sum(axis=0), sums[at]
+        if size > 0:
+            parents[at] = abs(own_size - size) <= 5e-4 * size and least <= own_most and own_least <= 1.1 * most
+        else:
+            parents[at] = least == most == own_least > 0
+        lone[at] = len(inside) < 2
+    # One parent in many candidates is chance, and so is an equal pair.
+    convincing = np.sum(parents & ~lone) > 0.5 * np.sum((ends - starts > 1) & ~lone)
+    return (parents & convincing)[codes]
+
+
+def _sums_of_the_rest(ledger: Ledger) -> Iterator[np.ndarray]:
+    """Yield the rows of the largest area, or of the areas with its form of code, if the rest add up to them."""
+    ids = ledger.data[ledger.area]
+    totals = pd.Series(ledger.bounds()[0]).groupby(ids.to_numpy(), sort=False).sum()
+
+    def form(text: str) -> str:  # in the UK, the first three characters give the kind of area
+        return text[:3] if re.fullmatch(r"[A-Z]\d{8}", text) else re.sub(r"\d", "0", re.sub(r"[^\W\d]+", "a", text))
+
+    largest = spelling(totals.idxmax())
+    for test, fewest in ((lambda text: form(text) == form(largest), 2), (lambda text: text == largest, 4)):
+        rows = where_label(ids, test)
+        own = ids[rows].nunique()
+        if len(totals) - own >= fewest * own and not _counties(ids)[rows].any():
+            cells = ledger.compare(rows, ~rows, ledger.area)
+            if any(adds_up(cells, times) for times in range(1, min(MOST_LEVELS, len(totals) // 5 + 1) + 1)):
+                yield rows
+
+
+def join_renamed_counties(ledger: Ledger) -> None:
+    """Give one code to a county that has its old code in some years and its new one in others."""
+    ids = ledger.data[ledger.area]
+    codes, found = pd.factorize(ids)
+    fips = as_fips(found)
+    for old, new in RENAMED.items():
+        if old in fips and new in fips and _counties(ids).any():
+            rows = np.isin(codes, np.flatnonzero(fips.isin([old, new])))
+            if not pd.Series(ledger.cells(ledger.area)[rows]).duplicated().any():
+                ids = ids.mask(rows, found[np.argmax(fips == new)])
+                ledger.notes.append(f"County {old} changed its code to {new}, so its rows take the new code.")
+    ledger.data = ledger.data.assign(**{ledger.area: ids})
+
+
+def drop_vanished_counties(ledger: Ledger, mapped: pd.Series) -> None:
+    """Set aside the empty rows that WONDER keeps for the years in which a code was not in use."""
+    empty = np.isinf(ledger.bounds()[1]) & ~(ledger.sizes() > 0) & (ledger.size is not None)
+    if empty.any():
+        ids = ledger.data[ledger.area]
+        changed = where_label(ids, lambda text: text.zfill(5) in RENAMED.values() or text.zfill(5) not in set(mapped))
+        ledger.set_aside(empty & changed & _counties(ids), "no count and no population, for a county code not in use")

@@ -1,0 +1,312 @@
+"""Populations from a second table, joined by id, year, age band and group."""
+
+import itertools
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, counted, listed
+from ..inputs.ages import age_bands, age_bounds
+from ..inputs.cells import cell_codes, names, refuse_duplicates
+from ..inputs.columns import column, numbers
+from ..inputs.ids import distinct, match, spelling
+from .absent_rows import Lookup
+from .area_totals import settle_areas
+from .id_forms import area_ids
+from .ledger import Ledger, in_words
+from .roles import guess_columns, id_columns, likely_sizes, with_role
+from .selecting import select
+from .spans import settle_ages, settle_periods, settle_times, settle_wide_bands, year_spans
+from .totals import settle_total, total_rows
+from .vocabulary import is_named, is_total, words, year_in
+
+STANDARD_COLUMNS = "area", "year", "age", "population"
+_SEXES = {
+    "male": r"m|males?|men|man|masculino|hombres?|menn",
+    "female": r"f|females?|women|woman|feminino|mujeres|kvinner",
+}
+
+
+def population_table(
+    data: pd.DataFrame,
+    *,
+    area: str | None = None,
+    population: str | None = None,
+    time: str | None = None,
+    age: str | None = None,
+    groups: str | Sequence[str] | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] = (),
+) -> pd.DataFrame:
+    """Put a table of populations in the form that `tidy_counts` joins to counts.
+
+    Its totals are dropped, and a column for each year, as in `POPESTIMATE2023`, becomes a row for each.
+
+    Parameters
+    ----------
+    data : DataFrame
+        The populations.
+    area, population, time, age, groups : str, optional
+        Its columns, guessed if left out. A split id is written `STATE+COUNTY`.
+    where : list of str, optional
+        The rows to keep, as in `tidy_counts`.
+
+    Returns
+    -------
+    DataFrame
+        With `area` and `population`, and `year`, `age` and groups such as sex where the table has them.
+        `attrs["columns"]` says where each came from.
+    """
+    data = data[select(data, where)]
+    found = guess_columns(
+        data, area=area, size=population, time=time, age=age, groups=groups and names(groups), count="", causes=[]
+    )
+    if found["area"] is None:
+        raise InputError(
+            f"The populations have no column of ids among {listed(data, 12)}. Name it in population_columns=['area=COLUMN']."
+        )
+    data = area_ids(data, parts := id_columns(data, found["area"]))
+    area, (sizes, wide) = "+".join(parts), _size_columns(data, population)
+    time, age = (found[role] or next(iter(with_role(data, role)), None) for role in ("time", "age"))
+    groups = list(found["groups"]) or [name for name in data if is_named("sex", name) and data[name].nunique() == 1][:1]
+    ledger = Ledger(
+        data.assign(**{sizes[-1]: numbers(data, sizes[-1])}), area, sizes[-1], None, None if wide else time, age, groups
+    )
+    settle_areas(ledger)
+    settle_periods(ledger)
+    settle_wide_bands(ledger)
+    for name in groups:
+        # The parts are what a join needs, even where rounding keeps them from adding up.
+        ledger.set_aside(total_rows(ledger, name), "totals")
+    if (
+        ledger.age is not None
+        and (total := total_rows(ledger, ledger.age, np.ones(len(ledger.data), bool) & False)).any()
+    ):
+        settle_total(ledger, ledger.age, total, "age")
+    settle_ages(ledger)
+    settle_times(ledger)
+    fix = "Name the column that tells them apart in population_columns=, or keep some rows with population_where=."
+    try:
+        refuse_duplicates(ledger.data, ledger.key_columns(), fix)
+    except InputError as error:
+        raise InputError(f"In the populations: {error}") from None
+    roles = {area: "area", ledger.time: "year", ledger.age: "age"}
+    labels = ledger.data[ledger.key_columns()].rename(columns=roles)
+    years = [
+        labels.assign(**{"year": year_in(name)} if wide else {}, population=numbers(ledger.data, name))
+        for name in sizes
+    ]
+    table = pd.concat(years, ignore_index=True)
+    if (table["population"] < 0).any():
+        raise InputError(
+            f"Some populations in {listed(sizes)} are negative. If that codes a missing one, leave the cell empty."
+        )
+    table.attrs = {
+        "columns": {role: name for name, role in roles.items() if name} | {"population": ", ".join(map(str, sizes))}
+    }
+    return table
+
+
+def _size_columns(data: pd.DataFrame, population: str | None) -> tuple[list[Any], bool]:
+    """Return the column of populations, or one for each year, and whether they are by year."""
+    if population is not None:
+        return [column(data, population).name], False
+    measures = [name for name, values in data.items() if values.dtype.kind in "if"]
+    # The Census Bureau gives its estimate with a margin of error; Eurostat calls it just a value.
+    plain = [
+        name
+        for name in measures
+        if re.fullmatch(r"(obs )?value|count|total|estimate( total)?|b 01003 001 e|\d{4}", words(name))
+    ]
+    if not (found := likely_sizes(data, age=True) or plain):
+        raise InputError(f"The populations have no column of them among {listed(data, 12)}. Name it with size=.")
+    if year_in(found[0]) is None:
+        return found[:1], False
+    stem = re.sub(r"\d{4}", "", str(found[0]))
+    wide = [name for name in found if year_in(name) and re.sub(r"\d{4}", "", str(name)) == stem]
+    return sorted(wide, key=str), len(wide) > 1
+
+
+def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
+    """Give each row its population, NaN if it has none. Return the means to look up more rows."""
+    for name in ("area", "population"):
+        column(people, name)
+    people, pairs = _by_groups(ledger, people)
+    for ours, theirs, align in ((ledger.age, "age", _by_bands), (ledger.time, "year", _by_years)):
+        people = align(ledger, people)
+        pairs |= {ours: theirs} if ours in ledger.key_columns() and theirs in people else {}
+    codes, known = distinct(people["area"], "The populations' column of ids")
+    cells = cell_codes([codes, *(people[name] for name in pairs.values())], len(people))
+    sums = people.iloc[np.unique(cells, return_index=True)[1]].assign(
+        population=np.bincount(cells, people["population"]), area=pd.Series(codes).groupby(cells).first().to_numpy()
+    )
+    rows = pd.Series(np.bincount(cells))
+    alike = cell_codes((sums[name] for name in pairs.values()), len(sums))
+    if short := int((rows < rows.groupby(alike).transform("max")).sum()):
+        ledger.cautions.append(
+            f"{counted(short, 'population')} lack a row for some age, group or year, taken as nobody."
+        )
+
+    def look_up(table: pd.DataFrame) -> np.ndarray:
+        own, ids = distinct(area_ids(table[[ledger.area]], ledger.area)[ledger.area], f"Column {ledger.area!r}")
+        sides = [np.append(sums["area"], match(ids, known).positions[own])]
+        sides += [np.append(_labels(sums[theirs]), _labels(table[ours])) for ours, theirs in pairs.items()]
+        both = cell_codes(sides, len(sums) + len(table))
+        return np.append(sums["population"], np.nan)[np.minimum(both[len(sums) :], len(sums))]
+
+    sizes, data = look_up(ledger.data), ledger.data
+    if np.isnan(sizes).all():
+        sides = [
+            f"{ours!r} has {listed(data[ours].unique(), 3)} and the populations {listed(found, 3) or 'none of them'}"
+            for ours, found in (
+                (ledger.area, known),
+                *((ours, people[theirs].unique()) for ours, theirs in pairs.items()),
+            )
+        ]
+        raise InputError(f"No row has a population: {'; '.join(sides)}. Check the file, and population_columns=.")
+    if (
+        spare := len(known)
+        - np.sum(match(distinct(area_ids(data, ledger.area)[ledger.area], "")[1], known).positions >= 0)
+    ) > 0:
+        ledger.notes.append(f"The populations have {counted(spare, 'area')} with no row of counts.")
+    ledger.size = "population" if "population" not in (ledger.count, *ledger.key_columns()) else "people"
+    ledger.data = data.assign(**{ledger.size: sizes})
+    return look_up
+
+
+def _labels(values: pd.Series) -> np.ndarray:
+    """Spell labels so that 'M' and 'Males' are one, and 2019 and '2019'."""
+    codes, found = pd.factorize(values, use_na_sentinel=False)
+    texts = [spelling(label).casefold() for label in found]
+    sexes = [next((sex for sex, forms in _SEXES.items() if re.fullmatch(forms, text)), text) for text in texts]
+    return np.array(sexes, dtype=object)[codes]
+
+
+def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict[Any, str]]:
+    """Pair the columns of groups. Whichever table has a group that the other lacks is summed over it."""
+    pairs = {}
+    for theirs in people.columns.difference(STANDARD_COLUMNS):
+        alike = [
+            name
+            for name in ledger.data
+            if words(name) == words(theirs) or (is_named("sex", name) and is_named("sex", theirs))
+        ]
+        if not alike and is_named("race", theirs):
+            alike = [
+                name
+                for name in ledger.data
+                if is_named("race", name) and set(_labels(ledger.data[name])) & set(_labels(people[theirs]))
+            ]
+        ours = next((name for name in alike if name in ledger.groups), next(iter(alike), None))
+        labels = [] if ours is None else ledger.data[ours].unique()
+        if ours in ledger.groups and len(labels) > 1:
+            if people[theirs].nunique() > 1 or not is_total(str(people[theirs].iloc[0])):
+                pairs[ours] = theirs
+        elif len(labels) == 1 and not is_total(str(labels[0])):
+            wanted = _labels(people[theirs]) == _labels(ledger.data[ours])[0]
+            if not wanted.any():
+                raise InputError(
+                    f"The counts are for {listed(labels)}, but the populations have {listed(people[theirs].unique())}."
+                )
+            people = people[wanted]
+        elif people[theirs].nunique() > 1:
+            ledger.notes.append(
+                f"The populations are summed over {theirs!r}. If the counts are for one group, keep it with population_where=."
+            )
+    if lacking := [name for name in ledger.groups if name not in pairs and ledger.data[name].nunique() > 1]:
+        ledger.cautions.append(
+            f"The populations are not given by {in_words(pd.Index(lacking)).lower()}, so the counts are summed over it."
+        )
+        ledger.add_up(lacking)
+    return people, pairs
+
+
+def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
+    """Sum both tables to the bands whose edges they share."""
+    if (age := ledger.age) is None:
+        return people
+    if "age" not in people:
+        if ledger.data[age].nunique() == 1:
+            ledger.cautions.append(
+                f"The counts are for ages {in_words(ledger.data[age])}, and the populations are taken to be too."
+            )
+        else:
+            ledger.cautions.append("The populations are not given by age, so the counts are summed over the age bands.")
+            ledger.add_up([age])
+        return people
+    ours, theirs = age_bounds(ledger.data[age].unique()), age_bounds(people["age"].unique())
+    if theirs["first"].iloc[-1] == theirs["last"].iloc[-1] >= 80 and ours["last"].iloc[-1] > theirs["last"].iloc[-1]:
+        theirs = theirs.astype(float)
+        theirs.loc[theirs.index[-1], "last"] = np.inf  # the last of single years stands for all above it
+    edges = np.intersect1d(*([*side["first"], side["last"].iloc[-1] + 1] for side in (ours, theirs)))
+    if len(edges) < 2:
+        raise InputError(
+            f"The counts' age bands ({listed(ours.index)}) cannot be made from the populations' ({listed(theirs.index)})."
+        )
+    pools = {}
+    for first, end in itertools.pairwise(edges):
+        inside = ours.index[
+            (ours["first"] >= first) & (ours["last"] < end) | (np.isinf(end) & (ours["first"] >= first))
+        ]
+        pools[first] = inside[0] if len(inside) == 1 else f"{first:g}+" if np.isinf(end) else f"{first:g}-{end - 1:g}"
+
+    def pooled(bounds: pd.DataFrame) -> pd.Series:
+        return (
+            pd.Series([None, *pools.values(), None], dtype=object)
+            .iloc[np.searchsorted(edges, bounds["first"], "right")]
+            .set_axis(bounds.index)
+        )
+
+    bands = pooled(ours)
+    if merged := [label for label, band in bands.items() if band not in (None, label)]:
+        ledger.cautions.append(
+            f"The age bands {in_words(pd.Index(merged))} are joined, since the populations do not tell them apart."
+        )
+        own = ledger.data[age].astype(object)
+        ledger.data = ledger.data.assign(**{age: own.map(bands).fillna(own)})
+        ledger.add_up([])
+        ledger.data = age_bands(ledger.data, age)
+    return people.assign(age=people["age"].astype(object).map(pooled(theirs))).dropna(subset="age")
+
+
+def _by_years(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
+    """Give each period of the counts the person-years in it."""
+    years = people["year"].unique() if "year" in people else []
+    if ledger.time is None:
+        if (year := year_in(ledger.count)) in years:
+            return people[people["year"] == year]
+        if len(years) > 1:
+            raise InputError(
+                f"The populations are for {listed(sorted(years), 8)}, and the counts name no year. Choose its column "
+                "with size=, or its rows with population_where=."
+            )
+        ledger.cautions.append(
+            "The counts name no year. If they cover several, the rates are for that whole period, and not for a year."
+        )
+        return people
+    spans = year_spans(periods := ledger.data[ledger.time].unique())
+    if len(years) <= 1 and spans and (len(years) == 0 or any(span != (years[0],) * 2 for span in spans.values())):
+        which = f" (that of {years[0]})" if len(years) else ""
+        ledger.cautions.append(
+            f"One population{which} serves for every year, so a change in population would look like a change in the rate."
+        )
+        return pd.concat(
+            people.assign(year=label, population=people["population"] * (last - first + 1))
+            for label, (first, last) in spans.items()
+        )
+    if spans is None or people["year"].dtype.kind != "i":
+        if len(years) == 0:
+            ledger.cautions.append(
+                f"One population serves for each period, such as {periods[0]}, so the rates are for such a period."
+            )
+        return people
+    whole = {label: range(int(first), int(last) + 1) for label, (first, last) in spans.items()}
+    labels = {year: label for label, own in whole.items() if set(own) <= set(years) for year in own}
+    if not labels:
+        raise InputError(
+            f"The counts are for {listed(periods)}, and the populations for {listed(sorted(years))}. Give populations for the counts' years."
+        )
+    people = people[people["year"].isin(labels)]
+    return people.assign(year=people["year"].map(labels))

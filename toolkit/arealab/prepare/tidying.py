@@ -1,0 +1,244 @@
+"""From an agency's table to one row for each cell, in which every event is counted once."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, counted
+from ..inputs.cells import names
+from ..inputs.columns import column, observations
+from . import absent_rows, area_totals, spans
+from .causes import settle_causes, share_population, sum_causes
+from .ledger import Ledger, SetAside, follows, in_words, where_label
+from .populations import join_populations
+from .roles import name_column, with_role
+from .selecting import rules, select
+from .totals import settle_total, total_rows
+from .us_codes import layer
+from .vocabulary import is_named, is_total, is_unstated, mentions
+
+
+class Tidied(NamedTuple):
+    """A table that is ready to fit, and the account of how it was made.
+
+    Attributes
+    ----------
+    data : DataFrame
+        With one row for each area, year, age band and group. Where a sum of causes is known only by its bounds,
+        `<count>_shown` has the events that the file shows.
+    set_aside : list of SetAside
+        Each has a `reason`, a number of `rows` and the `count` in them.
+    cautions : list of str
+        What a reader of the results should know.
+    notes : list of str
+        What the analyst may want to change.
+    size, time, age : str or None
+        The columns of populations, years and age bands. None if there is none, or only one year or band is left.
+    groups, covariates : list of str
+        The covariates that tell an area's rows apart, and all that are left for the model.
+    names : Series or None
+        The areas' names, by id.
+    """
+
+    data: pd.DataFrame
+    set_aside: list[SetAside]
+    cautions: list[str]
+    notes: list[str]
+    size: str | None
+    time: str | None
+    age: str | None
+    groups: list[str]
+    covariates: list[str]
+    names: pd.Series | None
+
+
+def tidy_counts(
+    data: pd.DataFrame,
+    *,
+    area: str,
+    count: str,
+    size: str | None = None,
+    time: str | None = None,
+    age: str | None = None,
+    covariates: str | Sequence[str] = (),
+    causes: str | Sequence[str] = (),
+    where: str | Sequence[str] | Mapping[str, Any] = (),
+    populations: pd.DataFrame | None = None,
+) -> Tidied:
+    """Make an agency's table fit to model, so that no event is counted twice or lost without a word.
+
+    Rows that total others, partial years, and rows of unstated age or with no population are set aside and counted.
+    Causes are added up. Rows that the export says it hid are put back as ranges, where their population is known.
+
+    Parameters
+    ----------
+    data : DataFrame
+        As `al.read_table` returns it.
+    area, count, size : str
+        The columns of ids, of counts, and of populations or expected counts. `guess_columns` suggests them.
+    time, age : str, optional
+        The columns of years and of age bands.
+    covariates : list of str, optional
+        Groups such as sex, and any other columns for the model.
+    causes : list of str, optional
+        Columns whose rows share one population, such as the cause of death.
+    where : list of str or dict, optional
+        The rows to keep, such as `["Sex=Female", "Year>=2015", "State!=Alaska"]` or `{"Sex": "Female"}`.
+    populations : DataFrame, optional
+        From `population_table`, in place of `size`. Finer age bands are summed to those of the counts.
+
+    Returns
+    -------
+    Tidied
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import arealab as al
+    >>> table = pd.DataFrame({"area": "a", "sex": ["F", "M", "Both"], "deaths": [4, 6, 10], "people": [90, 80, 170]})
+    >>> tidied = al.prepare.tidy_counts(table, area="area", count="deaths", size="people", covariates="sex")
+    >>> tidied.set_aside
+    [SetAside(reason='totals over sex (Both), which would count events twice', rows=1, count=10.0)]
+    """
+    keep, attrs, covariates, causes = select(data, where), data.attrs, names(covariates), names(causes)
+    size = None if populations is not None else size
+    data = pd.DataFrame(data).copy(deep=False)
+    for name in (area, count, *names(size), *names(time), *names(age), *covariates, *causes):
+        data[name] = column(data, name)
+    hidden = absent_rows.hidden_bounds(data.pipe(_with_attrs, attrs), count)
+    ledger = Ledger(_with_attrs(data, {}), area, count, size, time, age, causes=causes)
+    observations(data[keep], count, None, False, data[area][keep])
+    if attrs.get("total_rows"):
+        ledger.aside.append(SetAside("the file's own rows of totals", attrs["total_rows"], np.nan))
+    if keep.all():
+        absent_rows.compare_with_own_total(ledger, attrs)
+    ledger.set_aside(~keep, f"outside the rows that were chosen ({'; '.join(rules(where))})")
+    _assign_roles(ledger, covariates)
+    _settle_totals(ledger)
+
+    kinds = sum_causes(ledger, hidden, is_named("expected", size))
+    copies = ledger.cells().max() + 1 < len(ledger.data)  # the data report explains them
+    look_up = None if populations is None or copies else join_populations(ledger, populations)
+    _set_aside_without_population(ledger, by_group=True)
+    described = [name for name in covariates if name in ledger.data and name not in ledger.groups]
+    if not copies:
+        hidden = hidden and (hidden[0] * kinds, hidden[1] * kinds)
+        whole_states = keep.all() and absent_rows.asks_for_whole_states(attrs)
+        absent_rows.account_for_absent_rows(ledger, hidden, look_up, whole_states, not described)
+    _set_aside_without_population(ledger, by_group=False)
+    spans.warn_of_a_short_year(ledger)
+    _describe_counts(ledger)
+
+    data = ledger.data.copy()
+    if ledger.age is not None and isinstance(data[ledger.age].dtype, pd.CategoricalDtype):
+        data[ledger.age] = data[ledger.age].cat.remove_unused_categories()
+    data.attrs = {name: value for name, value in attrs.items() if name not in ("totals", "total_rows", "hidden_rows")}
+    time, age = (name if name and data[name].nunique() > 1 else None for name in (ledger.time, ledger.age))
+    groups = [name for name in ledger.groups if data[name].nunique() > 1]
+    covariates = [name for name in covariates if name in groups or (name in described and data[name].nunique() > 1)]
+    account = ledger.aside, ledger.cautions, ledger.notes
+    return Tidied(data, *account, ledger.size, time, age, groups, covariates, _names(data, area))
+
+
+def _with_attrs(data: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
+    data.attrs = attrs
+    return data
+
+
+def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
+    """Tell groups from covariates that only describe a row, and find the columns that have totals but no role."""
+    data = ledger.data
+    for role in ("time", "age"):  # a single year or band is no part of the model, but a population has to match it
+        if getattr(ledger, role) is None:
+            single = (name for name in with_role(data, role) if data[name].nunique() == 1 and name not in covariates)
+            setattr(ledger, role, next(single, None))
+    for name in sorted(covariates, key=lambda name: data[name].nunique()):
+        labels = data[name].dtype.kind != "f" or is_named("sex", name)
+        ledger.groups += [name] * (labels and not follows(data[name], ledger.cells()))
+    for name in [name for name in ledger.groups if is_named("cause", name) and share_population(ledger, name)]:
+        ledger.groups.remove(name)
+        ledger.causes = [*ledger.causes, name]
+        ledger.notes.append(f"The values of {name!r} share one population, so they are added up and are no covariate.")
+    if ledger.cells().max() + 1 < len(data):
+        for name, values in data.items():
+            if values.dtype == object and values.nunique() <= 200 and where_label(values, is_total).any():
+                ledger.others += [str(name)] * (not follows(values, ledger.cells()))
+
+
+def _settle_totals(ledger: Ledger) -> None:
+    """Set aside all that would be counted twice. Ages come last, so that their parts are judged with least hidden."""
+    spans.settle_partial_years(ledger)
+    area_totals.settle_areas(ledger)
+    area_totals.drop_vanished_counties(ledger, layer("us-counties")["fips"])
+    area_totals.join_renamed_counties(ledger)
+    spans.settle_periods(ledger)
+    spans.settle_wide_bands(ledger)
+    for name in (*ledger.others, *ledger.groups):
+        settle_total(ledger, name, total_rows(ledger, name), str(name).lower())
+    for name in ledger.causes:
+        settle_causes(ledger, name)
+    ledger.others = []
+    spans.settle_ages(ledger)
+    spans.settle_times(ledger)
+
+
+def _set_aside_without_population(ledger: Ledger, by_group: bool) -> None:
+    """Set aside whole groups, bands and years that have no population, or else any row with events but none."""
+    if ledger.size is None:
+        return
+    if not (ledger.sizes() > 0).any():
+        raise InputError(f"Column {ledger.size!r} has no populations in it. Give a file of them as populations=.")
+    if by_group:
+        for key in ledger.key_columns(ledger.area):
+            values = ledger.data[key]
+            rows = ~values.isin(values[ledger.sizes() > 0].unique()).to_numpy()
+            unstated = rows.any() and where_label(values[rows], is_unstated).all()
+            noun = "age" if key == ledger.age else str(key).lower()
+            reason = (
+                f"no {noun} is stated, so they have no population"
+                if unstated
+                else f"no population is given for {noun} {in_words(values[rows])}"
+            )
+            ledger.set_aside(rows, reason)
+        return
+    (low, high), sizes = ledger.bounds(), ledger.sizes()
+    rows = (np.isnan(sizes) & np.isfinite(high)) | (~(sizes > 0) & (low > 0))
+    labels = ledger.data[name_column(ledger.data, ledger.area) or ledger.area][rows] if rows.any() else None
+    if labels is not None:
+        ledger.set_aside(
+            rows, f"no population is given, in {counted(labels.nunique(), 'area')} ({in_words(labels, 3)})"
+        )
+
+
+def _describe_counts(ledger: Ledger) -> None:
+    low, high = ledger.bounds()
+    if blank := int(np.sum(np.isinf(high) & (low == 0) & (ledger.sizes() > 0))):
+        ledger.cautions.append(
+            f"The count is blank in {blank:,} of {len(low):,} rows. Blanks are not taken as zeros: the model estimates "
+            "them from the other rows. If they hide low counts, the rates there come out too high."
+        )
+        ledger.notes.append("If a blank count is a hidden one, give its bounds, as in suppressed={'blank': (1, 9)}.")
+    if mentions("average|mean", ledger.count):
+        ledger.cautions.append(
+            "The counts are yearly averages, so the intervals are wider than the whole period's would be."
+        )
+    for name in ledger.groups:
+        if (
+            ledger.size
+            and not is_named("sex", name)
+            and ledger.data[name].nunique() > 1
+            and share_population(ledger, name)
+        ):
+            ledger.notes.append(
+                f"Each value of {name!r} has the same population, so the rates are their average. To add them up, name it in causes=."
+            )
+
+
+def _names(data: pd.DataFrame, area: str) -> pd.Series | None:
+    if (title := name_column(data, area)) is None:
+        return None
+    found = data[title].astype(object).groupby(data[area].to_numpy()).last().dropna().astype(str)
+    return found.map(lambda name: re.sub(r"\(\d(,\d)*\)$", "", name).strip()).rename("name").rename_axis(area)
