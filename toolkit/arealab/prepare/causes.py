@@ -5,15 +5,17 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from ..errors import InputError, counted, listed
-from ..inputs.cells import cell_codes
+from ..inputs.cells import cell_codes, names
 from .ledger import Ledger, in_words
 from .totals import settle_total, shares_vary, total_rows
 from .vocabulary import mentions
 
 _ICD = re.compile(r"\*?([A-Z])(\d\d)(?:\.(\d))?(?:\s*[-–]\s*\*?([A-Z])?(\d\d)(?:\.(\d))?)?")
+MOST_ABSENT = 5  # causes in a typical sum. With more, the sum of their bounds is too wide to be of use.
+MOST_CELLS, PRIOR_EVENTS, EM_STEPS = 3_000_000, 10, 30
 FEWEST_REVERSALS = 12  # expected, so that seeing none has a chance of 6 in a million
 
 
@@ -114,19 +116,57 @@ def sum_causes(ledger: Ledger, hidden: tuple[int, int] | None, expected: bool) -
         ledger.data = ledger.data.assign(**{ledger.size: sizes.to_numpy()})
     absent, labels = kinds - np.bincount(cells), in_words(ledger.data[causes[0]], 3)
     low, high = hidden or (0, 0)
-    ledger.add_up(causes, (absent * low, absent * high))
+    likely = high > 0 and np.median(absent) > MOST_ABSENT and len(absent) * kinds < MOST_CELLS
+    ledger.add_up(causes, _likely_hidden(ledger, cells, (low, high)) if likely else (absent * low, absent * high))
     if kinds > 1:
         once = "" if expected else " Their population is counted once."
         ledger.cautions.append(f"The counts are the sum of {kinds:,} causes ({labels}).{once}")
-    if absent.any():
-        lacking = (
-            f"{np.mean(absent > 0):.0%} of the sums lack a row for some cause ({counted(absent.sum(), 'row')} in all)."
+    if not absent.any():
+        return kinds
+    lacking = f"A row for some cause is absent from {np.sum(absent > 0):,} of the {len(absent):,} sums."
+    if not high:
+        doubt = "" if hidden else "; if it was hidden, the rates are too low"
+        ledger.cautions.append(f"{lacking} Each such row is taken as no events{doubt}.")
+        return kinds
+    treatment = "each such sum is fitted as a range"
+    if likely:
+        more = np.sum(ledger.bounds()) / 2 - np.nansum(ledger.shown())
+        treatment = (
+            f"their events were estimated from each cause's share where it is shown: about {round(more, -1):,.0f} in "
+            "all, fitted as ranges. Small areas' rates rest heavily on that estimate"
         )
-        ledger.cautions.append(
-            f"{lacking} The export hides rows of {low} to {high} events, so each such sum is fitted as a range that "
-            "begins at the events shown. Where the range is wide the rate rests on other areas. An export that is not "
-            "split by cause would give surer rates."
-            if high
-            else f"{lacking} They are taken as none{'' if hidden else '; if they were hidden, the rates are too low'}."
-        )
+    ledger.cautions.append(
+        f"{lacking} The export hides rows of {low} to {high} events, so {treatment}. An export that is not split by "
+        "cause would give surer rates."
+    )
     return kinds
+
+
+def _likely_hidden(ledger: Ledger, cells: np.ndarray, hidden: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return a 95% range for the sum of each cell's hidden rows.
+
+    Forty rows of 0 to 9 are a sum of 0 to 360, which says nothing, though most are of rare causes and so near 0.
+    EM fits counts ~ Poisson(population × the area's level × the cause's rate at that age), hidden ones included.
+    """
+    data, first = ledger.data, np.unique(cells, return_index=True)[1]
+    kinds = cell_codes(map(data.get, ledger.causes), len(data))
+    areas, ages = (cell_codes(map(data.get, names(key)), len(data))[first] for key in (ledger.area, ledger.age))
+    counts = np.full((len(first), kinds.max() + 1), np.nan)
+    counts[cells, kinds] = np.mean(np.minimum(ledger.bounds(), ledger.bounds()[0] + hidden[1]), axis=0)
+    absent, values = np.isnan(counts), np.arange(hidden[0], hidden[1] + 1)
+    sizes = np.nan_to_num(ledger.sizes()[first]) if ledger.size else np.ones(len(first))
+    # With populations, an area's level is held near 1 by a gamma prior.
+    prior, levels, counts = PRIOR_EVENTS if ledger.size else 1e-9, np.ones(areas.max() + 1), np.nan_to_num(counts)
+    for _ in range(EM_STEPS):
+        people = np.bincount(ages, sizes * levels[areas])[:, None] + 1e-9
+        means = sizes[:, None] * (pd.DataFrame(counts).groupby(ages).sum().to_numpy() / people)[ages]
+        levels = (prior + np.bincount(areas, counts.sum(axis=1))) / (prior + np.bincount(areas, means.sum(axis=1)))
+        # The mean and variance of a Poisson count that is known to be hidden.
+        chances = np.maximum(levels[areas, None] * means, 1e-9)[absent][:, None] ** values / special.factorial(values)
+        chances /= chances.sum(axis=1, keepdims=True)
+        counts[absent] = chances @ values
+    rows = np.nonzero(absent)[0]
+    mean = np.bincount(rows, counts[absent], len(first))
+    margin = 2 * np.sqrt(np.bincount(rows, chances @ values**2 - counts[absent] ** 2, len(first)).clip(0))
+    least, most = (bound * absent.sum(axis=1) for bound in hidden)
+    return np.clip(np.floor(mean - margin), least, most), np.clip(np.ceil(mean + margin), least, most)
