@@ -34,10 +34,11 @@ def source_of(data: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys([*notes[:1], *credits[:3]]))
 
 
-def map_cautions(graph: Any, names: pd.Series | None, bundled: bool) -> list[str]:
+def map_cautions(graph: Any, ids: pd.Series, names: pd.Series | None, bundled: bool) -> list[str]:
     """Tell a reader which areas the map and the table do not share. Warn the analyst of what to do."""
     if graph is None:
-        return ["There is no map, so each area's rate is smoothed towards the overall rate, and not its neighbors'."]
+        plain = "There is no map, so each area's rate is smoothed towards the overall rate, and not its neighbors'."
+        return [plain, *(reason for reason, _ in explain_codes(ids.unique()) if bundled)]
     cautions, (added, dropped) = [], cut_of(graph)
     if added:
         labels = [id if names is None or id not in names.index else f"{names[id]} ({id})" for id in added]

@@ -37,6 +37,7 @@ RESULTS = "report.html", "areas.csv", "rates.csv", "analysis.py"
 EFFECTS = ("bym2", "leroux", "besag", "iid")
 # Rates differ a thousandfold between ages, which the default prior, made for areas and years, would smooth away.
 AGE_PRIOR = 10, 0.01
+SHARED_TREND = "The model gives every area the same trend, so it cannot show an area whose rate has moved differently."
 _POPULATION_ROLES = "area", "time", "age", "groups"
 _READING = "sheet", "header", "encoding", "separator", "decimal", "missing"
 
@@ -144,7 +145,8 @@ class Job:
                 data, graph, area=area, count=self.count, by=keys, **{FAMILIES[self.family].size_argument: size}
             )
             measure, cautions = measure_of(tidied, self.count, self.standard, FAMILIES[self.family].bounded)
-            cautions += tidied.cautions + map_cautions(graph, tidied.names, str(self.map) in BUNDLED)
+            cautions += tidied.cautions + map_cautions(graph, data[area], tidied.names, str(self.map) in BUNDLED)
+            cautions += [SHARED_TREND] * (tidied.time is not None)
 
         formula = self._formula(area, tidied.covariates, tidied.time, tidied.age)
         priors: dict[str, Prior] = {f"rw1({quoted(tidied.age)}).sd": PC(*AGE_PRIOR)} if tidied.age else {}
@@ -194,7 +196,10 @@ class Job:
             "people", population_table, Name("people"), population=self.size, **roles, where=self.population_where
         )
         taken = "; ".join(f"{role} from {name!r}" for role, name in people.attrs["columns"].items())
-        warn(f"In the populations, took the {taken}. To change that, use size= and population_columns=.")
+        warn(
+            f"In the populations, took the {taken}. They must be the people whom the counts are of, in sex and age. "
+            "To take other columns, use size= and population_columns=."
+        )
         return Name("people")
 
     def _read_map(self, script: Script, area: str) -> Any:

@@ -68,6 +68,10 @@ class Ledger:
         """Give one number to the rows that agree on every key but these."""
         return cell_codes((self.data[key] for key in self.key_columns(*but)), len(self.data))
 
+    def cells_along(self, key: str) -> np.ndarray:
+        """Number the cells in which one key's total is set against its parts. Causes are settled before the rest."""
+        return self.cells(key, *(() if key in (self.area, *self.causes) else self.causes))
+
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the most that each count can be. A missing one is from 0 to infinity."""
         known = numbers(self.data, self.count)
@@ -103,7 +107,7 @@ class Ledger:
         Each side has its `rows`, the `low` and `high` bounds of its count, and its `size`. `cap` is `high` without
         the missing counts, and `top` is the largest single count.
         """
-        cells, (low, high) = self.cells(along), self.bounds()
+        cells, (low, high) = self.cells_along(along), self.bounds()
         values = {"rows": np.ones(len(low)), "low": low, "high": high, "size": self.sizes()}
         values["cap"] = np.where(np.isinf(high), low, high)
         table = {}

@@ -20,7 +20,8 @@ from .ledger import Ledger, in_words
 from .roles import guess_columns, id_columns, likely_sizes, with_role
 from .selecting import select
 from .spans import settle_ages, settle_periods, settle_times, settle_wide_bands, year_spans
-from .totals import settle_total, total_rows
+from .totals import total_rows
+from .us_codes import current_codes
 from .vocabulary import is_named, is_total, words, year_in
 
 STANDARD_COLUMNS = "area", "year", "age", "population"
@@ -80,11 +81,6 @@ def population_table(
     for name in groups:
         # The parts are what a join needs, even where rounding keeps them from adding up.
         ledger.set_aside(total_rows(ledger, name), "totals")
-    if (
-        ledger.age is not None
-        and (total := total_rows(ledger, ledger.age, np.ones(len(ledger.data), bool) & False)).any()
-    ):
-        settle_total(ledger, ledger.age, total, "age")
     settle_ages(ledger)
     settle_times(ledger)
     fix = "Name the column that tells them apart in population_columns=, or keep some rows with population_where=."
@@ -114,11 +110,9 @@ def _size_columns(data: pd.DataFrame, population: str | None) -> tuple[list[Any]
     if population is not None:
         return [column(data, population).name], False
     measures = [name for name, values in data.items() if values.dtype.kind in "if"]
-    # The Census Bureau gives its estimate with a margin of error; Eurostat calls it just a value.
+    # A table that holds nothing else may call its populations just values, or years.
     plain = [
-        name
-        for name in measures
-        if re.fullmatch(r"(obs )?value|count|total|estimate( total)?|b 01003 001 e|\d{4}", words(name))
+        name for name in measures if re.fullmatch(r"(obs )?value|count|total|estimate( total)?|\d{4}", words(name))
     ]
     if not (found := likely_sizes(data, age=True) or plain):
         raise InputError(f"The populations have no column of them among {listed(data, 12)}. Name it with size=.")
@@ -151,7 +145,7 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
 
     def look_up(table: pd.DataFrame) -> np.ndarray:
         own, ids = distinct(area_ids(table[[ledger.area]], ledger.area)[ledger.area], f"Column {ledger.area!r}")
-        sides = [np.append(sums["area"], match(ids, known).positions[own])]
+        sides = [np.append(sums["area"], match(current_codes(ids), current_codes(known)).positions[own])]
         sides += [np.append(_labels(sums[theirs]), _labels(table[ours])) for ours, theirs in pairs.items()]
         both = cell_codes(sides, len(sums) + len(table))
         return np.append(sums["population"], np.nan)[np.minimum(both[len(sums) :], len(sums))]

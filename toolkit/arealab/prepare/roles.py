@@ -16,6 +16,7 @@ from .vocabulary import PLACES, is_named, is_total, is_unstated, mentions, words
 
 _EVENTS = r"deaths?|cases?|counts?|events?|observed|numerator|admissions?|obitos|casos|defunciones|deces|dode"
 _PEOPLE = r"populations?|pop|popestimate|popn|totpop|person years|pyears|denominator|populacao|poblacion|folkemengde"
+_PEOPLE += r"|b 01003 001 e"  # the American Community Survey's total
 _LAST_SIZES = r"births|trials|exposures?|at risk|residents"
 RATES = r"rates?|percent|percentage|pct|prevalence|proportion|ratio|easr|smr|sir|per|value"
 _DERIVED = rf"{RATES}|lower|upper|ci|se|error|moe|min|max|shown|code|flag|qf|note|rank|density|change|wt|standard"
@@ -139,7 +140,7 @@ def _likely_area(data: pd.DataFrame) -> Any:
         if coded or bare or (mentions(PLACES, name) and not mentions(f"{_EVENTS}|{_PEOPLE}|{RATES}|type", name)):
             labels = pd.Series(list(dict.fromkeys(map(spelling, values.dropna().unique()))), dtype=object)
             ids = plain_ids(labels)[0]
-            weight = 2.0 if bundled_map(pd.Index(ids)) else 1.5 if ids.str.contains(r"\d").mean() > 0.8 else 1.0
+            weight = 2.0 if bundled_map(pd.Index(ids)) else 1.5 if ids.str.fullmatch(r"\S*\d\S*").mean() > 0.8 else 1.0
             weight *= 1.01 if ids.equals(labels) else 1
             # A column called just 'id' is as likely to number the rows.
             scores[name] = len(ids) * weight / (len(data) if words(name) == "id" and weight < 2.01 else 1)

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..inputs.ages import age_bands, parse_band
 from ..inputs.ids import spelling
 from .ledger import Ledger, in_words, where_label
-from .totals import settle_total, total_rows
+from .totals import FEWEST_EVENTS, settle_total, total_rows
 from .vocabulary import is_named, is_total, is_unstated, mentions
 
 Span = tuple[float, float]
@@ -100,8 +100,8 @@ def settle_times(ledger: Ledger) -> None:
     ledger.data = ledger.data.assign(**{time: values})
 
 
-def warn_of_a_short_year(ledger: Ledger) -> None:
-    """Notice a last year that looks partial though nothing says so. Only the analyst can know."""
+def notice_a_short_year(ledger: Ledger) -> None:
+    """Notice a last year that looks partial though nothing says so. Unless it is empty, only the analyst can know."""
     if ledger.time is None or ledger.size is None or ledger.data[ledger.time].dtype.kind != "i":
         return
     low, high = ledger.bounds()
@@ -109,7 +109,11 @@ def warn_of_a_short_year(ledger: Ledger) -> None:
     years = rows.groupby(ledger.data[ledger.time].to_numpy()[rows.index]).sum()
     if len(years) > 1:
         last, usual = years.iloc[-1], (years["low"] / years["size"]).iloc[-4:-1].min() * years["size"].iloc[-1]
-        if last["high"] < 0.75 * usual - 3 * np.sqrt(usual):
+        if last["high"] == 0 and usual > FEWEST_EVENTS:
+            ledger.set_aside(
+                _rows_of(ledger.data[ledger.time], [last.name]), f"a year with no events yet ({last.name})"
+            )
+        elif last["high"] < 0.75 * usual - 3 * np.sqrt(usual):
             ledger.cautions.append(
                 f"The rate in {last.name} is {1 - last['high'] / usual:.0%} below the years just before it. If that "
                 "year is incomplete, the rates and the trend are too low."

@@ -17,7 +17,7 @@ from .populations import join_populations
 from .roles import name_column, with_role
 from .selecting import rules, select
 from .totals import settle_total, total_rows
-from .us_codes import layer
+from .us_codes import CONNECTICUT_POPULATIONS, is_in_connecticut, layer
 from .vocabulary import is_named, is_total, is_unstated, mentions
 
 
@@ -129,7 +129,7 @@ def tidy_counts(
         whole_states = keep.all() and absent_rows.asks_for_whole_states(attrs)
         absent_rows.account_for_absent_rows(ledger, hidden, look_up, whole_states, not described)
     _set_aside_without_population(ledger, by_group=False)
-    spans.warn_of_a_short_year(ledger)
+    spans.notice_a_short_year(ledger)
     _describe_counts(ledger)
 
     data = ledger.data.copy()
@@ -149,7 +149,7 @@ def _with_attrs(data: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
 
 
 def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
-    """Tell groups from covariates that only describe a row, and find the columns that have totals but no role."""
+    """Tell groups from covariates that only describe a row, and from causes."""
     data = ledger.data
     for role in ("time", "age"):  # a single year or band is no part of the model, but a population has to match it
         if getattr(ledger, role) is None:
@@ -162,8 +162,12 @@ def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
         ledger.groups.remove(name)
         ledger.causes = [*ledger.causes, name]
         ledger.notes.append(f"The values of {name!r} share one population, so they are added up and are no covariate.")
-    if ledger.cells().max() + 1 < len(data):
-        for name, values in data.items():
+
+
+def _find_other_totals(ledger: Ledger) -> None:
+    """Find the columns that have no role but tell rows apart and have a total, such as a stage with 'All stages'."""
+    if ledger.cells().max() + 1 < len(ledger.data):
+        for name, values in ledger.data.items():
             if values.dtype == object and values.nunique() <= 200 and where_label(values, is_total).any():
                 ledger.others += [str(name)] * (not follows(values, ledger.cells()))
 
@@ -175,11 +179,12 @@ def _settle_totals(ledger: Ledger) -> None:
     area_totals.drop_vanished_counties(ledger, layer("us-counties")["fips"])
     area_totals.join_renamed_counties(ledger)
     spans.settle_periods(ledger)
+    _find_other_totals(ledger)
+    for name in ledger.causes:
+        settle_causes(ledger, name)
     spans.settle_wide_bands(ledger)
     for name in (*ledger.others, *ledger.groups):
         settle_total(ledger, name, total_rows(ledger, name), str(name).lower())
-    for name in ledger.causes:
-        settle_causes(ledger, name)
     ledger.others = []
     spans.settle_ages(ledger)
     spans.settle_times(ledger)
@@ -205,7 +210,10 @@ def _set_aside_without_population(ledger: Ledger, by_group: bool) -> None:
             ledger.set_aside(rows, reason)
         return
     (low, high), sizes = ledger.bounds(), ledger.sizes()
-    rows = (np.isnan(sizes) & np.isfinite(high)) | (~(sizes > 0) & (low > 0))
+    empty = pd.Series(sizes == 0).groupby(ledger.data[ledger.area].to_numpy()).transform("all").to_numpy()
+    rows = empty | (np.isnan(sizes) & np.isfinite(high)) | (~(sizes > 0) & (low > 0))
+    if where_label(ledger.data[ledger.area][rows], is_in_connecticut).any():
+        ledger.cautions.append(CONNECTICUT_POPULATIONS)
     labels = ledger.data[name_column(ledger.data, ledger.area) or ledger.area][rows] if rows.any() else None
     if labels is not None:
         ledger.set_aside(

@@ -73,11 +73,11 @@ def settle_total(ledger: Ledger, name: str, whole: np.ndarray, noun: str) -> boo
         return False
     cells = ledger.compare(whole, ~whole, name)
     # A cell that is itself a total along another column need not have both.
-    margins = np.any(
-        [where_label(ledger.data[key], is_total) for key in ledger.key_columns(name, ledger.area)] or [whole & False],
-        axis=0,
-    )
-    cells = cells[cells["both"] | (np.bincount(ledger.cells(name), margins) == 0)]
+    margins = np.zeros(len(whole), bool)
+    for key in ledger.key_columns(name, ledger.area):
+        totals = where_label(ledger.data[key], is_total)
+        margins |= totals & ~totals.all()
+    cells = cells[cells["both"] | (np.bincount(ledger.cells_along(name), margins) == 0)]
     shared, events = cells[cells["both"]], cells["whole_low"].sum()
     beyond_parts = (cells["whole_low"] - cells["parts_cap"]).clip(lower=0).sum()
     beyond_total = cells["parts_low"][(cells["whole_rows"] == 0) | np.isinf(cells["whole_high"])].sum()

@@ -31,6 +31,28 @@ _CHANGED = {
 } | {old: f"it became {new}" for old, new in RENAMED.items()}
 
 
+CONNECTICUT_POPULATIONS = (
+    "Connecticut replaced its eight counties with nine planning regions in 2022. Counts for the one cannot be set "
+    "against populations for the other, so rows there that have no population are left out."
+)
+
+
+def is_in_connecticut(code: str) -> bool:
+    """Tell whether a code is that of one of Connecticut's counties or planning regions."""
+    return code.zfill(5).startswith("09") and bool(are_counties([code])[0])
+
+
+def current_codes(ids: pd.Index) -> pd.Index:
+    """Give their present codes to the counties that changed nothing else, unless that would make two ids one."""
+    codes = as_fips(ids)
+    return pd.Index(
+        [
+            RENAMED[code] if code in RENAMED and RENAMED[code] not in codes else id
+            for id, code in zip(ids, codes, strict=True)
+        ]
+    )
+
+
 @cache
 def layer(name: str) -> gpd.GeoDataFrame:
     """Return a bundled map, with Puerto Rico."""

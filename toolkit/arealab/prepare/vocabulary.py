@@ -23,7 +23,7 @@ NAMES = {
 }
 _TOTAL = (
     r"(?!.*\b(other|remaining|residual|except|excluding)\b)"
-    r"((all|both|total|totals|overall|todos|todas|ambos|alle|begge)( .*)?|.* (total|combined)|persons?|people|everyone"
+    r"((all|both|total|totals|overall|todos|todas|ambos|alle|begge)( .*)?|.* total|\w+ combined|persons?|people|everyone"
     r"|t|tot|btsx|insgesamt|ensemble|totale|totalt|i alt|males? (and )?females?|females? (and )?males?)"
 )
 _UNSTATED = (
