@@ -85,11 +85,12 @@ def _no_counts(data: pd.DataFrame) -> str:
     if len(years := [name for name in measures if str(name).strip() == str(year_in(name))]) > 1:
         return f"The table has a column for each year ({listed(years)}), and does not say what they hold."
     if people := likely_sizes(data):
-        return f"The table has populations ({listed(people, 3)}) but no counts. It can serve a table of counts as populations=."
+        return f"The table has populations ({listed(people, 3)}) but no counts. It can serve as populations=."
     measures = [name for name in measures if not mentions(f"{PLACES}|code|id", name)]
     return f"No column is named like a count. Those with numbers are: {listed(measures, 10) or 'none'}."
 
 
 def _no_populations(data: pd.DataFrame) -> str:
     empty = [name for name, values in data.items() if mentions("population", name) and values.isna().all()]
-    return f"The table has no populations{f', for {empty[0]!r} is empty in every row' if empty else ''}, so it gives no rates."
+    why = f", for {empty[0]!r} is empty in every row" if empty else ""
+    return f"The table has no populations{why}, so it gives no rates."

@@ -188,7 +188,8 @@ class Job:
             role, _, name = rule.partition("=")
             if role not in _POPULATION_ROLES or not name:
                 raise InputError(
-                    f"Write each of population_columns= as ROLE=COLUMN, not as {rule!r}. The roles are {listed(_POPULATION_ROLES)}."
+                    f"Write each of population_columns= as ROLE=COLUMN, not as {rule!r}. The roles are "
+                    f"{listed(_POPULATION_ROLES)}."
                 )
             roles[role] = [*roles.get(role, ()), name] if role == "groups" else name
         script.run("people", read_table, Path(self.populations))
@@ -227,9 +228,9 @@ class Job:
         """Fit the model, unless the report has found a problem."""
         if inputs.report.problems:
             raise InputError(" ".join(inputs.report.problems))
-        options = self._options(inputs.size) | {"priors": inputs.priors or None}
+        options = self._options(inputs.size)
         with collected_warnings():  # they are in the inputs or on the fit's card
-            return fit(inputs.formula, inputs.data, inputs.graph, **options, **watching)
+            return fit(inputs.formula, inputs.data, inputs.graph, priors=inputs.priors or None, **options, **watching)
 
     def code(self, whole_paths: bool = False) -> str:
         """Return Python that makes the same fit, as `result`, when it is run beside the files."""

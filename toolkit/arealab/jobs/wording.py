@@ -19,7 +19,9 @@ _ARGUMENT = re.compile(rf"(?<!\w)(?:{_TEXT})|(?<![\w-])(?P<name>[a-z_]+)=(?P<val
 _PYTHON = re.compile(r"\b(?:al|pd|np|shapes|fit)\.[a-zA-Z_]{3}")
 _ADVICE = {
     "read the file with al.read_table, and their bounds in suppressed=": "give their bounds in suppressed=",
-    "Name that in by=": "Name that as time=, age= or in covariates=; or in causes= to add them up; or keep one value with where=",
+    "Name that in by=": (
+        "Name that in time=, age= or covariates=; or in causes= to add the rows up; or keep one value with where="
+    ),
     "name what tells them apart in by=": "add a column that tells them apart",
     ", or let al.prepare.complete_grid add them as unknown": "",
     "Choose another id=, or join the parts with shapes.dissolve": "Choose another id=. In Python, use shapes.dissolve",

@@ -71,8 +71,10 @@ def account_for_absent_rows(
     if absent:
         share = absent / (absent + len(ledger.data))
         ledger.cautions.append(
-            f"The table has no row for {absent:,} combinations of {_roles(ledger)} ({share:.0%}). They are not taken as "
-            f"zeros: the model estimates them from the other rows. {'Since' if hidden else 'If'} they were left out for "
+            f"The table has no row for {absent:,} combinations of {_roles(ledger)} ({share:.0%}). They are not "
+            "taken as "
+            f"zeros: the model estimates them from the other rows. {'Since' if hidden else 'If'} they were left "
+            "out for "
             "their low counts, the rates come out too high, most of all in small areas."
         )
     near = hidden is not None and ledger.bounds()[0].min() <= NEAR * max(hidden[1], 1)

@@ -1,7 +1,8 @@
 """Rows for a state or a country among the areas inside it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,8 +23,8 @@ def settle_areas(ledger: Ledger) -> None:
     """Set aside the rows of areas that contain others, and those of no known area."""
     title = name_column(ledger.data, ledger.area)
 
-    def labelled(test: object) -> np.ndarray:
-        return np.any([where_label(ledger.data[name], test) for name in (ledger.area, title) if name], axis=0)  # type: ignore[arg-type]
+    def labelled(test: Callable[[str], Any]) -> np.ndarray:
+        return np.any([where_label(ledger.data[name], test) for name in (ledger.area, title) if name], axis=0)
 
     def set_aside(rows: np.ndarray) -> None:
         if rows.any() and not rows.all():

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..errors import InputError, counted, listed
+from ..errors import InputError, listed
 from ..inputs.cells import cell_codes, names
 from .ledger import Ledger, in_words
 from .totals import settle_total, shares_vary, total_rows

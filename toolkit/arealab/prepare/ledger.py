@@ -69,7 +69,7 @@ class Ledger:
         return cell_codes((self.data[key] for key in self.key_columns(*but)), len(self.data))
 
     def cells_along(self, key: str) -> np.ndarray:
-        """Number the cells in which one key's total is set against its parts. Causes are settled before the rest."""
+        """Return the cells in which a key's total is set against its parts. Causes are settled before the rest."""
         return self.cells(key, *(() if key in (self.area, *self.causes) else self.causes))
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:

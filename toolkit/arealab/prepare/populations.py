@@ -66,7 +66,8 @@ def population_table(
     )
     if found["area"] is None:
         raise InputError(
-            f"The populations have no column of ids among {listed(data, 12)}. Name it in population_columns=['area=COLUMN']."
+            f"The populations have no column of ids among {listed(data, 12)}. Name it in "
+            "population_columns=['area=COLUMN']."
         )
     data = area_ids(data, parts := id_columns(data, found["area"]))
     area, (sizes, wide) = "+".join(parts), _size_columns(data, population)
@@ -207,7 +208,8 @@ def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict
             people = people[wanted]
         elif people[theirs].nunique() > 1:
             ledger.notes.append(
-                f"The populations are summed over {theirs!r}. If the counts are for one group, keep it with population_where=."
+                f"The populations are summed over {theirs!r}. If the counts are for one group, keep it with "
+                "population_where=."
             )
     if lacking := [name for name in ledger.groups if name not in pairs and ledger.data[name].nunique() > 1]:
         ledger.cautions.append(
@@ -234,10 +236,12 @@ def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
     if theirs["first"].iloc[-1] == theirs["last"].iloc[-1] >= 80 and ours["last"].iloc[-1] > theirs["last"].iloc[-1]:
         theirs = theirs.astype(float)
         theirs.loc[theirs.index[-1], "last"] = np.inf  # the last of single years stands for all above it
-    edges = np.intersect1d(*([*side["first"], side["last"].iloc[-1] + 1] for side in (ours, theirs)))
+    our_edges, their_edges = ([*side["first"], side["last"].iloc[-1] + 1] for side in (ours, theirs))
+    edges = np.intersect1d(our_edges, their_edges)
     if len(edges) < 2:
         raise InputError(
-            f"The counts' age bands ({listed(ours.index)}) cannot be made from the populations' ({listed(theirs.index)})."
+            f"The counts' age bands ({listed(ours.index)}) cannot be made from the populations' "
+            f"({listed(theirs.index)})."
         )
     pools = {}
     for first, end in itertools.pairwise(edges):
@@ -284,7 +288,8 @@ def _by_years(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
     if len(years) <= 1 and spans and (len(years) == 0 or any(span != (years[0],) * 2 for span in spans.values())):
         which = f" (that of {years[0]})" if len(years) else ""
         ledger.cautions.append(
-            f"One population{which} serves for every year, so a change in population would look like a change in the rate."
+            f"One population{which} serves for every year, so a change in population would look like a change "
+            "in the rate."
         )
         return pd.concat(
             people.assign(year=label, population=people["population"] * (last - first + 1))
@@ -300,7 +305,8 @@ def _by_years(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
     labels = {year: label for label, own in whole.items() if set(own) <= set(years) for year in own}
     if not labels:
         raise InputError(
-            f"The counts are for {listed(periods)}, and the populations for {listed(sorted(years))}. Give populations for the counts' years."
+            f"The counts are for {listed(periods)}, and the populations for {listed(sorted(years))}. Give "
+            "populations for the counts' years."
         )
     people = people[people["year"].isin(labels)]
     return people.assign(year=people["year"].map(labels))

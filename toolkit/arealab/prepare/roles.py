@@ -54,7 +54,7 @@ def guess_columns(data: pd.DataFrame, **known: Any) -> dict[str, Any]:
     keys = [name for name in (*id_columns(data, guess["area"]), guess["time"], guess["age"]) if name in data]
     keys += [name for role in ("groups", "causes") for name in guess.get(role, ()) if name in data]
     for role, kinds in (("groups", ("sex", "race")), ("causes", ("cause",))):
-        found = []
+        found: list[Any] = []
         for name in free() if role not in guess and guess["area"] else ():
             labels = data[name].dtype.kind != "f" and (
                 role == "groups" or not mentions(_EVENTS, name) or _is_text(data[name])

@@ -126,7 +126,7 @@ def tidy_counts(
     described = [name for name in covariates if name in ledger.data and name not in ledger.groups]
     if not copies:
         hidden = hidden and (hidden[0] * kinds, hidden[1] * kinds)
-        whole_states = keep.all() and absent_rows.asks_for_whole_states(attrs)
+        whole_states = bool(keep.all()) and absent_rows.asks_for_whole_states(attrs)
         absent_rows.account_for_absent_rows(ledger, hidden, look_up, whole_states, not described)
     _set_aside_without_population(ledger, by_group=False)
     spans.notice_a_short_year(ledger)
@@ -241,7 +241,8 @@ def _describe_counts(ledger: Ledger) -> None:
             and share_population(ledger, name)
         ):
             ledger.notes.append(
-                f"Each value of {name!r} has the same population, so the rates are their average. To add them up, name it in causes=."
+                f"Each value of {name!r} has the same population, so the rates are their average. To add them "
+                "up, name it in causes=."
             )
 
 

@@ -23,8 +23,9 @@ NAMES = {
 }
 _TOTAL = (
     r"(?!.*\b(other|remaining|residual|except|excluding)\b)"
-    r"((all|both|total|totals|overall|todos|todas|ambos|alle|begge)( .*)?|.* total|\w+ combined|persons?|people|everyone"
-    r"|t|tot|btsx|insgesamt|ensemble|totale|totalt|i alt|males? (and )?females?|females? (and )?males?)"
+    r"((all|both|total|totals|overall|todos|todas|ambos|alle|begge)( .*)?|.* total|\w+ combined|persons?"
+    r"|people|everyone|t|tot|btsx|insgesamt|ensemble|totale|totalt|i alt|males? (and )?females?"
+    r"|females? (and )?males?)"
 )
 _UNSTATED = (
     r"(.* )?(not (stated|specified|reported|available|known|recorded)|unknown|unstated|unspecified|missing|"
