@@ -60,7 +60,7 @@ def test_the_command_takes_a_map_of_ones_own_and_keeps_names_as_text(here):
     [
         ("absent.txt", "no file"),
         ("own.csv", "Choose the"),
-        ("stroke.txt --count Death", "Deaths"),
+        ("stroke.txt --count Death", "--count: There is no column 'Death'. Did you mean 'Deaths'"),
         ("stroke.txt --size Deaths --count Deaths", "twice"),
         ("stroke.txt --effect bim2", "bym2"),
         ("stroke.txt --count County", "not a number"),

@@ -57,6 +57,13 @@ def test_the_headline_is_flat_and_no_total_cause_or_partial_year_changes_it(tabl
     )
 
 
+def test_a_large_table_has_factors_in_place_of_walks(table, monkeypatch):
+    monkeypatch.setattr("arealab.jobs.job.LARGE_TABLE", 10)
+    assert read(table)[1].formula == "deaths ~ C(year) + rw1(age) + bym2(fips)"
+    rates = headline(table.assign(deaths=10 * table["deaths"], population=10 * table["population"]))
+    assert (abs(rates["median"] - np.average(list(RATES.values()), weights=US_2000)) < 0.25 * rates["sd"]).all()
+
+
 def test_the_measure_is_the_best_that_the_table_allows(table):
     assert read(table, standard="who")[1].measure == (
         "age-adjusted rate",

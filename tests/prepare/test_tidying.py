@@ -214,6 +214,20 @@ def test_where_keeps_rows_and_counts_the_rest(where, rows):
     assert len(found.data) == rows and found.set_aside[0].rows == 80 - rows
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [0, 5, 50, 80],
+        ["Y_LT5", "Y5-49", "Y50-79", "Y_GE80"],
+        ["Menor 5 anos", "5 a 49 anos", "50 a 79 años", "80 anos e mais"],
+    ],
+)
+def test_other_spellings_of_age(labels):
+    table = plain()
+    found = tidy(table.assign(age=table["age"].map(dict(zip(BANDS, labels, strict=True)))))
+    assert al.prepare.age_bounds(found.data["age"])["last"].tolist() == [4, 49, 79, np.inf]
+
+
 def test_spans():
     assert finest([(2015, 2017), (2016, 2018), (2017, 2019), (2014, 2016)]) == {(2014, 2016), (2017, 2019)}
     assert year_spans(["2019/20", "2024 (provisional)"]) == {

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, collected_warnings, counted, listed
-from .wording import with_flags
+from .wording import at_fault, with_flags
 
 if TYPE_CHECKING:
     from .inputs import Inputs
@@ -80,7 +80,7 @@ def run(options: argparse.Namespace) -> int:
         with within_memory("The job", "Fit fewer rows at a time, or run it where there is more."):
             return _run(options)
     except (InputError, OSError) as error:
-        print(f"arealab fit: {with_flags(str(error))}", file=sys.stderr)
+        print(f"arealab fit: {at_fault(with_flags(str(error)), vars(options))}", file=sys.stderr)
         return 2
 
 
@@ -99,6 +99,7 @@ def _run(options: argparse.Namespace) -> int:
     try:
         with claimed(out):
             _require_room(files, options.overwrite)  # another job may have finished in the meantime
+            print("Fitting", inputs.formula, flush=True)
             (result := job.fit(inputs, progress=_progress())).save(files[-1])  # first: the rest can be made from it
             print(with_flags(str(result)), "Writing the report", sep="\n", flush=True)
             write_results(out, inputs, result, job.code(), job.code(whole_paths=True))

@@ -18,6 +18,7 @@ _VALUE = rf"{_TEXT}|\[(?:{_TEXT}|[^\]])*\]|\{{(?:{_TEXT}|[^}}])*\}}|\([^)]*\)|-?
 _ARGUMENT = re.compile(rf"(?<!\w)(?:{_TEXT})|(?<![\w-])(?P<name>[a-z_]+)=(?P<value>{_VALUE}|(?!\w))")
 _PYTHON = re.compile(r"\b(?:al|pd|np|shapes|fit)\.[a-zA-Z_]{3}")
 _ADVICE = {
+    "leave the cell empty instead": "list it in missing=",
     "read the file with al.read_table, and their bounds in suppressed=": "give their bounds in suppressed=",
     "Name that in by=": (
         "Name that in time=, age= or covariates=; or in causes= to add the rows up; or keep one value with where="
@@ -33,6 +34,16 @@ def with_flags(message: str) -> str:
     for python, plain in _ADVICE.items():
         message = message.replace(python, plain)
     return "\n".join(map(_line, message.split("\n")))
+
+
+def at_fault(message: str, options: dict[str, Any]) -> str:
+    """Begin a message that some name is unknown with the flag that gave the name."""
+    for name, given in options.items() if message.startswith("There is no ") else ():
+        values = [str(each) for each in (given if isinstance(given, list) else [given])]
+        parts = [part for value in values for part in (value, *re.split(r"[!<>]?=|\+", value))]
+        if name in FLAGS and any(re.match(rf"There is no [^.]*{re.escape(repr(part))}", message) for part in parts):
+            return f"{FLAGS[name]}: {message}"
+    return message
 
 
 def _line(line: str) -> str:

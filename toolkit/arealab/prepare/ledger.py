@@ -28,7 +28,7 @@ def where_label(values: pd.Series, test: Callable[[str], Any]) -> np.ndarray:
 
 def in_words(labels: Any, most: int = 4) -> str:
     """List distinct labels as a sentence does: 'a, b and c'."""
-    texts = list(dict.fromkeys("(blank)" if pd.isna(label) else spelling(label) for label in pd.unique(labels)))
+    texts = list(dict.fromkeys("blank" if pd.isna(label) else spelling(label) for label in pd.unique(labels)))
     texts = texts if len(texts) <= most + 1 else [*texts[:most], f"{len(texts) - most:,} more"]
     return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
 

@@ -233,9 +233,6 @@ def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
             ledger.add_up([age])
         return people
     ours, theirs = age_bounds(ledger.data[age].unique()), age_bounds(people["age"].unique())
-    if theirs["first"].iloc[-1] == theirs["last"].iloc[-1] >= 80 and ours["last"].iloc[-1] > theirs["last"].iloc[-1]:
-        theirs = theirs.astype(float)
-        theirs.loc[theirs.index[-1], "last"] = np.inf  # the last of single years stands for all above it
     our_edges, their_edges = ([*side["first"], side["last"].iloc[-1] + 1] for side in (ours, theirs))
     edges = np.intersect1d(our_edges, their_edges)
     if len(edges) < 2:

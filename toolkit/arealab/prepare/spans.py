@@ -1,5 +1,6 @@
 """Years and age bands: those that are partial, unstated, or overlap others."""
 
+import itertools
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -12,7 +13,7 @@ from ..inputs.ages import age_bands, parse_band
 from ..inputs.ids import spelling
 from .ledger import Ledger, in_words, where_label
 from .totals import FEWEST_EVENTS, settle_total, total_rows
-from .vocabulary import is_named, is_total, is_unstated, mentions
+from .vocabulary import is_named, is_total, is_unstated, mentions, words
 
 Span = tuple[float, float]
 OLDEST = 130  # an age above this is a code for unknown
@@ -50,11 +51,16 @@ def _rows_of(values: pd.Series, labels: Iterable[Any]) -> np.ndarray:
     return values.isin(list(labels)).to_numpy()
 
 
+def _is_partial(label: str) -> bool:
+    months = re.search(r"\bjan\w* (to )?(?!dec)[a-z]{3}", words(label))
+    return (mentions(_PARTIAL, label) or bool(months)) and not re.search(r"\d{4}.*\d{4}", label)
+
+
 def settle_partial_years(ledger: Ledger) -> None:
     """Set aside the years that the table calls partial, and give a caution for those it calls provisional."""
     for name in [name for name in ledger.data if name == ledger.time or is_named("time", name)]:
         values = ledger.data[name]
-        partial = where_label(values, lambda text: mentions(_PARTIAL, text) and not re.search(r"\d{4}.*\d{4}", text))
+        partial = where_label(values, _is_partial)
         if partial.all():
             ledger.cautions.append(f"The counts are for part of a year ({in_words(values)}), so the rates are too low.")
         else:
@@ -174,6 +180,21 @@ def settle_ages(ledger: Ledger) -> None:
     if len(ledger.data) == 0:
         raise InputError(f"Column {age!r} has no ages in it. Choose another age=.")
     if pd.to_numeric(pd.Series(ledger.data[age].unique(), dtype=object), errors="coerce").notna().all():
-        ledger.data = ledger.data.assign(**{age: pd.to_numeric(ledger.data[age].astype(object))})
-    else:
-        ledger.data = age_bands(ledger.data, age)
+        values = pd.to_numeric(ledger.data[age].astype(object))
+        bands = _bands_from_first_ages(np.unique(values))
+        ledger.data = ledger.data.assign(**{age: values.map(bands) if bands else values})
+        if not bands:
+            return
+        ledger.notes.append(
+            f"Each number in {age!r} is taken as the first age of a band, and the last band as {bands[max(bands)]}."
+        )
+    ledger.data = age_bands(ledger.data, age)
+
+
+def _bands_from_first_ages(ages: np.ndarray) -> dict[float, str]:
+    """Read 0, 5, ..., 85 or 0, 1, ..., 85 as bands, of which the last is open. Other numbers are left alone."""
+    single, fives = (np.diff(ages) == 1).all(), (ages[ages > 1] % 5 == 0).all()
+    if len(ages) < 4 or ages[0] != 0 or not 75 <= ages[-1] <= OLDEST or not (single or fives):
+        return {}
+    bands = {first: f"{first:g}" + f"-{end - 1:g}" * bool(end > first + 1) for first, end in itertools.pairwise(ages)}
+    return bands | {ages[-1]: f"{ages[-1]:g}+"}

@@ -75,7 +75,7 @@ def settle_total(ledger: Ledger, name: str, whole: np.ndarray, noun: str) -> boo
     # A cell that is itself a total along another column need not have both.
     margins = np.zeros(len(whole), bool)
     for key in ledger.key_columns(name, ledger.area):
-        totals = where_label(ledger.data[key], is_total)
+        totals = where_label(ledger.data[key], lambda text: not text or is_total(text))
         margins |= totals & ~totals.all()
     cells = cells[cells["both"] | (np.bincount(ledger.cells_along(name), margins) == 0)]
     shared, events = cells[cells["both"]], cells["whole_low"].sum()

@@ -61,7 +61,8 @@ def layer(name: str) -> gpd.GeoDataFrame:
 
 def as_fips(ids: Iterable[Any], width: int = 5) -> pd.Index:
     """Write ids as FIPS codes, with the zeros that a spreadsheet drops."""
-    return pd.Index([text.zfill(width) if text.isdecimal() else text for text in map(spelling, ids)], dtype=object)
+    texts = (spelling(id).removesuffix(".0") for id in ids)
+    return pd.Index([text.zfill(width) if text.isdecimal() else text for text in texts], dtype=object)
 
 
 def are_counties(ids: Iterable[Any]) -> np.ndarray:
