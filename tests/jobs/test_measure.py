@@ -57,8 +57,16 @@ def test_the_headline_is_flat_and_no_total_cause_or_partial_year_changes_it(tabl
     )
 
 
+def test_a_steady_trend_in_few_events_is_not_shrunk(table):
+    years = pd.DataFrame({"Report year": range(2011, 2021), "deaths": [16, 15, 15, 14, 14, 13, 13, 12, 12, 11]})
+    job, inputs = read(table[["fips"]].drop_duplicates().merge(years, how="cross").assign(population=50_000))
+    change = job.fit(inputs).annual_change("Report year").iloc[0]
+    line = 100 * np.expm1(np.polyfit(years["Report year"], np.log(years["deaths"]), 1)[0])
+    assert abs(change["median"] - line) < 0.15 * change["sd"]
+
+
 def test_a_large_table_has_factors_in_place_of_walks(table, monkeypatch):
-    monkeypatch.setattr("arealab.jobs.job.LARGE_TABLE", 10)
+    monkeypatch.setattr("arealab.jobs.terms.LARGE_TABLE", 10)
     assert read(table)[1].formula == "deaths ~ C(year) + rw1(age) + bym2(fips)"
     rates = headline(table.assign(deaths=10 * table["deaths"], population=10 * table["population"]))
     assert (abs(rates["median"] - np.average(list(RATES.values()), weights=US_2000)) < 0.25 * rates["sd"]).all()

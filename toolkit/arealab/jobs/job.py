@@ -22,7 +22,6 @@ from ..inputs.ids import distinct, match
 from ..inputs.tables import read_table
 from ..models.fitting import fit
 from ..models.formula import quoted
-from ..models.priors import PC, Prior
 from ..prepare import area_ids, population_table, report, spread, tidy_counts, us_map
 from ..prepare.roles import id_columns
 from ..prepare.selecting import holder
@@ -32,13 +31,10 @@ from .guessing import BUNDLED, NEEDED
 from .inputs import Inputs, map_cautions, source_of
 from .measure import STANDARD_NAMES, measure_of
 from .script import Name, Script
+from .terms import AGE_PRIOR, SHARED_TREND, terms_of
 
 RESULTS = "report.html", "areas.csv", "rates.csv", "analysis.py"
 EFFECTS = ("bym2", "leroux", "besag", "iid")
-# Rates differ a thousandfold between ages, which the default prior, made for areas and years, would smooth away.
-AGE_PRIOR = 10, 0.01
-LARGE_TABLE, MOST_LEVELS, MANY_EVENTS = 20_000, 50, 1000  # rows, years or bands, and events in each
-SHARED_TREND = "The model gives every area the same trend, so it cannot show an area whose rate has moved differently."
 _POPULATION_ROLES = "area", "time", "age", "groups"
 _READING = "sheet", "header", "encoding", "separator", "decimal", "missing"
 
@@ -103,15 +99,13 @@ class Job:
     def formula(self) -> str:
         """The covariates, a walk over each of time and age, and the area effect.
 
-        `Inputs.formula` is the one that is fitted. It leaves out what has only one value once the table is tidy,
-        and in a large table has a factor in place of a walk that would smooth nothing.
+        `Inputs.formula` is the one that is fitted, with the terms that suit the tidy table.
         """
-        return self._formula(self.area, self.covariates, [name for name in (self.time, self.age) if name is not None])
+        walks = [f"rw1({quoted(name)})" for name in (self.time, self.age) if name is not None]
+        return self._formula([*map(quoted, self.covariates), *walks], self.area)
 
-    def _formula(self, area: str, covariates: Sequence[str], ordered: list[str], factors: Sequence[str] = ()) -> str:
-        walks = [f"{'C' if name in factors else 'rw1'}({quoted(name)})" for name in ordered]
-        terms = [*map(quoted, covariates), *walks, f"{self.effect}({quoted(area)})"]
-        return f"{quoted(self.count)} ~ {' + '.join(terms)}"
+    def _formula(self, terms: list[str], area: str) -> str:
+        return f"{quoted(self.count)} ~ {' + '.join([*terms, f'{self.effect}({quoted(area)})'])}"
 
     def _options(self, size: str) -> dict[str, Any]:
         return {
@@ -150,10 +144,8 @@ class Job:
             cautions += tidied.cautions + map_cautions(graph, data[area], tidied.names, str(self.map) in BUNDLED)
             cautions += [SHARED_TREND] * (tidied.time is not None)
 
-        ordered = [name for name in (tidied.time, tidied.age) if name is not None]
-        factors = [name for name in ordered if _needs_no_smoothing(data, name, self.count)]
-        formula, walks_age = self._formula(area, tidied.covariates, ordered, factors), tidied.age not in factors
-        priors: dict[str, Prior] = {f"rw1({quoted(tidied.age)}).sd": PC(*AGE_PRIOR)} if tidied.age and walks_age else {}
+        terms, priors = terms_of(tidied, self.count)
+        formula = self._formula(terms, area)
         written = Name(f"{{{next(iter(priors))!r}: al.priors.PC{AGE_PRIOR}}}") if priors else None
         script.write("result", fit, formula, Name("data"), Name("graph"), **self._options(size), priors=written)
         vars(self)["_script"] = script.lines  # `code` then has no need to read the files again
@@ -242,12 +234,6 @@ class Job:
             self.read()
         lines = [line(whole_paths) for line in vars(self)["_script"]]
         return "\n".join(["import arealab as al", "", *lines, "al.export(result, 'refitted.html')"])
-
-
-def _needs_no_smoothing(data: pd.DataFrame, name: str, count: str) -> bool:
-    """Tell whether a large table fixes each year's or band's effect so well that a walk would only cost time."""
-    events = data.groupby(name, observed=True)[count].sum()
-    return len(data) > LARGE_TABLE and len(events) <= MOST_LEVELS and events.min() >= MANY_EVENTS
 
 
 def read_marks(text: str) -> dict[str, tuple[int, int]]:
