@@ -102,6 +102,13 @@ def test_the_code_reproduces_a_job_with_split_ids_a_filter_and_a_second_file(tab
     assert names["data"]["population"].sum() == table.query("age != '45-54'")["population"].sum()
 
 
+@pytest.mark.parametrize("prefix", ["", "0500000US"])
+def test_a_map_of_ones_own_may_have_the_prefix_or_not(table, prefix):
+    al.datasets.us_counties("RI").assign(fips=lambda shapes: prefix + shapes["fips"]).to_file("map.geojson")
+    inputs = read(table.assign(fips="0500000US" + table["fips"]), map="map.geojson", map_id="fips")[1]
+    assert inputs.data["fips"].iloc[0] == prefix + "44001" and inputs.graph.n_edges > 0
+
+
 def test_measures_in_rows_and_no_map(table):
     long = table.assign(fips="x" + table["fips"]).melt(["fips", "year", "age"])
     job, inputs = read(long, count="deaths", size="population", effect="iid")

@@ -16,6 +16,7 @@ from .us_codes import are_counties, as_fips, layer
 
 Lookup = Callable[[pd.DataFrame], np.ndarray]
 MOST_CELLS = 3_000_000
+USUAL_LIMITS = 5, 6, 10, 11, 16  # the smallest counts that agencies show
 NEAR = 4  # times the largest hidden count. Above that, a row is more likely absent because its code was not in use.
 
 
@@ -77,6 +78,8 @@ def account_for_absent_rows(
             "out for "
             "their low counts, the rates come out too high, most of all in small areas."
         )
+        if hidden is None and (least := ledger.bounds()[0].min()) in USUAL_LIMITS:
+            ledger.cautions[-1] += f" That is likely, since no row has fewer than {least:g}."
     near = hidden is not None and ledger.bounds()[0].min() <= NEAR * max(hidden[1], 1)
     if near and not (may_add and look_up is not None and whole_states):
         ledger.cautions.append(

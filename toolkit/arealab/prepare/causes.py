@@ -9,13 +9,14 @@ from scipy import special, stats
 
 from ..errors import InputError, listed
 from ..inputs.cells import cell_codes, names
+from .absent_rows import MOST_CELLS
 from .ledger import Ledger, in_words
 from .totals import settle_total, shares_vary, total_rows
 from .vocabulary import mentions
 
 _ICD = re.compile(r"\*?([A-Z])(\d\d)(?:\.(\d))?(?:\s*[-–]\s*\*?([A-Z])?(\d\d)(?:\.(\d))?)?")
 MOST_ABSENT = 5  # causes in a typical sum. With more, the sum of their bounds is too wide to be of use.
-MOST_CELLS, PRIOR_EVENTS, EM_STEPS = 3_000_000, 10, 30
+PRIOR_EVENTS, EM_STEPS = 10, 30
 FEWEST_REVERSALS = 12  # expected, so that seeing none has a chance of 6 in a million
 
 
