@@ -271,6 +271,14 @@ def test_populations_are_joined_by_id_year_band_and_group():
     assert cells(joined(summed, people).data, ["area"], "population") == cells(summed, ["area"])
 
 
+def test_counties_populations_serve_their_state():
+    state = total(truth := plain(), area="44")
+    split = truth.assign(STATE=44, COUNTY=truth["area"].str[2:].astype(int), POP=truth["people"])
+    people = split.drop(columns=["area", "deaths", "people"])
+    assert cells(joined(state, people).data, size="population") == cells(state)
+    assert set(al.prepare.population_table(people.query("COUNTY == 1"))["area"]) == {"44001"}
+
+
 def test_counts_are_summed_to_coarser_populations():
     coarse = total((truth := plain()).replace({"age": dict.fromkeys(BANDS[:2], "45-64")}), sex="All")
     found = joined(truth, coarse.drop(columns=["deaths", "sex"]).rename(columns={"people": "population"}))

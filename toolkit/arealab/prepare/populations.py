@@ -21,7 +21,7 @@ from .roles import guess_columns, id_columns, likely_sizes, with_role
 from .selecting import select
 from .spans import settle_ages, settle_periods, settle_times, settle_wide_bands, year_spans
 from .totals import total_rows
-from .us_codes import current_codes
+from .us_codes import as_fips, bundled_map, current_codes
 from .vocabulary import is_named, is_total, words, year_in
 
 STANDARD_COLUMNS = "area", "year", "age", "population"
@@ -128,7 +128,7 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
     """Give each row its population, NaN if it has none. Return the means to look up more rows."""
     for name in ("area", "population"):
         column(people, name)
-    people, pairs = _by_groups(ledger, people)
+    people, pairs = _by_groups(ledger, _by_states(ledger, people))
     for ours, theirs, align in ((ledger.age, "age", _by_bands), (ledger.time, "year", _by_years)):
         people = align(ledger, people)
         pairs |= {ours: theirs} if ours in ledger.key_columns() and theirs in people else {}
@@ -177,6 +177,16 @@ def _labels(values: pd.Series) -> np.ndarray:
     texts = [spelling(label).casefold() for label in found]
     sexes = [next((sex for sex, forms in _SEXES.items() if re.fullmatch(forms, text)), text) for text in texts]
     return np.array(sexes, dtype=object)[codes]
+
+
+def _by_states(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
+    """Add up counties' populations where the counts are by US state."""
+    codes, ids = distinct(people["area"], "The populations' column of ids")
+    if (bundled_map(pd.Index(ledger.data[ledger.area].unique())), bundled_map(ids)) != ("us-states", "us-counties"):
+        return people
+    ledger.notes.append("Each state's population is the sum of the counties that the populations have.")
+    states = people.assign(area=as_fips(ids).str[:2][codes])
+    return states.groupby(list(states.columns.drop("population")), as_index=False, observed=True).sum()
 
 
 def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict[Any, str]]:

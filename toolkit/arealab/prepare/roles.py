@@ -130,7 +130,7 @@ def _likely_area(data: pd.DataFrame) -> Any:
     """Take the finest column of places, preferring codes to names, and US codes to others."""
     scores = {}
     if parts := split_id(data):
-        data = area_ids(data, parts)
+        data = area_ids(data, parts).drop(columns=parts)
     for name, values in data.items():
         if (values.dtype.kind == "f" and (values % 1 > 0).any()) or values.isna().all():
             continue
