@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import arealab as al
 from arealab.inputs import steps
+from arealab.inputs.years import in_years
 
 
 def lay_out(values, **options):
@@ -149,5 +150,6 @@ def test_financial_years_and_fractions_of_years_are_not_weeks():
     found = lay_out([199899, 199900, 200102])
     assert (list(found.ids), list(found.codes)) == ([199899, 199900, 200001, 200102], [0, 1, 3])
     assert steps.calendar_of(np.array([200809, 200910, 201011])).name == "a financial year"
+    assert list(in_years(pd.Series([200809, 200910, 201112]))) == [2008.5, 2009.5, 2011.5]
     assert list(lay_out([2019.25, 2019.5, 2020.25, 2020.5]).codes) == [0, 1, 4, 5]
     assert list(lay_out(range(2001, 2013)).codes) == list(range(12))

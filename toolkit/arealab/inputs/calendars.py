@@ -9,6 +9,7 @@ import pandas as pd
 from .dtypes import holds_dates
 
 FIRST_YEAR, LAST_YEAR = 1800, 2199
+FINANCIAL_YEAR = "a financial year"
 _ISO_DATE = r"\d{4}-\d\d(?:-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?)?"
 _QUARTER, _WEEK = r"\d{4}[- ]?Q[1-4]", r"\d{4}-?W\d\d"
 
@@ -57,7 +58,7 @@ def calendars(numbers: np.ndarray) -> Iterator[Calendar]:
     whole = bool(np.all(numbers % 1 == 0))
     first_years = numbers // 100
     if whole and len(numbers) > 1 and _in_range(first_years) and (numbers % 100 == (first_years + 1) % 100).all():
-        yield Calendar("a financial year", first_years, lambda years: 100 * years + (years + 1) % 100)
+        yield Calendar(FINANCIAL_YEAR, first_years, lambda years: 100 * years + (years + 1) % 100)
     if not whole and (numbers * 4 % 1 == 0).all():  # 2019.5 is the middle of a year, and not its week 50
         return
     for name, base, most in (("quarter", 10, 4), ("month", 100, 12), ("week", 100, 53)):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed
-from .calendars import FIRST_YEAR, LAST_YEAR, as_dates
+from .calendars import FINANCIAL_YEAR, FIRST_YEAR, LAST_YEAR, as_dates
 from .dtypes import YEAR, plain
 from .ids import match, spelling
 from .steps import calendar_of
@@ -38,6 +38,8 @@ def in_years(values: pd.Series) -> np.ndarray:
             )
         if (calendar := calendar_of(numbers)) is None:
             return numbers
+        if calendar.name == FINANCIAL_YEAR:
+            return numbers // 100 + 0.5
         if (periods := _PER_YEAR.get(calendar.name.split()[-1])) is not None:
             base = 10 if periods == 4 else 100
             years, parts = np.divmod(np.rint(numbers * (base if (numbers % 1).any() else 1)), base)
