@@ -32,6 +32,7 @@ parts:
       - file: book/reference/potts
       - file: book/reference/survey
       - file: book/reference/running
+      - file: book/reference/report
       - file: book/reference/saving
       - file: book/reference/api
       - file: book/reference/validation

@@ -20,7 +20,9 @@ from ..results.fit import Fit
 from ..results.record import COX
 from ..survey.cells import model_columns
 from . import writers
-from .page import page
+from .report.atlas import Atlas
+from .report.measure import measure_of, model_column
+from .report.page import page, page_without_areas
 
 
 def export(
@@ -31,6 +33,11 @@ def export(
     *,
     area: str | None = None,
     minimal: bool | None = None,
+    title: str | None = None,
+    age: str | None = None,
+    standard: Any = "us2000",
+    time: str | None = None,
+    withhold: int = 0,
 ) -> None:
     """Write a result as CSV, an Excel workbook, a GeoPackage or a web page, by the file's ending.
 
@@ -51,6 +58,13 @@ def export(
     minimal : bool, optional
         For a fit, as in `Fit.save`: if true, its rows are numbered from 0, and its areas are named only by the map.
         By default, writing a row for each person gives a warning.
+    title : str, optional
+        A report's title.
+    age, standard, time : optional
+        For a report: the column of age bands to adjust for, the standard as in `al.standardize`, and the column to
+        show a trend along. By default, columns of the model that are named like an age or a year.
+    withhold : int
+        In a report, show no count below this, nor any unsmoothed rate that rests on one.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError("The result comes first and the file second, as in al.export(fit, 'rates.xlsx').")
@@ -67,9 +81,19 @@ def export(
             "table[columns].reset_index(drop=True)."
         )
     if suffix == ".html":
+        if result.area is None:
+            text = page_without_areas(result, title)
+        else:
+            time = model_column(result) if time is None else column(result._table, time).name
+            text = page(Atlas(result, measure_of(result, age, standard), time, (), withhold), shapes, id, title)
         with replacing(path) as temporary:
-            temporary.write_text(page(result, shapes, id), encoding="utf-8")
+            temporary.write_text(text, encoding="utf-8")
         return
+    if (title, age, time, withhold) != (None, None, None, 0):
+        raise InputError(
+            "title=, age=, time= and withhold= are for a report, whose file ends in .html. For a table of adjusted "
+            "rates, export fit.area_rates(age=...)."
+        )
     if isinstance(result, Fit):
         tables, area = _tables_of(result, suffix), result.area
         shapes = result.shapes if shapes is None else shapes

@@ -106,6 +106,11 @@ def cut_of(graph: Any) -> Cut:
     return getattr(graph, _CUT, Cut([], []))
 
 
+def shapes_of(graph: Any) -> gpd.GeoDataFrame | None:
+    """Return the shapes that a graph came from, if any."""
+    return getattr(graph, _SHAPES, None)
+
+
 def _is_file(source: Any) -> bool:
     return isinstance(source, str | os.PathLike | io.IOBase)
 
@@ -169,7 +174,7 @@ def _read(source: Any, id: Any, wanted: pd.Index | None, tolerance: float = 0, r
         if linked.nunique() > 1 and (linked.groupby(level=0).nunique() > 1).any():
             warn("The graph weighs an area's neighbors unequally. Only who is a neighbor is used, not the weights.")
         first, second = (ids.get_indexer(edges.index.get_level_values(side))[edges != 0] for side in (0, 1))
-        return _from_pairs(ids, first, second)._replace(shapes=getattr(source, _SHAPES, None))
+        return _from_pairs(ids, first, second)._replace(shapes=shapes_of(source))
     if isinstance(source, pd.DataFrame):
         matrix = matrices.from_frame(source) if id is None else None
         return _from_edge_list(source if matrix is None else matrix, id)

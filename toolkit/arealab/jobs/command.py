@@ -68,6 +68,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     seldom.add_argument("--separator", help="the character between cells")
     seldom.add_argument("--decimal", help="the decimal mark")
     seldom.add_argument("--missing", nargs="*", action="extend", metavar="TEXT", help="more texts that mean no value")
+    seldom.add_argument("--zero", nargs="*", action="extend", metavar="TEXT", help="texts that mean 0, such as -")
+    seldom.add_argument("--member", metavar="FILE", help="the table to read from a zip archive")
     seldom.add_argument("--layer", help="of the map")
     seldom.add_argument("--tolerance", type=float, help="shapes this close, in the map's units, are neighbors")
 
@@ -86,7 +88,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     from ..folders import claimed
-    from .job import RESULTS, write_results
+    from .results import RESULTS, atlas_of, write_results
 
     out = options.out.expanduser()
     files = [out / name for name in (*RESULTS, "fit.nc")]
@@ -102,7 +104,9 @@ def _run(options: argparse.Namespace) -> int:
             print("Fitting", inputs.formula, flush=True)
             (result := job.fit(inputs, progress=_progress())).save(files[-1])  # first: the rest can be made from it
             print(with_flags(str(result)), "Writing the report", sep="\n", flush=True)
-            write_results(out, inputs, result, job.code(), job.code(whole_paths=True))
+            write_results(
+                out, inputs, atlas_of(inputs, result, job.withhold), job.title, job.code(), job.code(whole_paths=True)
+            )
     finally:
         if new_folder:
             with suppress(OSError):  # it goes only if it is empty
@@ -143,8 +147,7 @@ def _read(options: dict[str, Any]) -> tuple["Job", "Inputs"]:
     _say("Warning: ", inputs.said)
     _say("", account(inputs.set_aside))
     _say("Caution: ", inputs.cautions)
-    measure = inputs.measure
-    print(f"The measure is the {measure.kind}{f', to {measure.standard_name}' * bool(measure.standard_name)}.")
+    print(f"The measure is {inputs.measure}.")
     _say("", [str(inputs.report)])
     return job, inputs
 
@@ -167,7 +170,7 @@ def _with_guesses(chosen: dict[str, Any], data: Any) -> dict[str, Any]:
             chosen[name], others = guess, other_counts(data, guess) if name == "count" else []
             rivals = [f"(it could also be {listed(others)})"] * bool(others)
             print(f"Taking --{name}", *map(repr, guess if isinstance(guess, list) else [guess]), *rivals)
-    lists = "covariates", "causes", "where", "population_columns", "population_where", "missing"
+    lists = "covariates", "causes", "where", "population_columns", "population_where", "missing", "zero"
     return chosen | {name: chosen[name] or () for name in lists}
 
 

@@ -2,19 +2,20 @@
 
 import re
 from html import escape
+from itertools import dropwhile, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import collected_warnings, counted, warn
+from ..exports.report.measure import Measure
 from ..inputs.graphs import cut_of
 from ..models.priors import Prior
 from ..prepare.ledger import SetAside, in_words
 from ..prepare.reporting import Report
 from ..prepare.us_codes import explain_codes
 from ..results.card import as_warnings
-from .measure import Measure
 
 
 def account(set_aside: list[SetAside]) -> list[str]:
@@ -26,12 +27,21 @@ def account(set_aside: list[SetAside]) -> list[str]:
 
 
 def source_of(data: pd.DataFrame) -> list[str]:
-    """Return what a file says of itself: its title, its dataset and how to cite it."""
+    """Return what a file says of itself: its title, its dataset, what was selected, and how to cite it."""
     if query := data.attrs.get("query"):
-        return [f"{name}: {query[name]}" for name in ("Title", "Dataset", "Suggested Citation") if name in query]
+        # WONDER lists the causes, ages and places that were asked for before it says how they are grouped.
+        chosen = [*takewhile(lambda name: name != "Group By", query)] if "Group By" in query else ["Dataset"]
+        lines = [f"{name}: {_abridged(query[name])}" for name in chosen if name in query]
+        cited = [f"{name}: {query[name]}" for name in dropwhile(lambda name: name != "Suggested Citation", query)]
+        return lines + [" ".join(cited)] * bool(cited)
     notes = [line.strip() for line in data.attrs.get("notes", ()) if line.strip()]
     credits = [line for line in notes if re.match(r"(?i)(source|fonte|fuente|quelle|created by|citation)\b", line)]
     return list(dict.fromkeys([*notes[:1], *credits[:3]]))
+
+
+def _abridged(setting: str) -> str:
+    values = setting.split("; ")
+    return setting if len(setting) < 160 or len(values) < 4 else f"{'; '.join(values[:2])}; and {len(values) - 2} more"
 
 
 def map_cautions(graph: Any, ids: pd.Series, names: pd.Series | None, bundled: bool) -> list[str]:
@@ -61,7 +71,7 @@ class Inputs(NamedTuple):
 
     `said` has warnings for the analyst, and `cautions` plain sentences for whoever reads the results. `names` has the
     areas' names by id, and `source` the file's own title and citation. `area` to `groups` are columns of `data`.
-    `graph` is None for a job with no map.
+    `graph` is None for a job with no map. `shapes` is the whole map, if some of its areas have no rows.
     """
 
     data: pd.DataFrame
@@ -81,6 +91,7 @@ class Inputs(NamedTuple):
     groups: list[str]
     formula: str
     priors: dict[str, Prior]
+    shapes: Any = None
 
     def to_html(self) -> str:
         """Return the warnings, what was set aside, and the report."""

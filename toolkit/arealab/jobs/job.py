@@ -3,22 +3,21 @@
 import os
 import re
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..atomic import replacing
 from ..engine.families import FAMILIES
 from ..errors import InputError, collected_warnings, listed, require_choice, require_whole, warn
-from ..exports.page import page
+from ..exports.report.measure import STANDARD_NAMES
 from ..exports.tables import export
-from ..folders import made_folder
-from ..inputs.graphs import cut_of, neighbors
+from ..inputs.files import read_file
+from ..inputs.graphs import cut_of, neighbors, shapes_of
 from ..inputs.ids import distinct, match
+from ..inputs.map_files import read_map
+from ..inputs.shapes import keyed_shapes
 from ..inputs.tables import read_table
 from ..models.fitting import fit
 from ..models.formula import quoted
@@ -29,14 +28,13 @@ from ..prepare.us_codes import explain_codes
 from ..results.fit import Fit
 from .guessing import BUNDLED, NEEDED
 from .inputs import Inputs, map_cautions, source_of
-from .measure import STANDARD_NAMES, measure_of
+from .measure import measure_of
 from .script import Name, Script
 from .terms import AGE_PRIOR, SHARED_TREND, terms_of
 
-RESULTS = "report.html", "areas.csv", "rates.csv", "analysis.py"
 EFFECTS = ("bym2", "leroux", "besag", "iid")
 _POPULATION_ROLES = "area", "time", "age", "groups"
-_READING = "sheet", "header", "encoding", "separator", "decimal", "missing"
+_READING = "sheet", "header", "encoding", "separator", "decimal", "missing", "zero", "member"
 
 
 @dataclass(frozen=True)
@@ -78,6 +76,8 @@ class Job:
     missing: Sequence[str] = ()
     layer: str | None = None
     tolerance: float | None = None
+    zero: Sequence[str] = ()
+    member: str | None = None
 
     def __post_init__(self) -> None:
         spared = ["size"] * (self.populations is not None) + ["map"] * (self.effect == "iid")
@@ -115,10 +115,6 @@ class Job:
             "seed": self.seed,
         }
 
-    @property
-    def _hidden(self) -> dict[str, tuple[int, int]]:
-        return read_marks(self.suppressed)
-
     def read(self, data: pd.DataFrame | None = None) -> Inputs:
         """Read the files, tidy the table, and check it against the map.
 
@@ -127,7 +123,8 @@ class Job:
         script = Script()
         with collected_warnings() as said:
             data = script.run("data", read_table, Path(self.table), known=data, **reading_options(vars(self)))
-            rows_read, source = len(data) + data.attrs.get("total_rows", 0), source_of(data)
+            rows_read = len(data) + data.attrs.get("total_rows", 0)
+            source = [f"File: {Path(self.table).name}", *source_of(data)]
             area = self._make_columns(script, data)
             roles = {role: getattr(self, role) for role in ("count", "time", "age", "covariates", "causes", "where")}
             people = self._read_populations(script)
@@ -148,10 +145,13 @@ class Job:
         formula = self._formula(terms, area)
         written = Name(f"{{{next(iter(priors))!r}: al.priors.PC{AGE_PRIOR}}}") if priors else None
         script.write("result", fit, formula, Name("data"), Name("graph"), **self._options(size), priors=written)
+        shown = {"title": self.title, "age": measure.age, "time": tidied.time, "withhold": self.withhold or None}
+        script.write("", export, Name("result"), "refitted.html", **shown, standard=measure.standard)
         vars(self)["_script"] = script.lines  # `code` then has no need to read the files again
         return Inputs(
             data, graph, found, list(dict.fromkeys([*said, *tidied.notes])), tidied.set_aside, cautions, rows_read,
             tidied.names, source, measure, area, self.count, size, tidied.time, tidied.groups, formula, priors,
+            self._whole_map(script, graph),
         )  # fmt: skip
 
     def _make_columns(self, script: Script, data: pd.DataFrame) -> str:
@@ -220,6 +220,15 @@ class Job:
         script.run("shapes", us_map, ids, self.map, known=shapes)
         return script.run("graph", neighbors, Name("shapes"), id="fips", areas=ids)
 
+    def _whole_map(self, script: Script, graph: Any) -> Any:
+        """Return all the shapes if the graph has lost some, so that a map shows those as areas with no value."""
+        if not cut_of(graph).dropped or (kept := shapes_of(graph)) is None:
+            return None
+        if "shapes" in script.values:
+            return keyed_shapes(script.values["shapes"], "fips")
+        with collected_warnings():  # making the graph gave them
+            return keyed_shapes(read_map(read_file(str(self.map)), self.layer), self.map_id, kept.index)
+
     def fit(self, inputs: Inputs, **watching: Any) -> Fit:
         """Fit the model, unless the report has found a problem."""
         if inputs.report.problems:
@@ -233,7 +242,7 @@ class Job:
         if "_script" not in vars(self):
             self.read()
         lines = [line(whole_paths) for line in vars(self)["_script"]]
-        return "\n".join(["import arealab as al", "", *lines, "al.export(result, 'refitted.html')"])
+        return "\n".join(["import arealab as al", "", *lines])
 
 
 def read_marks(text: str) -> dict[str, tuple[int, int]]:
@@ -248,20 +257,3 @@ def reading_options(choices: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments of `read_table` among a job's choices."""
     options = {name: choices[name] for name in _READING} | {"suppressed": read_marks(choices["suppressed"])}
     return {name: value for name, value in options.items() if value or value == 0}
-
-
-def write_results(
-    folder: str | os.PathLike[str], inputs: Inputs, result: Fit, code: str, script: str | None = None
-) -> list[Path]:
-    """Write the report, the rates by area and by row, and the code. Return the files.
-
-    The report shows the `code`. It goes to other people, so only the `script` should have whole paths.
-    """
-    files = [made_folder(folder) / name for name in RESULTS]
-    sections = {"The data": inputs.to_html(), "The code": f"<pre>{escape(code)}</pre>"}
-    with ExitStack() as stack:  # none is replaced until all are written, so that a failure leaves no mixture
-        for file, text in ((files[0], page(result, sections=sections)), (files[3], (script or code) + "\n")):
-            stack.enter_context(replacing(file)).write_text(text, encoding="utf-8")
-        for file, table in ((files[1], result._marked(result.area_rates())), (files[2], result)):
-            export(table, stack.enter_context(replacing(file)))
-    return files

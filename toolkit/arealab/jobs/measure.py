@@ -1,51 +1,23 @@
 """Which measure a table allows: an age-adjusted rate, a ratio to expected counts, or only a crude rate."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from ..errors import InputError, collected_warnings, warn
 from ..explore.standardization import weighting
+from ..exports.report.measure import ADJUSTED, CRUDE, CRUDE_CAUTION, PROPORTION, RATIO, STANDARD_NAMES, Measure
 from ..inputs.ages import age_bounds
 from ..inputs.columns import numbers
 from ..prepare.tidying import Tidied
 from ..prepare.vocabulary import is_named
 
-STANDARD_NAMES = {
-    "us2000": "the US 2000 standard population",
-    "us2000_adults": "the adults of the US 2000 standard population",
-    "who": "the WHO world standard population",
-    "europe2013": "the 2013 European standard population",
-    "pooled": "the combined population of all the areas",
-}
-
-
-class Measure(NamedTuple):
-    """The headline: an "age-adjusted rate", a "ratio to expected", a "crude rate" or a "proportion".
-
-    Only the first has an `age` column, a `standard` with its name, and `bands`, youngest first.
-    """
-
-    kind: str
-    age: str | None = None
-    standard: Any = None
-    standard_name: str = ""
-    bands: Sequence[str] = ()
-
 
 def measure_of(tidied: Tidied, count: str, standard: str, bounded: bool) -> tuple[Measure, list[str]]:
     """Return the best measure that the table allows, and the cautions that go with it."""
     if not bounded and _are_expected(tidied, count):
-        return Measure("ratio to expected", bands=[]), []
+        return Measure(RATIO), []
     if tidied.age is not None and (adjusted := _adjusted(tidied, tidied.age, standard)):
         return adjusted
-    plural = "proportions" if bounded else "rates"
-    caution = (
-        f"These {plural} are crude: they are not adjusted for age. An area with older people can rank high for that "
-        "reason alone. Counts and populations by age band would allow a fair comparison."
-    )
-    return Measure("proportion" if bounded else "crude rate", bands=[]), [caution]
+    return Measure(PROPORTION if bounded else CRUDE), [CRUDE_CAUTION]
 
 
 def _are_expected(tidied: Tidied, count: str) -> bool:
@@ -79,5 +51,5 @@ def _adjusted(tidied: Tidied, age: str, standard: str) -> tuple[Measure, list[st
                 f"The age bands do not line up with those of {STANDARD_NAMES[standard]}, so the rates are adjusted to "
                 f"{STANDARD_NAMES[choice]}. They cannot be compared with published age-adjusted rates."
             )
-        return Measure("age-adjusted rate", age, choice, STANDARD_NAMES[choice], bands), cautions
+        return Measure(ADJUSTED, age, choice, bands), cautions
     return None

@@ -38,7 +38,9 @@ class Script:
 
     def write(self, target: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> None:
         """Write a call down."""
-        start = f"{target} = al.{'prepare.' * ('.prepare.' in function.__module__)}{function.__name__}("
+        start = (
+            f"{target}{' = ' * bool(target)}al.{'prepare.' * ('.prepare.' in function.__module__)}{function.__name__}("
+        )
 
         def line(whole_paths: bool) -> str:
             parts = [_written(argument, whole_paths) for argument in arguments]

@@ -8,7 +8,7 @@ from typing import Any
 _SAME = (
     "area count size time age covariates causes where map map_id layer tolerance populations population_columns "
     "population_where standard effect family method seed withhold suppressed missing sheet header encoding separator "
-    "decimal"
+    "decimal zero member"
 )
 FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()}
 FLAGS |= {"id": "--map-id", "exposure": "--size", "trials": "--size"}

@@ -9,6 +9,7 @@ from ..engine import chains, importance, laplace
 from ..engine.draws import Draws, Monitor
 from ..engine.mode import Peak
 from ..engine.model import LatentModel
+from ..results.record import REWEIGHTED, SAMPLED
 from . import doubts
 from .assembly import Assembly
 from .doubts import Verdict
@@ -56,7 +57,7 @@ def by_laplace(
         checks = [
             ("effective draws of the importance weights", weighed.checks["effective_draws"], min(count, 2000), True)
         ]
-        return weighed, Verdict(checks, [f"{doubt} So importance weights corrected it, and the results are exact."])
+        return weighed, Verdict(checks, [f"{doubt} {REWEIGHTED}, and the results are exact."])
     most = min(int(SHORT_RUN_WORK / _sweep_work(model) / CHAINS) - WARMUP, _most_draws(model, CHAINS))
     if most < FIRST_DRAWS:
         return found, Verdict(checks, [f"{doubt} An exact run would take minutes, so ask for it with method='mcmc'."])
@@ -66,7 +67,7 @@ def by_laplace(
     )
     monitor.checkpoint()
     verdict = doubts.judge_mcmc(assembly, peak, exact, True, "For a longer run, use method='mcmc' with more draws=")
-    done = f"So the results come from an exact run of {CHAINS} × {exact.theta.shape[1]:,} MCMC draws instead."
+    done = f"{SAMPLED} of {CHAINS} × {exact.theta.shape[1]:,} MCMC draws instead."
     return _pooled(exact, count, rng), Verdict(verdict.checks, [f"{doubt} {done}", *verdict.warnings])
 
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 COX, MSTCAR, POTTS = "cox", "mstcar", "potts"
 STOPPED_EARLY = "Sampling was stopped early"  # how that warning begins
+# How the warning of a Laplace fit goes on, if it has corrected itself.
+REWEIGHTED, SAMPLED = "So importance weights corrected it", "So the results come from an exact run"
 ALL = "(all)"  # the one id on an axis that the table lacks
 
 
