@@ -62,5 +62,5 @@ def test_a_wonder_file_is_uploaded_and_its_report_opens_offline(page, gallery, t
     download.value.save_as(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     expect(page.locator(".arealab-card").first).to_contain_text("99 rows")
-    page.locator(".arealab-stage").nth(1).hover()
+    page.locator(".arealab-stage").first.hover()
     expect(page.locator(".arealab-tooltip")).to_contain_text(", NM")

@@ -56,14 +56,14 @@ def list_box(label: str) -> ui.SelectMultiple:
     return ui.SelectMultiple(rows=3, **_labelled(label, 14))
 
 
-def text_box(label: str, hint: str) -> ui.Text:
+def text_box(label: str, hint: str, room: float = 9) -> ui.Text:
     """Make an empty box, whose text counts once Enter is pressed."""
-    return ui.Text(placeholder=hint, continuous_update=False, **_labelled(label, 9))
+    return ui.Text(placeholder=hint, continuous_update=False, **_labelled(label, room))
 
 
-def seed_box(seed: int) -> ui.BoundedIntText:
-    """Make the box for a seed."""
-    return ui.BoundedIntText(seed, max=2**31, **_labelled("Seed", 6))
+def whole_box(label: str, first: int) -> ui.BoundedIntText:
+    """Make a box for a whole number, which cannot be negative."""
+    return ui.BoundedIntText(first, max=2**31, **_labelled(label, 6))
 
 
 def button(label: str, **options: Any) -> ui.Button:

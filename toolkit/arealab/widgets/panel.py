@@ -16,7 +16,7 @@ import arealab
 from ..engine.draws import Monitor, Stopped
 from ..errors import collected_warnings
 from ..results.record import STOPPED_EARLY
-from .controls import button, seed_box
+from .controls import button, whole_box
 from .view import View
 
 Settings = dict[str, Any]
@@ -57,10 +57,12 @@ class Panel(ui.VBox):
         The drawing.
     """
 
+    _failure = "That did not work, so the picture is unchanged."
+
     def __init__(
         self, controls: dict[str, ui.ValueWidget], view: View, seed: int, rows: Sequence[ui.Widget] = ()
     ) -> None:
-        self.controls, self.view = controls | {"seed": seed_box(seed)}, view
+        self.controls, self.view = controls | {"seed": whole_box("Seed", seed)}, view
         self.result: Any = None
         self.code = ""
         self._initial = self._settings()
@@ -141,7 +143,7 @@ class Panel(ui.VBox):
                 if self._waiting is None:
                     self._say("Stopped before there were any draws. The maps still show the last fit.")
             except Exception as error:  # on a thread, nobody else would see it
-                self._say(f"That did not work, so the picture is unchanged. {error}")
+                self._say(f"{self._failure} {error}")
 
     def _finish(self, settings: Settings, result: Any) -> None:
         self._shown = settings, result
