@@ -49,13 +49,13 @@ def area_table(atlas: Atlas) -> str:
         for text in [*headings, "Rank (95% interval)", "Reliable"]
     )
     body = "".join(row(area.Index, area) for area in areas.itertuples())
+    long, whole = len(areas) > LONG, across(atlas.overall["mean"])
+    cut = f'<p class="paper">This copy has the first {ON_PAPER} rows. To print them all, press Show all first.</p>'
     return (
-        f'<div class="tools"><input type="search" aria-label="Filter the table" placeholder="Filter by name or code">'
-        f'<button class="all">Show all</button><span role="status"></span></div>'
-        f'<div class="wide"><table class="areas{" long" * (len(areas) > LONG)}" style="--whole:{across(atlas.overall["mean"])}">'
-        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-        + f'<p class="paper">This copy has the first {ON_PAPER} rows. To print them all, press Show all on the web page.</p>'
-        * (len(areas) > LONG)
+        '<div class="tools"><input type="search" aria-label="Filter the table" placeholder="Filter by name or code">'
+        '<button class="all">Show all</button><span role="status"></span></div>'
+        f'<div class="wide"><table class="areas{" long" * long}" style="--whole:{whole}">'
+        f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{cut * long}"
     )
 
 
