@@ -65,7 +65,11 @@ def test_equal_rates_at_each_age_give_a_flat_headline_beside_a_steep_crude_one()
 
 def test_the_findings_name_what_was_planted(uneven):
     text = said(atlas(uneven, time="year"))
-    assert "highest in a00" in text and "lowest in a11" in text and re.search(r"fell by (4\.9|5\.0|5\.1)% a year", text)
+    assert (
+        "highest in area a00" in text
+        and "lowest in area a11" in text
+        and re.search(r"fell by (4\.9|5\.0|5\.1)% a year", text)
+    )
     assert f"{uneven.data['deaths'].sum():,.0f} deaths in 12 areas from 2010 to 2012" in text
 
 
@@ -85,6 +89,16 @@ def test_an_area_is_compared_with_the_whole_in_each_draw(uneven):
 
 def test_a_peak_is_not_hidden_in_an_average_change():
     assert "a peak in 2011" in said(atlas(fit(table(yearly=(1, 1.3, 1))), time="year"))
+
+
+def test_numbered_age_groups_and_named_periods_are_not_taken_for_ages_and_years(tmp_path):
+    data = table(yearly=(1, 2))
+    data = pd.concat(
+        [data.assign(age=data["age"].map(dict(zip(RATES, [1, 2, 3], strict=True)))), data[:1].assign(age=4)]
+    )
+    data = data.assign(period=data["year"].map({2010: "before", 2011: "after"})).reset_index(drop=True)
+    page = written(fit(data, "deaths ~ C(age) + period + iid(area)"), tmp_path)
+    assert "overall crude rate" in page and "The trend" not in page and "after to" not in page
 
 
 def test_groups_are_compared_after_adjustment():
@@ -137,7 +151,7 @@ def test_an_unreliable_estimate_is_flagged_and_never_named_as_the_highest():
     people = [150, *[100_000] * 11]
     data = pd.DataFrame({"area": SHAPES["area"], "deaths": [9, *(10 * 1.5 ** np.arange(11)).round()], "n": people})
     made = atlas(fit(data, "deaths ~ iid(area)", exposure="n"))
-    assert made.areas["rank"].iloc[0] == 1 and "highest in a11" in said(made) and "leaves out 1" in said(made)
+    assert made.areas["rank"].iloc[0] == 1 and "highest in area a11" in said(made) and "leaves out 1" in said(made)
     assert any("too uncertain to quote" in text for text in cautions(made))
 
 

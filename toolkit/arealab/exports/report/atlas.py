@@ -14,11 +14,12 @@ from ...checks.predictive import predictive
 from ...engine.compiled import Array
 from ...errors import InputError, require_whole
 from ...inputs.ids import match, spelling
+from ...inputs.years import in_years
 from ...prepare.ledger import SetAside
 from ...prepare.us_codes import bundled_map
 from ...results.fit import Fit
 from ...results.summaries import COLUMNS, summarize
-from .measure import HAZARD_RATIO, PROPORTION, RATIO, Measure
+from .measure import HAZARD_RATIO, MEAN_COUNT, PROPORTION, RATIO, Measure
 
 CLEAR = 0.975  # a difference is called clear if its 95% interval leaves out 0
 HIGHER, UNCLEAR, LOWER = "clearly higher", "no clear difference", "clearly lower"
@@ -87,7 +88,7 @@ class Atlas:
             # A file's "Washington" says less than the map's "Washington County, RI".
             table["name"] = [theirs or ours for theirs, ours in zip(table["name"], own, strict=True)]
         table["measure"] = self.measure.kind
-        per = np.nan if self.measure.kind in (RATIO, HAZARD_RATIO) else PER
+        per = np.nan if self.unit[0] == 1 else PER
         for name, source in (("", "mean"), ("lower_", "lower"), ("upper_", "upper")):
             table[f"{name}per_100000"] = per * table[source]
         table["crude"] = np.nan if np.isnan(per) else crude
@@ -119,16 +120,24 @@ class Atlas:
 
     @cached_property
     def trend(self) -> pd.DataFrame | None:
-        """The overall measure at each time, or None if there is only one."""
-        return None if self.time is None or self.fit._table[self.time].nunique() < 2 else self.by(self.time)
+        """The overall measure at each time, earliest first, or None if there is only one."""
+        return None if len(self.years) < 2 or self.time is None else self.by(self.time).loc[self.years.index]
+
+    @cached_property
+    def years(self) -> pd.Series:
+        """Each time in years, earliest first. It is empty if there are no times that can be read as such."""
+        if self.time is not None:
+            times = self.fit._source("A trend").groups(self.time).ids
+            with suppress(InputError):
+                return pd.Series(in_years(times.to_series()), times).sort_values()
+        return pd.Series(dtype=float)
 
     @cached_property
     def change(self) -> pd.Series | None:
-        """The overall change in percent a year, or None if the times are not years or dates."""
-        if self.trend is not None and self.time is not None:
-            with suppress(InputError):
-                return self.fit.annual_change(self.time, **self._adjustment).iloc[0]
-        return None
+        """The overall change in percent a year, if there is a trend."""
+        if self.trend is None or self.time is None:
+            return None
+        return self.fit.annual_change(self.time, **self._adjustment).iloc[0]
 
     @cached_property
     def misfit(self) -> float:
@@ -150,7 +159,7 @@ class Atlas:
     @cached_property
     def unit(self) -> tuple[float, str]:
         """What the measure is multiplied by to be shown, and the words for that."""
-        if self.measure.kind in (RATIO, HAZARD_RATIO):
+        if self.measure.kind in (RATIO, HAZARD_RATIO, MEAN_COUNT):
             return 1, ""
         if self.measure.kind == PROPORTION and self.overall["mean"] >= 0.01:
             return 100, "%"
@@ -187,10 +196,11 @@ class Atlas:
     @property
     def period(self) -> str:
         """The first and the last time, the only one, or nothing."""
-        if self.time is None:
-            return ""
-        times = self.fit._table[self.time].unique() if self.trend is None else self.trend.index
-        return " to ".join(dict.fromkeys(map(time_label, (times[0], times[-1]))))
+        return " to ".join(dict.fromkeys(map(time_label, [*self.years.index[:1], *self.years.index[-1:]])))
+
+    def counted(self, areas: int) -> str:
+        """Write '1 county' or '2 counties'."""
+        return f"{areas:,} {self.place[int(areas != 1)]}"
 
     @property
     def _adjustment(self) -> dict[str, Any]:

@@ -4,15 +4,12 @@ import io
 from html import escape
 from typing import Any
 
-import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 import arealab
 
-from ...errors import InputError
-from ...inputs.years import in_years
 from ...plots.basemap import fit_basemap
 from ...plots.layers import UNCERTAINTY, Layer, Scale, scale_for
 from ...plots.style import COLORS, literal, titled
@@ -65,10 +62,7 @@ def trend_chart(atlas: Atlas) -> str:
     """Return the overall measure over time as SVG, on an axis that starts at 0."""
     assert atlas.trend is not None
     table, labels = atlas.unit[0] * atlas.trend, [time_label(time) for time in atlas.trend.index]
-    try:
-        places = in_years(table.index.to_series())
-    except InputError:
-        places = np.arange(len(table))
+    places = atlas.years.to_numpy()
     ax = (figure := Figure((8, 3), layout="constrained")).subplots()
     ax.fill_between(places, table["lower"], table["upper"], color=COLORS["blue"], alpha=0.2, linewidth=0)
     ax.plot(places, table["mean"], color=COLORS["blue"], marker="o" if len(table) < 40 else "", markersize=4)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import InputError, counted
 from ...results.record import REWEIGHTED, SAMPLED
 from .atlas import HIGHER, LOWER, POOR_FIT, Atlas, time_label
-from .measure import CRUDE, CRUDE_CAUTION, HAZARD_RATIO, PROPORTION, RATIO
+from .measure import BIRTHS_CAUTION, CRUDE, CRUDE_CAUTION, HAZARD_RATIO, PROPORTION, RATIO
 
 NAMED = 3  # areas at each end
 
@@ -24,6 +24,8 @@ def cautions(atlas: Atlas) -> list[str]:
     texts, areas, places = list(atlas.account.cautions), atlas.areas, atlas.place[1]
     if atlas.measure.kind in (CRUDE, PROPORTION) and CRUDE_CAUTION not in texts:
         texts.insert(0, CRUDE_CAUTION)
+    if "births" in atlas.unit[1]:
+        texts = [BIRTHS_CAUTION if text == CRUDE_CAUTION else text for text in texts]
     estimated = areas["mean"].notna()
     if weak := (estimated & ~areas["reliable"]).sum():
         texts.append(
@@ -71,7 +73,7 @@ def _total(atlas: Atlas) -> str:
     total = areas["count_shown"].sum()
     if total == 0 or (areas["count_shown"] % 1 > 0).any():  # weighted answers are not whole
         return ""
-    where = f"in {(areas['size'] > 0).sum():,} {atlas.place[1]}"
+    where = f"in {atlas.counted((areas['size'] > 0).sum())}"
     where += f" {'from' if atlas.trend is not None else 'in'} {atlas.period}" * bool(atlas.period)
     if areas["withheld"].any():  # from the whole total, a withheld count could follow by subtraction
         return f"It rests on at least {total:,.0f} {atlas.events} {where}."
@@ -83,8 +85,10 @@ def _total(atlas: Atlas) -> str:
     return f"It rests on {total:,.0f} {atlas.events} {where}{rest * bool(hidden)}."
 
 
-def _differences(atlas: Atlas) -> tuple[str, str]:
+def _differences(atlas: Atlas) -> tuple[str, str] | None:
     areas, (place, places) = atlas.areas.dropna(subset="mean"), atlas.place
+    if len(areas) < 2:
+        return None
     higher, lower = ((areas["comparison"] == side).sum() for side in (HIGHER, LOWER))
     many = len(areas) >= 20
     low, high = map(atlas.shown, areas["mean"].quantile([0.1, 0.9] if many else [0, 1]))
@@ -103,14 +107,15 @@ def _extreme(atlas: Atlas, side: str) -> tuple[str, str] | None:
     chosen = clear.sort_values("mean", ascending=side == LOWER, kind="stable")[:NAMED]
     if chosen.empty:
         return None
-    named = [f"{atlas.labels[id]} at {atlas.shown(row['mean'])}" for id, row in chosen.iterrows()]
+    labels = atlas.labels.mask(atlas.areas["name"] == "", f"{atlas.place[0]} " + atlas.labels)
+    named = [f"{labels[id]} at {atlas.shown(row['mean'])}" for id, row in chosen.iterrows()]
     first, end = chosen.iloc[0], "highest" if side == HIGHER else "lowest"
     text = f"{joined(named)}{atlas.unit[1]}."
     if len(passed := atlas.areas[atlas.areas["mean"] * (sign := 1 if side == HIGHER else -1) > sign * first["mean"]]):
         text += f" That leaves out {len(passed):,} whose estimate is more extreme but too uncertain."
     if first["rank_lower"] < first["rank_upper"] and passed.empty:
         ranks = f"{first['rank_lower']:,} to {first['rank_upper']:,}"
-        text += f" The order is uncertain: {atlas.labels[chosen.index[0]]} could rank anywhere from {ranks}."
+        text += f" The order is uncertain: {labels[chosen.index[0]]} could rank anywhere from {ranks}."
     return f"{'Of those with a sure estimate, it' if len(passed) else 'It'} is {end} in", text
 
 

@@ -17,11 +17,12 @@ from ...results.record import COX
 from ...results.reliability import has_populations
 
 ADJUSTED, RATIO, CRUDE, PROPORTION = "age-adjusted rate", "ratio to expected", "crude rate", "proportion"
-HAZARD_RATIO = "hazard ratio"
+HAZARD_RATIO, MEAN_COUNT = "hazard ratio", "mean count"
 CRUDE_CAUTION = (
     "These figures are crude: they are not adjusted for age. An area can rank high only because its people are older, "
     "so this is no map of risk. Counts and populations by age band would allow a fair comparison."
 )
+BIRTHS_CAUTION = "These figures are crude: they do not allow for differences in the mothers' ages, or in anything else."
 STANDARD_NAMES = {
     "us2000": "the US 2000 standard population",
     "us2000_adults": "the adults of the US 2000 standard population",
@@ -73,8 +74,9 @@ def measure_of(fit: Fit, age: str | None, standard: Any) -> Measure:
     if fit.family == COX:
         return Measure(HAZARD_RATIO)
     if not fit._family.bounded and not has_populations(fit._record, fit._observations):
-        return Measure(RATIO if fit._record.size is not None else "mean count")
-    if (age := model_column(fit, _AGE)) is not None and fit._table[age].dtype.kind != "f":
+        return Measure(RATIO if fit._record.size is not None else MEAN_COUNT)
+    # Ages that are plain numbers could be the codes of groups.
+    if (age := model_column(fit, _AGE)) is not None and fit._table[age].dtype.kind not in "iuf":
         try:
             return adjusted(fit._table, age, standard)
         except InputError as error:

@@ -76,7 +76,7 @@ def citation(atlas: Atlas) -> str:
     ]
     chains, draws = fit._posterior.parameters.shape[:2]
     sentences = [
-        f"We estimated the {measure.kind} in {atlas.areas['mean'].count():,} {atlas.place[1]}"
+        f"We estimated the {measure.kind} in {atlas.counted(atlas.areas['mean'].count())}"
         + f" for {atlas.period}" * bool(atlas.period)
         + f" with a Bayesian {model} model"
         + (f" that included {joined(terms)}" if terms and len(terms) == len(fit.terms) else "")

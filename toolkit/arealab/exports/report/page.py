@@ -43,7 +43,7 @@ def page(
     parts["For the analyst"] = "".join(_folded(name, html) for name, html in more.items())
     about = [line for line in atlas.account.source if not re.match(_CREDIT, line)]
     usual = f"{atlas.events.capitalize()} by {atlas.place[0]}" + f", {atlas.period}" * bool(atlas.period)
-    lead = f"Smoothed {atlas.measure.kind.replace('ratio to', 'ratios to').replace('rate', 'rates')}{atlas.unit[1]}"
+    lead = f"Smoothed {atlas.measure.kind}{atlas.unit[1]}"
     return _document(fit, title or usual, [lead.removesuffix("%"), *about], parts)
 
 
