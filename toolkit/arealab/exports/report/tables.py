@@ -41,8 +41,7 @@ def area_table(atlas: Atlas) -> str:
         name = f'<th scope="row"><button>{escape(area.label)}</button></th>'
         return f'<tr data-id="{escape(spelling(id))}">{name}{"".join(cells)}</tr>'
 
-    size = "Expected" if kind in (RATIO, HAZARD_RATIO) else "Person-years" if atlas.change is not None else "Population"
-    headings = [atlas.place[0].capitalize(), atlas.events.capitalize(), size if size != "Population" else _size(atlas)]
+    headings = [atlas.place[0].capitalize(), atlas.events.capitalize(), _size(atlas)]
     headings += [kind.capitalize() + atlas.unit[1].replace("%", " (%)"), "95% interval", "", "Against the whole"]
     head = "".join(
         f'<th scope="col"><button>{escape(text)}</button></th>' if text else "<td></td>"
@@ -69,7 +68,13 @@ def count_text(area: Any) -> str:
 
 
 def _size(atlas: Atlas) -> str:
-    return "Births" if "births" in atlas.unit[1] else "Out of" if atlas.unit[1] == "%" else "Population"
+    if atlas.measure.kind in (RATIO, HAZARD_RATIO):
+        return "Expected"
+    if atlas.unit[1] == "%" or "births" in atlas.unit[1]:
+        return "Out of" if atlas.unit[1] == "%" else "Births"
+    if atlas.trend is None:
+        return "Population"
+    return "Person-years" if atlas.years.diff().min() == 1 else "Population, summed"
 
 
 def trend_table(atlas: Atlas) -> str:
