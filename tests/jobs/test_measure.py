@@ -77,7 +77,6 @@ def test_the_measure_is_the_best_that_the_table_allows(table):
         "age-adjusted rate",
         "age",
         "who",
-        "the WHO world standard population",
         list(RATES),
     )
     odd = read(table.replace({"45-54": "47-54"}))[1]
