@@ -13,16 +13,23 @@ from .cells import cell_codes, names
 from .columns import column, refuse_rows, require_table
 from .ids import spelling
 
-_NOISE = re.compile(r"^y_|\b(?:aged?|ages|of|old|de)\b|(?<![a-z])(?:years?|yrs?|y|a[nñ]os?|ans?|år|jahre?)(?![a-z])|\s")
+_NOISE = re.compile(
+    r"^y_|^age [a-z ]+[,:]|^\[(?=[^,]*$)|(?<!inf)\]$|\b(?:aged?|ages|of|old|de|from)\b"
+    r"|(?<![a-z])(?:years?|yrs?|y|a[nñ]os?|ans?|anni|år|jaar|jahren?|jahre?)(?![a-z])|\s"
+)
+_AND, _OVER = "and|or|&|e|et|ou|o|und|oder|og|eller|en", "over|older|above|up|more|plus|più|mehr|älter|eldre|äldre"
 _AGE = "([0-9]{1,3})"
 # Each form, and the first and last whole year of age that it covers.
 _FORMS: dict[str, Any] = {
     _AGE: lambda age: (age, age),
     f"{_AGE}(?:[-–—_]|to|through|a|à|bis){_AGE}": lambda first, last: (first, last),
-    rf"\[{_AGE},{_AGE}\)|{_AGE}(?:[-–]|to)(?:<|under){_AGE}": lambda first, end: (first, end - 1),
-    f"(?:<|under|below|lessthan|youngerthan|lt|menor|unter){_AGE}": lambda end: (0, end - 1),
-    f"(?:<=|≤){_AGE}|{_AGE}(?:and|or)(?:under|younger|less)": lambda last: (0, last),
-    rf"(?:>=|≥|ge){_AGE}|{_AGE}(?:\+|plus|e?mais|m[aá]s|(?:and|or|&)(?:over|older|above|up|more))"
+    rf"\[{_AGE},{_AGE}\)|{_AGE}(?:[-–]|to|bis)(?:<|under|unter){_AGE}|{_AGE}tot{_AGE}": lambda first, end: (
+        first,
+        end - 1,
+    ),
+    f"(?:<|under|below|lessthan|youngerthan|lt|menor(?:es)?|menos|moins|unter){_AGE}": lambda end: (0, end - 1),
+    f"(?:<=|≤|upto|finoa){_AGE}|{_AGE}(?:and|or)(?:under|younger|less)": lambda last: (0, last),
+    rf"(?:>=|≥|ge){_AGE}|{_AGE}(?:\+|plus|e?mais|m[aá]s|ouder|(?:{_AND})(?:{_OVER}))"
     rf"|\[{_AGE},inf[\])]": lambda first: (first, np.inf),
     f"(?:>|over|above|olderthan){_AGE}": lambda before: (before + 1, np.inf),
 }

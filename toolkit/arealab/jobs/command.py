@@ -131,7 +131,7 @@ def _read(options: dict[str, Any]) -> tuple["Job", "Inputs"]:
     """Read the table once, guess what was not chosen, and say what was understood."""
     from ..inputs.tables import read_table
     from .guessing import what_is_missing
-    from .inputs import account
+    from .inputs import account, still_true
     from .job import Job, reading_options
 
     with collected_warnings() as said:
@@ -143,7 +143,7 @@ def _read(options: dict[str, Any]) -> tuple["Job", "Inputs"]:
         _say("", _understood(data, chosen))
         raise InputError("\n".join(missing))
     inputs = (job := Job(**chosen)).read(data)
-    inputs = inputs._replace(said=list(dict.fromkeys([*said, *inputs.said])))
+    inputs = inputs._replace(said=still_true([*said, *inputs.said], inputs.set_aside))
     _say("Warning: ", inputs.said)
     _say("", account(inputs.set_aside))
     _say("Caution: ", inputs.cautions)

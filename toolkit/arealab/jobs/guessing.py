@@ -71,12 +71,14 @@ def _no_counts(data: pd.DataFrame) -> str:
         if (
             values.dtype == object
             and 1 < values.nunique() <= 30
-            and mentions(r"\w*variabel|variable|measure|indicator", name)
+            and mentions(r"\w*variabel|variable|measure|indicator|characteristics?|metric|statistics?", name)
         ):
             return (
                 f"The table mixes several measures, which {name!r} tells apart: {listed(values.unique(), 8)}. One of "
                 "those can be named as the count, and another as the size."
             )
+    for name in (name for name in measures if mentions("val|value", name) and not (data[name] % 1 > 0).any()):
+        return f"The table does not say whether {name!r} holds counts, and the model cannot use rates."
     if rates := [name for name in measures if mentions(RATES, name)]:
         return (
             f"The table has rates or prevalences ({listed(rates, 3)}) but no counts, and the model needs the number "

@@ -26,6 +26,13 @@ def account(set_aside: list[SetAside]) -> list[str]:
     ]
 
 
+def still_true(said: list[str], set_aside: list[SetAside]) -> list[str]:
+    """Drop repeats, and the reader's warning that it kept rows of totals, where those have since been settled."""
+    reasons = " ".join(each.reason for each in set_aside)
+    labels = {text: re.match("Several rows are labelled '(.*)', and were kept", text) for text in said}
+    return [text for text, found in labels.items() if not (found and f"({found[1]})" in reasons)]
+
+
 def source_of(data: pd.DataFrame) -> list[str]:
     """Return what a file says of itself: its title, its dataset, what was selected, and how to cite it."""
     if query := data.attrs.get("query"):

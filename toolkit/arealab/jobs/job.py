@@ -27,12 +27,13 @@ from ..prepare.selecting import holder
 from ..prepare.us_codes import explain_codes
 from ..results.fit import Fit
 from .guessing import BUNDLED, NEEDED
-from .inputs import Inputs, map_cautions, source_of
+from .inputs import Inputs, map_cautions, source_of, still_true
 from .measure import measure_of
 from .script import Name, Script
 from .terms import AGE_PRIOR, SHARED_TREND, terms_of
 
 EFFECTS = ("bym2", "leroux", "besag", "iid")
+MOST_TOTALS = 1000  # areas off the map. With more, the map is of only a part of the table.
 _POPULATION_ROLES = "area", "time", "age", "groups"
 _READING = "sheet", "header", "encoding", "separator", "decimal", "missing", "zero", "member"
 
@@ -120,6 +121,13 @@ class Job:
 
         `data` is the table if it has been read already, with this job's `reading_options`.
         """
+        inputs = self._read(data, [])
+        # An area that the map lacks may be a region's total, which only the map can show.
+        if str(self.map) not in BUNDLED and 0 < len(added := cut_of(inputs.graph).added) <= MOST_TOTALS:
+            return self._read(data, list(added))
+        return inputs
+
+    def _read(self, data: pd.DataFrame | None, unmapped: list[Any]) -> Inputs:
         script = Script()
         with collected_warnings() as said:
             data = script.run("data", read_table, Path(self.table), known=data, **reading_options(vars(self)))
@@ -127,10 +135,8 @@ class Job:
             source = [f"File: {Path(self.table).name}", *source_of(data)]
             area = self._make_columns(script, data)
             roles = {role: getattr(self, role) for role in ("count", "time", "age", "covariates", "causes", "where")}
-            people = self._read_populations(script)
-            tidied = script.run(
-                "tidied", tidy_counts, Name("data"), area=area, size=self._own_size, **roles, populations=people
-            )
+            roles |= {"populations": self._read_populations(script), "unmapped": unmapped}
+            tidied = script.run("tidied", tidy_counts, Name("data"), area=area, size=self._own_size, **roles)
             data, size = script.let("data", "tidied.data", tidied.data), str(tidied.size)
             graph = self._read_map(script, area)
             keys = [name for name in (tidied.time, tidied.age, *tidied.groups) if name is not None]
@@ -149,9 +155,9 @@ class Job:
         script.write("", export, Name("result"), "refitted.html", **shown, standard=measure.standard)
         vars(self)["_script"] = script.lines  # `code` then has no need to read the files again
         return Inputs(
-            data, graph, found, list(dict.fromkeys([*said, *tidied.notes])), tidied.set_aside, cautions, rows_read,
-            tidied.names, source, measure, area, self.count, size, tidied.time, tidied.groups, formula, priors,
-            self._whole_map(script, graph),
+            data, graph, found, still_true([*said, *tidied.notes], tidied.set_aside), tidied.set_aside, cautions,
+            rows_read, tidied.names, source, measure, area, self.count, size, tidied.time, tidied.groups, formula,
+            priors, self._whole_map(script, graph),
         )  # fmt: skip
 
     def _make_columns(self, script: Script, data: pd.DataFrame) -> str:

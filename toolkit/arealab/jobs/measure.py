@@ -7,6 +7,7 @@ from ..explore.standardization import weighting
 from ..exports.report.measure import ADJUSTED, CRUDE, CRUDE_CAUTION, PROPORTION, RATIO, STANDARD_NAMES, Measure
 from ..inputs.ages import age_bounds
 from ..inputs.columns import numbers
+from ..prepare.spans import are_numbered
 from ..prepare.tidying import Tidied
 from ..prepare.vocabulary import is_named
 
@@ -36,7 +37,7 @@ def _adjusted(tidied: Tidied, age: str, standard: str) -> tuple[Measure, list[st
         warn(f"The numbers in {age!r} are not single years of age. To adjust for age, write bands such as '45-54'.")
         return None
     # Groups that are numbered from 1 are no ages, and so have no place in a published standard.
-    numbered = ages.dtype.kind in "if" and ages.min() <= 1 and ages.max() < 25
+    numbered = are_numbered(ages)
     choices = [standard, *["us2000_adults"] * (standard == "us2000")] * (not numbered)
     for choice in (*choices, "pooled"):
         try:

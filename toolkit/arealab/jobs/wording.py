@@ -18,6 +18,8 @@ _VALUE = rf"{_TEXT}|\[(?:{_TEXT}|[^\]])*\]|\{{(?:{_TEXT}|[^}}])*\}}|\([^)]*\)|-?
 _ARGUMENT = re.compile(rf"(?<!\w)(?:{_TEXT})|(?<![\w-])(?P<name>[a-z_]+)=(?P<value>{_VALUE}|(?!\w))")
 _PYTHON = re.compile(r"\b(?:al|pd|np|shapes|fit)\.[a-zA-Z_]{3}")
 _ADVICE = {
+    "Choose the matching column with id=": "Choose the matching columns with area= and id=",
+    "Check the graph, or use iid": "Check the map, or use effect='iid'",
     "leave the cell empty instead": "list it in missing=",
     "read the file with al.read_table, and their bounds in suppressed=": "give their bounds in suppressed=",
     "Name that in by=": (

@@ -1,7 +1,8 @@
 """Rows for a state or a country among the areas inside it."""
 
+import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,11 @@ from .vocabulary import is_named, is_total, is_unstated, mentions
 _LARGE = r"country|nation|national|state|region|province|total"
 _NATION = r"(?i)0+|us|usa|u\.s\.|united states|national|statewide|0100000US"
 MOST_LEVELS = 4  # of areas, each inside the last
+# A UK code begins with its kind of area. These kinds are made of those, and a table often lists both.
+_UK_PARTS = {"K0": "[EWSN]", "[EWSN]92": "{}[01]", "E12": "E0|E1[013]", "E10": "E07", "E11": "E08", "E13": "E09"}
 
 
-def settle_areas(ledger: Ledger) -> None:
+def settle_areas(ledger: Ledger, unmapped: Sequence[Any] = ()) -> None:
     """Set aside the rows of areas that contain others, and those of no known area."""
     title = name_column(ledger.data, ledger.area)
 
@@ -33,9 +36,15 @@ def settle_areas(ledger: Ledger) -> None:
             ledger.set_aside(rows, f"totals for larger areas ({in_words(labels, 3)}), which would count events twice")
 
     set_aside(_states_among_counties(ledger))
+    set_aside(_upper_uk_areas(ledger.data[ledger.area]))
     ids = ledger.data[ledger.area]
     named = labelled(lambda text: is_total(text) or re.fullmatch(_NATION, text)) & ~_counties(ids)
-    set_aside(_those_that_cover(ledger, named))
+    # Regions' totals cover the rest only together. A label that a town could have must do so alone.
+    together = named & labelled(lambda text: mentions(r"total\w*", text))
+    sets = [together, *((ids == label).to_numpy() for label in ids[named & ~together].dropna().unique())]
+    if not np.any(found := [_those_that_cover(ledger, rows, ~named) for rows in sets]) and named.any():
+        found = [named & adds_up(ledger.compare(named, ~named, ledger.area))]
+    set_aside(np.any(found, axis=0))
     for name in [name for name in ledger.data if is_named("level", name) and name not in ledger.key_columns()]:
         set_aside(_upper_levels(ledger, ledger.data[name]))
     ids = ledger.data[ledger.area]
@@ -46,6 +55,7 @@ def settle_areas(ledger: Ledger) -> None:
         set_aside(_parents_by_code(ledger))
         while (rows := next(_sums_of_the_rest(ledger), None)) is not None:
             set_aside(rows)
+    set_aside(_sums_of_mapped_areas(ledger, unmapped))
 
 
 def _counties(ids: pd.Series) -> np.ndarray:
@@ -63,17 +73,47 @@ def _states_among_counties(ledger: Ledger) -> np.ndarray:
     return where_label(ids, lambda text: re.fullmatch(r"\d{1,2}(000)?", text))
 
 
-def _those_that_cover(ledger: Ledger, named: np.ndarray) -> np.ndarray:
+def _upper_uk_areas(ids: pd.Series) -> np.ndarray:
+    kinds = {text[:3] for text in map(spelling, ids.dropna().unique()) if re.fullmatch(r"[EWSNK]\d{8}", text)}
+    upper = {
+        kind
+        for kind, (whole, parts) in itertools.product(kinds, _UK_PARTS.items())
+        if re.match(whole, kind) and any(re.match(parts.format(kind[0]), other) for other in kinds)
+    }
+    return where_label(ids, lambda text: text[:3] in upper)
+
+
+def _sums_of_mapped_areas(ledger: Ledger, unmapped: Sequence[Any]) -> np.ndarray:
+    """Find the areas off the map that add up to all those on it, or each to some that are listed one after another."""
+    lacking, ids = set(map(spelling, unmapped)), ledger.data[ledger.area]
+    off = where_label(ids, lacking.__contains__)
+    if not 0 < ids[off].nunique() < ids[~off].nunique():
+        return np.zeros(len(ids), bool)
+    cells = ledger.compare(~off, off, ledger.area)
+    if any(adds_up(cells, times) for times in range(1, MOST_LEVELS + 1)):
+        return off
+    low, high = ledger.bounds()
+    rows = pd.DataFrame({"size": np.nan_to_num(ledger.sizes()), "low": low, "high": high.clip(max=1e9)})
+    own, mapped = (rows[side].groupby(ids.to_numpy()[side], sort=False).sum() for side in (off, ~off))
+    sums, found = np.vstack([np.zeros(3), mapped.cumsum()]), []
+    for area, size, least, most in own.itertuples():
+        ends = np.searchsorted(sums[:, 0], sums[:, 0] + size - 0.5).clip(max=len(mapped))
+        runs = (sums[ends] - sums)[ends - np.arange(len(sums)) > 1].T
+        found += [area] * bool(np.any((abs(runs[0] - size) < 0.5) & (runs[1] <= most) & (least <= runs[2])))
+    return ids.isin(found).to_numpy()
+
+
+def _those_that_cover(ledger: Ledger, named: np.ndarray, rest: np.ndarray) -> np.ndarray:
     """Confirm labels: a total is at least the sum of some rows, where a town named All Saints is not."""
     if named.any():
-        cells = ledger.compare(named, ~named, ledger.area).query("both")
+        cells = ledger.compare(named, rest, ledger.area).query("both")
         # The other rows may hold further levels of totals.
         if len(cells) and cells["whole_high"].sum() < max(
             cells["parts_top"].sum(), cells["parts_low"].sum() / MOST_LEVELS
         ):
             return np.zeros(len(named), bool)
         zero = where_label(ledger.data[ledger.area], lambda text: text == "0")  # or just the first, counting from 0
-        if zero.any() and not adds_up(ledger.compare(zero, ~named, ledger.area)):
+        if zero.any() and not adds_up(ledger.compare(zero, rest, ledger.area)):
             return named & ~zero
     return named
 

@@ -43,6 +43,10 @@ def settle_causes(ledger: Ledger, name: str) -> None:
             f"where=[{f'{name}={ledger.data[name].iloc[0]}'!r}]."
         )
     if settle_total(ledger, name, total_rows(ledger, name), "cause"):
+        if not mentions("causes?|sites?", total := in_words(ledger.data[name])) and len(total.split()) > 1:
+            ledger.cautions.append(
+                f"The counts are those of {total} alone. Any cause that is no part of it is left out."
+            )
         return
     values = ledger.data[name]
     codes = {label: icd_codes(str(label)) for label in values.unique()}

@@ -14,7 +14,8 @@ from .us_codes import as_fips, layer
 from .vocabulary import mentions
 
 CENSUS_PREFIX = r"\d{3}[0-9A-Z]{2,4}US"
-_CODE_AND_NAME = r"(\d{2,})\s+(?:[-–:]\s+)?(\D.*)"
+_CODE_AND_NAME = r"(\d{2,}):?\s+(?:[-–:]\s+)?(\D.*)"
+_NAME_AND_CODE = r"^(\D.*?)\s*\((\d{2,}|[A-Z]\d{8})\)$"
 # The widths of the parts of a US Census id, from the largest area to the smallest.
 PARTS = {r"state|statefp|st|statefips": 2, r"county|countyfp|cnty|countyfips": 3, r"tract|tractce": 6}
 
@@ -51,9 +52,10 @@ def plain_ids(labels: pd.Series) -> tuple[pd.Series, pd.Series | None]:
     """Return the plain id of each distinct label, and the names if they were in the labels."""
     ids = labels.str.replace(f"^{CENSUS_PREFIX}(?=.)", "", regex=True)
     ids = ids if ids.is_unique else labels  # a county and a ZIP code can share their digits
-    split = ids.str.extract(f"^{_CODE_AND_NAME}$")
-    if split[0].notna().mean() > 0.7 and split[0].dropna().is_unique:
-        return split[0].fillna(ids), split[1].fillna(ids)
+    for form, code in ((f"^{_CODE_AND_NAME}$", 0), (_NAME_AND_CODE, 1)):
+        split = ids.str.extract(form)
+        if split[code].notna().mean() > 0.7 and split[code].dropna().is_unique:
+            return split[code].fillna(ids), split[1 - code].fillna(ids)
     if len(ids) > 60:
         return ids, None
     states = layer("us-states")

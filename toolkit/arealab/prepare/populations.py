@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted, listed
-from ..inputs.ages import age_bands, age_bounds
+from ..inputs.ages import age_bands, age_bounds, parse_band
 from ..inputs.cells import cell_codes, names, refuse_duplicates
 from ..inputs.columns import column, numbers
 from ..inputs.ids import distinct, match, spelling
@@ -19,16 +19,12 @@ from .id_forms import area_ids
 from .ledger import Ledger, in_words
 from .roles import guess_columns, id_columns, likely_sizes, with_role
 from .selecting import select
-from .spans import settle_ages, settle_periods, settle_times, settle_wide_bands, year_spans
+from .spans import are_numbered, settle_ages, settle_periods, settle_times, settle_wide_bands, year_spans
 from .totals import total_rows
 from .us_codes import as_fips, bundled_map, current_codes
-from .vocabulary import is_named, is_total, words, year_in
+from .vocabulary import SEXES, is_in_thousands, is_named, is_total, period_in, sex_in, words, year_in
 
 STANDARD_COLUMNS = "area", "year", "age", "population"
-_SEXES = {
-    "male": r"m|males?|men|man|masculino|hombres?|menn",
-    "female": r"f|females?|women|woman|feminino|mujeres|kvinner",
-}
 
 
 def population_table(
@@ -72,7 +68,10 @@ def population_table(
     data = area_ids(data, parts := id_columns(data, found["area"]))
     area, (sizes, wide) = "+".join(parts), _size_columns(data, population)
     time, age = (found[role] or next(iter(with_role(data, role)), None) for role in ("time", "age"))
-    groups = list(found["groups"]) or [name for name in data if is_named("sex", name) and data[name].nunique() == 1][:1]
+    groups = list(found["groups"])
+    for role in ("sex", "race"):  # a single group has to match the counts' too
+        if not any(is_named(role, name) for name in groups):
+            groups += [name for name in data if is_named(role, name) and data[name].nunique() == 1][:1]
     ledger = Ledger(
         data.assign(**{sizes[-1]: numbers(data, sizes[-1])}), area, sizes[-1], None, None if wide else time, age, groups
     )
@@ -84,7 +83,10 @@ def population_table(
         ledger.set_aside(total_rows(ledger, name), "totals")
     settle_ages(ledger)
     settle_times(ledger)
-    fix = "Name the column that tells them apart in population_columns=, or keep some rows with population_where=."
+    fix = (
+        "Drop them if they are copies. Or name the column that tells them apart in population_columns=, or keep some "
+        "rows with population_where=."
+    )
     try:
         refuse_duplicates(ledger.data, ledger.key_columns(), fix)
     except InputError as error:
@@ -96,6 +98,10 @@ def population_table(
         for name in sizes
     ]
     table = pd.concat(years, ignore_index=True)
+    if is_in_thousands(sizes[0]):
+        table["population"] *= 1000
+    if (sex := sex_in(sizes[0])) and not any(is_named("sex", name) for name in groups):
+        table["sex"] = sex
     if (table["population"] < 0).any():
         raise InputError(
             f"Some populations in {listed(sizes)} are negative. If that codes a missing one, leave the cell empty."
@@ -128,6 +134,8 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
     """Give each row its population, NaN if it has none. Return the means to look up more rows."""
     for name in ("area", "population"):
         column(people, name)
+    if ledger.time is None and (period := period_in(ledger.count)):
+        ledger.data, ledger.time = ledger.data.assign(period=period), "period"
     people, pairs = _by_groups(ledger, _by_states(ledger, people))
     for ours, theirs, align in ((ledger.age, "age", _by_bands), (ledger.time, "year", _by_years)):
         people = align(ledger, people)
@@ -141,7 +149,7 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
     alike = cell_codes((sums[name] for name in pairs.values()), len(sums))
     if short := int((rows < rows.groupby(alike).transform("max")).sum()):
         ledger.cautions.append(
-            f"{counted(short, 'population')} lack a row for some age, group or year, taken as nobody."
+            f"A row for some age, group or year is absent from {counted(short, 'population')}, and is taken as nobody."
         )
 
     def look_up(table: pd.DataFrame) -> np.ndarray:
@@ -153,6 +161,12 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
 
     sizes, data = look_up(ledger.data), ledger.data
     if np.isnan(sizes).all():
+        for ours, theirs in pairs.items():
+            if not set(_labels(data[ours])) & set(_labels(people[theirs])):
+                raise InputError(
+                    f"No row has a population: {ours!r} has {listed(data[ours].unique())} and the populations "
+                    f"{listed(people[theirs].unique())}. Write the same labels in both files."
+                )
         sides = [
             f"{ours!r} has {listed(data[ours].unique(), 3)} and the populations {listed(found, 3) or 'none of them'}"
             for ours, found in (
@@ -175,7 +189,7 @@ def _labels(values: pd.Series) -> np.ndarray:
     """Spell labels so that 'M' and 'Males' are one, and 2019 and '2019'."""
     codes, found = pd.factorize(values, use_na_sentinel=False)
     texts = [spelling(label).casefold() for label in found]
-    sexes = [next((sex for sex, forms in _SEXES.items() if re.fullmatch(forms, text)), text) for text in texts]
+    sexes = [next((sex for sex, forms in SEXES.items() if re.fullmatch(forms, text)), text) for text in texts]
     return np.array(sexes, dtype=object)[codes]
 
 
@@ -191,7 +205,7 @@ def _by_states(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
 
 def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict[Any, str]]:
     """Pair the columns of groups. Whichever table has a group that the other lacks is summed over it."""
-    pairs = {}
+    pairs, matched = {}, set()
     for theirs in people.columns.difference(STANDARD_COLUMNS):
         alike = [
             name
@@ -206,14 +220,19 @@ def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict
             ]
         ours = next((name for name in alike if name in ledger.groups), next(iter(alike), None))
         labels = [] if ours is None else ledger.data[ours].unique()
+        if ours is None and is_named("sex", theirs) and (sex := sex_in(ledger.count)):
+            labels = [sex]
+            ledger.notes.append(f"By its name, {ledger.count!r} counts {sex}s, so their populations are taken.")
+        matched |= {*alike, *[ledger.count] * is_named("sex", theirs)}
         if ours in ledger.groups and len(labels) > 1:
             if people[theirs].nunique() > 1 or not is_total(str(people[theirs].iloc[0])):
                 pairs[ours] = theirs
         elif len(labels) == 1 and not is_total(str(labels[0])):
-            wanted = _labels(people[theirs]) == _labels(ledger.data[ours])[0]
+            wanted = _labels(people[theirs]) == _labels(pd.Series(labels))[0]
             if not wanted.any():
                 raise InputError(
-                    f"The counts are for {listed(labels)}, but the populations have {listed(people[theirs].unique())}."
+                    f"The counts are for {listed(labels)}, but the populations have {listed(people[theirs].unique())}. "
+                    "Write the same labels in both files."
                 )
             people = people[wanted]
         elif people[theirs].nunique() > 1:
@@ -221,6 +240,19 @@ def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict
                 f"The populations are summed over {theirs!r}. If the counts are for one group, keep it with "
                 "population_where=."
             )
+        elif _is_one_group(people[theirs]):
+            ledger.cautions.append(
+                f"The populations are for {in_words(people[theirs])} only. Unless the counts are too, the rates are "
+                "too high."
+            )
+    own = {name: values for name, values in ledger.data.items() if is_named("sex", name) or is_named("race", name)}
+    alone = {name: in_words(values) for name, values in own.items() if _is_one_group(values)}
+    for label in dict.fromkeys(
+        label for name, label in (alone | {ledger.count: sex_in(ledger.count)}).items() if label and name not in matched
+    ):
+        ledger.cautions.append(
+            f"The counts are for {label} only. Unless the populations are too, the rates are too low."
+        )
     if lacking := [name for name in ledger.groups if name not in pairs and ledger.data[name].nunique() > 1]:
         ledger.cautions.append(
             f"The populations are not given by {in_words(pd.Index(lacking)).lower()}, so the counts are summed over it."
@@ -229,9 +261,26 @@ def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict
     return people, pairs
 
 
+def _is_one_group(values: pd.Series) -> bool:
+    return values.nunique() == 1 and not is_total(in_words(values.dropna()))
+
+
+def _some_ages(values: pd.Series) -> str | None:
+    """Say which ages some bands cover, unless that is all of them or they are only numbered."""
+    if are_numbered(values):
+        return None
+    bands = [band for band in map(parse_band, values.unique()) if band] or [(0, np.inf)]
+    first, last = min(bands)[0], max(bands)[1]
+    return f"{first:g} to {last:g}" if last < 85 else f"{first:g} and over" if first else None
+
+
 def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
     """Sum both tables to the bands whose edges they share."""
     if (age := ledger.age) is None:
+        if "age" in people and (ages := _some_ages(people["age"])):
+            ledger.cautions.append(
+                f"The populations are for ages {ages} only. Unless the counts are too, the rates are too high."
+            )
         return people
     if "age" not in people:
         if ledger.data[age].nunique() == 1:
@@ -240,9 +289,18 @@ def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
             )
         else:
             ledger.cautions.append("The populations are not given by age, so the counts are summed over the age bands.")
+            if ages := _some_ages(ledger.data[age]):
+                ledger.cautions.append(
+                    f"The counts are for ages {ages} only. Unless the populations are too, the rates are too low."
+                )
             ledger.add_up([age])
         return people
     ours, theirs = age_bounds(ledger.data[age].unique()), age_bounds(people["age"].unique())
+    if are_numbered(people["age"]) and ours["last"].max() > people["age"].max() and not are_numbered(ledger.data[age]):
+        raise InputError(
+            f"The populations' ages ({people['age'].min():g} to {people['age'].max():g}) look like the numbers of "
+            "age groups, and not years. Write each group's band in their place, such as '45-54'."
+        )
     our_edges, their_edges = ([*side["first"], side["last"].iloc[-1] + 1] for side in (ours, theirs))
     edges = np.intersect1d(our_edges, their_edges)
     if len(edges) < 2:

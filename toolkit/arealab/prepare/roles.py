@@ -12,10 +12,12 @@ from ..inputs.ids import spelling
 from .id_forms import CENSUS_PREFIX, area_ids, plain_ids, split_id
 from .ledger import follows
 from .us_codes import bundled_map
-from .vocabulary import PLACES, is_named, is_total, is_unstated, mentions, words, year_in
+from .vocabulary import PLACES, is_named, is_total, is_unstated, mentions, sex_in, words, year_in
 
 _EVENTS = r"deaths?|cases?|counts?|events?|observed|numerator|admissions?|obitos|casos|defunciones|deces|dode"
+_EVENTS += r"|gestorbene|sterbefalle"
 _PEOPLE = r"populations?|pop|popestimate|popn|totpop|person years|pyears|denominator|populacao|poblacion|folkemengde"
+_PEOPLE += r"|bevolkerung|einwohner"
 _PEOPLE += r"|b 01003 001 e"  # the American Community Survey's total
 _LAST_SIZES = r"births|trials|exposures?|at risk|residents"
 RATES = r"rates?|percent|percentage|pct|prevalence|proportion|ratio|easr|smr|sir|per|value"
@@ -75,8 +77,11 @@ def _is_text(values: pd.Series) -> bool:
     return values.dtype.kind not in "iufb"
 
 
-def _ranked(data: pd.DataFrame, patterns: list[str], year: int | None) -> list[Any]:
-    """Order the columns by the first pattern that their names fit, and then by their year, the latest first."""
+def _ranked(data: pd.DataFrame, patterns: list[str], year: int | None, sex: str | None = None) -> list[Any]:
+    """Order the columns by the first pattern that their names fit, totals first, and then the latest year first.
+
+    Those of another year or sex come last.
+    """
     ranks = {}
     for name, values in data.items():
         text = re.sub(r" ?\b(19|20)\d\d\b", "", words(name)).strip()
@@ -91,7 +96,8 @@ def _ranked(data: pd.DataFrame, patterns: list[str], year: int | None) -> list[A
             and not mentions(_DERIVED, name)
             and (rank == 0 or len(text.split()) < 10)
         ):
-            ranks[name] = year is not None and year_in(name) not in (None, year), rank, -(year_in(name) or 9999)
+            other = year is not None and year_in(name) not in (None, year), sex_in(name) != sex
+            ranks[name] = other, rank, not mentions("total|tot|all|persons", name), -(year_in(name) or 9999)
     return sorted(ranks, key=lambda name: ranks[name])
 
 
@@ -99,6 +105,7 @@ def likely_counts(data: pd.DataFrame, year: int | None = None) -> list[Any]:
     """Return the columns that may be counts of events, the likeliest first."""
     sizes = rf"{_PEOPLE}|expected"
     patterns = [f"{_EVENTS}|y|obs|o", rf"(?!.*\b({sizes})\b)(.* )?({_EVENTS})( .*)?", "total|number"]
+    patterns += ["(live )?births"] * any(mentions(_PEOPLE, name) for name in data)  # or else they are the denominator
     return _ranked(data, patterns, year) or [name for name in data if f"{name}_max" in data]
 
 
@@ -108,7 +115,7 @@ def likely_sizes(data: pd.DataFrame, count: Any = None, age: Any = None) -> list
     # Expected counts allow for age, so they are the better choice unless the table has ages itself.
     patterns = [*people, *expected] if age is not None else [*expected, *people]
     births = ["(live )?births"] * mentions("infant|neonatal|sids", count)
-    return _ranked(data, [*births, *patterns, f"(.* )?({_LAST_SIZES})|n"], year_in(count))
+    return _ranked(data, [*births, *patterns, f"(.* )?({_LAST_SIZES})|n"], year_in(count), sex_in(count))
 
 
 def with_role(data: pd.DataFrame, role: str) -> list[Any]:

@@ -75,7 +75,7 @@ def spread(data: pd.DataFrame, variable: str) -> pd.DataFrame:
     Parameters
     ----------
     data : DataFrame
-        The table. Its last column of numbers that is neither a year nor a code holds the values.
+        The table. The values are in the column named so, or else in the last of numbers that is no year or code.
     variable : str
         The column that says what each row measures.
     """
@@ -89,10 +89,18 @@ def spread(data: pd.DataFrame, variable: str) -> pd.DataFrame:
     ]
     if not measures:
         raise InputError(f"The table has no column of numbers for the values of {variable!r}.")
+    measures.sort(key=lambda name: mentions("val|values?|valor|valeur|wert", name))
     values = {"": measures[-1]} | {name[-4:]: name for name in bounds if name[:-4] == measures[-1]}
     kinds = cell_codes([labels], len(data))
-    # A unit or a code that goes with the measure tells no rows apart.
-    keys = [name for name in data if name not in values.values() and not follows(data[name], kinds)]
+    # A unit that goes with the measure, a series' number and a note on one value would keep a cell's rows apart.
+    keys = [
+        name
+        for name in data
+        if name not in values.values()
+        and not mentions("^status|^symbol|obs status|flags?|footnotes?|lower|upper", name)
+        and not (follows(data[name], kinds) and (data[name].nunique() > 1 or data[name].isna().any()))
+        and not (kinds.max() > 0 and follows(labels, cell_codes([data[name]], len(data))))
+    ]
     refuse_duplicates(data, [*keys, variable], "Drop the copies.")
     cells = cell_codes(map(data.get, keys), len(data))
     table = data[keys].iloc[np.unique(cells, return_index=True)[1]].reset_index(drop=True)

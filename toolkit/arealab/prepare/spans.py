@@ -18,6 +18,7 @@ from .vocabulary import is_named, is_total, is_unstated, mentions, words
 Span = tuple[float, float]
 OLDEST = 130  # an age above this is a code for unknown
 _PARTIAL = r"partial|part|incomplete|to date|ytd|so far|through|thru"
+_PART_OF_A_YEAR = r"[qh] [1-4]|quarters?|half|([1-9]|1[01]) months|to (jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov)\w*"
 _PERIOD = re.compile(r"(?:[A-Z]{2} ?)?(\d{4})(?:\s*([-–—/]|to)\s*(\d{4}|\d\d))?\s*(?:\(.*\)|[*†]+|[^\W\d][^\d]*)?")
 
 
@@ -61,6 +62,8 @@ def settle_partial_years(ledger: Ledger) -> None:
     for name in [name for name in ledger.data if name == ledger.time or is_named("time", name)]:
         values = ledger.data[name]
         partial = where_label(values, _is_partial)
+        if where_label(values, lambda text: re.fullmatch(r"\d{4}", text)).any():
+            partial |= where_label(values, lambda text: mentions(_PART_OF_A_YEAR, text))
         if partial.all():
             ledger.cautions.append(f"The counts are for part of a year ({in_words(values)}), so the rates are too low.")
         else:
@@ -90,11 +93,16 @@ def settle_times(ledger: Ledger) -> None:
     """Settle totals over the years and unstated years, and write the rest as numbers or in order."""
     if (time := ledger.time) is None:
         return
-    odd = where_label(ledger.data[time], lambda text: is_total(text) or is_unstated(text))
+    dated = where_label(ledger.data[time], lambda text: re.fullmatch(r"(19|20)\d\d", text)).mean() > 0.4
+
+    def unstated(text: str) -> bool:
+        return is_unstated(text) or (dated and text in ("0", "9999"))
+
+    odd = where_label(ledger.data[time], lambda text: is_total(text) or unstated(text))
     if odd.all() or (odd.any() and settle_total(ledger, time, total_rows(ledger, time, odd), "year")):
         ledger.time = None
         return
-    ledger.set_aside(where_label(ledger.data[time], is_unstated), "no year is stated")
+    ledger.set_aside(where_label(ledger.data[time], unstated), "no year is stated")
     values = ledger.data[time]
     if values.dtype.kind == "i" or not (spans := year_spans(values.unique())):
         return
@@ -165,11 +173,20 @@ def _nested(spans: set[Span], kept: set[Span]) -> bool:
     )
 
 
+def are_numbered(ages: pd.Series) -> bool:
+    """Tell whether ages may be groups that are numbered from 0 or 1, and not years."""
+    return bool(ages.dtype.kind in "if" and ages.min() <= 1 and ages.max() < 25)
+
+
 def settle_ages(ledger: Ledger) -> None:
     """Settle totals over all ages and unstated ages, and put the bands in order."""
     if (age := ledger.age) is None:
         return
+    if not (adjusted := where_label(ledger.data[age], lambda text: mentions(r"adjusted|standardi[sz]ed", text))).all():
+        ledger.set_aside(adjusted, "the source's own age-adjusted figures, which are for all ages together")
     odd = ~_rows_of(ledger.data[age], _bands(ledger.data[age]))
+    if are_numbered(ledger.data[age]):  # the Census Bureau's group 0 is all ages
+        odd |= _rows_of(ledger.data[age], [0])
     if where_label(ledger.data[age], is_total).all() or (
         odd.any() and settle_total(ledger, age, total_rows(ledger, age, odd), "age")
     ):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted
-from ..inputs.cells import names
+from ..inputs.cells import cell_codes, names
 from ..inputs.columns import column, observations
 from . import absent_rows, area_totals, spans
 from .causes import settle_causes, share_population, sum_causes
@@ -18,7 +18,7 @@ from .roles import name_column, with_role
 from .selecting import rules, select
 from .totals import settle_total, total_rows
 from .us_codes import CONNECTICUT_POPULATIONS, is_in_connecticut, layer
-from .vocabulary import is_named, is_total, is_unstated, mentions
+from .vocabulary import is_in_thousands, is_named, is_total, is_unstated, mentions, period_in, sex_in
 
 
 class Tidied(NamedTuple):
@@ -67,6 +67,7 @@ def tidy_counts(
     causes: str | Sequence[str] = (),
     where: str | Sequence[str] | Mapping[str, Any] = (),
     populations: pd.DataFrame | None = None,
+    unmapped: Sequence[Any] = (),
 ) -> Tidied:
     """Make an agency's table fit to model, so that no event is counted twice or lost without a word.
 
@@ -89,6 +90,8 @@ def tidy_counts(
         The rows to keep, such as `["Sex=Female", "Year>=2015", "State!=Alaska"]` or `{"Sex": "Female"}`.
     populations : DataFrame, optional
         From `population_table`, in place of `size`. Finer age bands are summed to those of the counts.
+    unmapped : list, optional
+        The ids that the map lacks. Those that are sums of the other areas are set aside.
 
     Returns
     -------
@@ -116,8 +119,13 @@ def tidy_counts(
     if keep.all():
         absent_rows.compare_with_own_total(ledger, attrs)
     ledger.set_aside(~keep, f"outside the rows that were chosen ({'; '.join(rules(where))})")
+    for name in (*covariates, *causes):
+        _join_spellings(ledger, name)
+    if size is not None and is_in_thousands(size):
+        ledger.notes.append(f"{size!r} is in thousands, so it is multiplied by 1,000.")
+        ledger.data, ledger.size = ledger.data.assign(people=1000 * ledger.sizes()), "people"
     _assign_roles(ledger, covariates)
-    _settle_totals(ledger)
+    _settle_totals(ledger, unmapped)
 
     kinds = sum_causes(ledger, hidden, is_named("expected", size))
     copies = ledger.cells().max() + 1 < len(ledger.data)  # the data report explains them
@@ -131,6 +139,7 @@ def tidy_counts(
     _set_aside_without_population(ledger, by_group=False)
     spans.notice_a_short_year(ledger)
     _describe_counts(ledger)
+    _describe_denominator(ledger, size)
 
     data = ledger.data.copy()
     if ledger.age is not None and isinstance(data[ledger.age].dtype, pd.CategoricalDtype):
@@ -146,6 +155,18 @@ def tidy_counts(
 def _with_attrs(data: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
     data.attrs = attrs
     return data
+
+
+def _join_spellings(ledger: Ledger, name: str) -> None:
+    """Give labels that differ only in case, such as 'Total' and 'TOTAL', the commonest spelling."""
+    if (values := ledger.data[name]).dtype == object:
+        counts, usual = values.value_counts(), dict[str, Any]()
+        labels = {label: usual.setdefault(str(label).casefold(), label) for label in counts.index}
+        # Codes such as 'a' and 'A' are two groups if some area has both.
+        keys = [ledger.data[key] for key in ledger.key_columns(name)]
+        cells = [cell_codes([*keys, each], len(values)).max() for each in (values, values.map(labels))]
+        if len(usual) < len(labels) and (cells[0] == cells[1] or min(map(len, usual)) > 1):
+            ledger.data = ledger.data.assign(**{name: values.map(labels)})
 
 
 def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
@@ -172,10 +193,10 @@ def _find_other_totals(ledger: Ledger) -> None:
                 ledger.others += [str(name)] * (not follows(values, ledger.cells()))
 
 
-def _settle_totals(ledger: Ledger) -> None:
+def _settle_totals(ledger: Ledger, unmapped: Sequence[Any]) -> None:
     """Set aside all that would be counted twice. Ages come last, so that their parts are judged with least hidden."""
     spans.settle_partial_years(ledger)
-    area_totals.settle_areas(ledger)
+    area_totals.settle_areas(ledger, unmapped)
     area_totals.drop_vanished_counties(ledger, layer("us-counties")["fips"])
     area_totals.join_renamed_counties(ledger)
     spans.settle_periods(ledger)
@@ -244,6 +265,40 @@ def _describe_counts(ledger: Ledger) -> None:
                 f"Each value of {name!r} has the same population, so the rates are their average. To add them "
                 "up, name it in causes=."
             )
+
+
+def _describe_denominator(ledger: Ledger, size: str | None) -> None:
+    """Give a caution where the counts and their populations seem not to be of the same people or length of time."""
+    if size is None or is_named("expected", size):
+        return
+    sizes, everyone = ledger.sizes(), pd.Series(ledger.sizes()).groupby(ledger.data[ledger.area].to_numpy()).max()
+    for name in ledger.key_columns(ledger.area, ledger.time):
+        split = (name == ledger.age or is_named("sex", name)) and ledger.cells(name).max() < ledger.cells().max()
+        if split and everyone.nunique() > 1 and pd.Series(sizes).groupby(ledger.cells(name)).nunique().max() == 1:
+            ledger.cautions.append(
+                f"Each value of {name!r} has the same population. If that is the whole area's, the rates are too low."
+            )
+    if ledger.bounds()[0].sum() > 2 * np.nansum(sizes):
+        ledger.notes.append(f"There are far more events than people. Check count={ledger.count!r} and size={size!r}.")
+    if (sex := sex_in(size)) and sex != sex_in(ledger.count) and not mentions("births", ledger.count):
+        ledger.cautions.append(f"The populations are for {sex}s only. Unless the counts are too, the rates are wrong.")
+    period = period_in(ledger.count)
+    if (
+        period
+        and period != period_in(size)
+        and not mentions("person years|pyears|average|mean", f"{size} {ledger.count}")
+    ):
+        ledger.cautions.append(
+            f"The counts are for {period}. If the populations are one year's, the rates are for that whole period, "
+            "and not for a year."
+        )
+    if ledger.time is not None and not mentions("person years|pyears|births|trials", size):
+        labels = pd.Series(ledger.data[ledger.time].unique()).astype(str)
+        months = (
+            len(labels) > 1 and labels.str.match(r"\d{4}\W?(Q\d|[MW]?\d\d\b)").all() and not spans.year_spans(labels)
+        )
+        if mentions("months?|quarters?|weeks?", ledger.time) or (months and not is_named("time", ledger.time)):
+            ledger.cautions.append(f"The rates are for one period, such as {labels[0]}, and not for a year.")
 
 
 def _names(data: pd.DataFrame, area: str) -> pd.Series | None:

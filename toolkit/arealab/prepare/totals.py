@@ -52,10 +52,12 @@ def total_rows(ledger: Ledger, name: str, odd: np.ndarray | None = None) -> np.n
     if codes.max() == 0:
         return none
     events, named = np.bincount(codes, ledger.bounds()[0]), where_label(values, is_total)
+    if where_label(values, lambda text: text in ("AML", "CLL", "CML")).any():
+        named &= where_label(values, lambda text: text != "ALL")  # acute lymphoblastic leukemia
     if named.any():
         rows = codes == max(np.unique(codes[named]), key=lambda code: events[code])
         cells = ledger.compare(rows, ~rows, name).query("both")
-        if cells["whole_high"].sum() >= 0.98 * cells["parts_top"].sum():  # or ALL is a kind of leukemia
+        if cells["whole_high"].sum() >= 0.98 * cells["parts_top"].sum():
             return rows
     rows = codes == events.argmax()
     strange = (where_label(values, lambda text: not text) if odd is None else odd)[rows].all()
