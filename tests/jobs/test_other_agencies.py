@@ -67,6 +67,8 @@ def test_upper_tiers_are_known_by_their_uk_codes(check):
     table = plain(["E07000001", "E07000002", "E06000001", "E06000002"])
     upper = [summed(table[:2], area="E10000001"), summed(table, area="E12000001"), summed(table, area="E92000001")]
     assert check(pd.concat([table, *upper]), "--effect", "iid")[0] == sums(table)
+    assert check(pd.concat([table, *upper]), mapped=["E10000001", "E06000001", "E06000002"])[0] == sums(table)
+    assert "districts of" in check(pd.concat([table, *upper]), mapped=["E10000001", "E06000001", "E06000002"])[1]
     counties = plain(["E10000001", "E10000002", "E06000001"])
     assert check(counties, "--effect", "iid")[0] == sums(counties)
 

@@ -36,7 +36,9 @@ def settle_areas(ledger: Ledger, unmapped: Sequence[Any] = ()) -> None:
             ledger.set_aside(rows, f"totals for larger areas ({in_words(labels, 3)}), which would count events twice")
 
     set_aside(_states_among_counties(ledger))
-    set_aside(_upper_uk_areas(ledger.data[ledger.area]))
+    upper, lower = _uk_tiers(ledger.data[ledger.area], unmapped)
+    ledger.set_aside(lower, "districts of the map's larger areas, which would count events twice")
+    set_aside(upper[~lower])
     ids = ledger.data[ledger.area]
     named = labelled(lambda text: is_total(text) or re.fullmatch(_NATION, text)) & ~_counties(ids)
     # Regions' totals cover the rest only together. A label that a town could have must do so alone.
@@ -73,14 +75,18 @@ def _states_among_counties(ledger: Ledger) -> np.ndarray:
     return where_label(ids, lambda text: re.fullmatch(r"\d{1,2}(000)?", text))
 
 
-def _upper_uk_areas(ids: pd.Series) -> np.ndarray:
-    kinds = {text[:3] for text in map(spelling, ids.dropna().unique()) if re.fullmatch(r"[EWSNK]\d{8}", text)}
-    upper = {
-        kind
-        for kind, (whole, parts) in itertools.product(kinds, _UK_PARTS.items())
-        if re.match(whole, kind) and any(re.match(parts.format(kind[0]), other) for other in kinds)
-    }
-    return where_label(ids, lambda text: text[:3] in upper)
+def _uk_tiers(ids: pd.Series, unmapped: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of the kinds of area that are made of others, and of the parts of those that the map has."""
+    codes = {text for text in map(spelling, ids.dropna().unique()) if re.fullmatch(r"[EWSNK]\d{8}", text)}
+    kinds, mapped = ({text[:3] for text in each} for each in (codes, codes - set(map(spelling, unmapped))))
+    nested = [
+        (kind, other)
+        for kind, other, (whole, parts) in itertools.product(kinds, kinds, _UK_PARTS.items())
+        if re.match(whole, kind) and re.match(parts.format(kind[0]), other)
+    ]
+    upper = {kind for kind, other in nested if other in mapped or kind not in mapped}
+    lower = {other for kind, other in nested if kind not in upper}
+    return where_label(ids, lambda text: text[:3] in upper), where_label(ids, lambda text: text[:3] in lower)
 
 
 def _sums_of_mapped_areas(ledger: Ledger, unmapped: Sequence[Any]) -> np.ndarray:
