@@ -170,3 +170,14 @@ def test_age_bands_in_other_languages():
     for band, labels in spellings.items():
         assert [parse_band(label) for label in labels] == [band] * len(labels)
     assert parse_band("(15,45]") is None
+
+
+def test_a_column_with_no_role_is_named_though_the_populations_are_in_a_second_file(check):
+    table = plain(stage=["early", "late"]).drop(columns="population")
+    assert "They differ in 'stage'" in check(table, people=plain())[1]
+    assert check(table, "--causes", "stage", people=plain())[0] == (table["deaths"].sum(), sums(plain())[1])
+
+
+def test_births_are_the_count_only_beside_a_population(check):
+    assert check(plain().rename(columns={"deaths": "Births", "population": "Female Population"}))[0] == sums(plain())
+    assert check(plain().rename(columns={"population": "Births"}))[0] == sums(plain())

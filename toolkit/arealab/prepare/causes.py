@@ -59,6 +59,10 @@ def settle_causes(ledger: Ledger, name: str) -> None:
             f"{in_words(values[whole])!r} is never below the other values of {name!r} together, so it is taken to "
             f"include them. To fit one of those instead, add where=[{f'{name}={values[inside].iloc[0]}'!r}]."
         )
+    elif len(codes) > 1:
+        ledger.notes.append(
+            f"The values of {name!r} are taken not to overlap. If one is part of another, leave it out with where=."
+        )
     ledger.set_aside(inside, f"causes that are part of a broader one in the table ({in_words(values[inside], 3)})")
 
 

@@ -97,7 +97,7 @@ def _ranked(data: pd.DataFrame, patterns: list[str], year: int | None, sex: str 
             and (rank == 0 or len(text.split()) < 10)
         ):
             other = year is not None and year_in(name) not in (None, year), sex_in(name) != sex
-            ranks[name] = other, rank, not mentions("total|tot|all|persons", name), -(year_in(name) or 9999)
+            ranks[name] = other, rank, not mentions("total|tot|both|persons", name), -(year_in(name) or 9999)
     return sorted(ranks, key=lambda name: ranks[name])
 
 
@@ -105,8 +105,10 @@ def likely_counts(data: pd.DataFrame, year: int | None = None) -> list[Any]:
     """Return the columns that may be counts of events, the likeliest first."""
     sizes = rf"{_PEOPLE}|expected"
     patterns = [f"{_EVENTS}|y|obs|o", rf"(?!.*\b({sizes})\b)(.* )?({_EVENTS})( .*)?", "total|number"]
-    patterns += ["(live )?births"] * any(mentions(_PEOPLE, name) for name in data)  # or else they are the denominator
-    return _ranked(data, patterns, year) or [name for name in data if f"{name}_max" in data]
+    births = ["(live )?births"] * any(mentions(_PEOPLE, name) for name in data)  # or else they are the denominator
+    return (
+        _ranked(data, patterns, year) or _ranked(data, births, year) or [name for name in data if f"{name}_max" in data]
+    )
 
 
 def likely_sizes(data: pd.DataFrame, count: Any = None, age: Any = None) -> list[Any]:

@@ -14,6 +14,7 @@ from . import absent_rows, area_totals, spans
 from .causes import settle_causes, share_population, sum_causes
 from .ledger import Ledger, SetAside, follows, in_words, where_label
 from .populations import join_populations
+from .reporting import report
 from .roles import name_column, with_role
 from .selecting import rules, select
 from .totals import settle_total, total_rows
@@ -129,7 +130,11 @@ def tidy_counts(
 
     kinds = sum_causes(ledger, hidden, is_named("expected", size))
     copies = ledger.cells().max() + 1 < len(ledger.data)  # the data report explains them
-    look_up = None if populations is None or copies else join_populations(ledger, populations)
+    if copies and populations is not None:  # which cannot be joined
+        raise InputError(
+            " ".join(report(ledger.data, None, area=area, count=count, by=ledger.key_columns(area)).problems)
+        )
+    look_up = None if populations is None else join_populations(ledger, populations)
     _set_aside_without_population(ledger, by_group=True)
     described = [name for name in covariates if name in ledger.data and name not in ledger.groups]
     if not copies:
