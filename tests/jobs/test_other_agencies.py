@@ -181,3 +181,9 @@ def test_a_column_with_no_role_is_named_though_the_populations_are_in_a_second_f
 def test_births_are_the_count_only_beside_a_population(check):
     assert check(plain().rename(columns={"deaths": "Births", "population": "Female Population"}))[0] == sums(plain())
     assert check(plain().rename(columns={"population": "Births"}))[0] == sums(plain())
+
+
+def test_labels_that_follow_their_codes(check):
+    table = plain(sex=["1: Males", "2: Females"])
+    export = pd.concat([table, summed(table, sex="3: Persons")]).rename(columns={"sex": "SEX: Sex"})
+    assert check(export)[0] == sums(table)

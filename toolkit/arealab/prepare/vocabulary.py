@@ -47,9 +47,14 @@ def words(name: Any) -> str:
     return " ".join(re.findall(r"[^\W_]+", text.lower()))
 
 
+def _without_code(text: Any) -> str:
+    """Take off the code that SDMX files put before a label, as in 'SEX: Sex' and '3: Persons'."""
+    return re.sub(r"^([A-Z_]{3,}|\d+): ", "", str(text))
+
+
 def is_named(role: str, name: Any) -> bool:
     """Tell whether a column's name suggests one of the roles in `NAMES`."""
-    return bool(re.fullmatch(NAMES[role], words(name)))
+    return bool(re.fullmatch(NAMES[role], words(_without_code(name))))
 
 
 def mentions(pattern: str, name: Any) -> bool:
@@ -59,7 +64,7 @@ def mentions(pattern: str, name: Any) -> bool:
 
 def is_total(label: str) -> bool:
     """Tell whether a label reads as a total, as 'All ages' and 'Persons' do and 'All other causes' does not."""
-    return bool(re.fullmatch(_TOTAL, words(label)))
+    return bool(re.fullmatch(_TOTAL, words(_without_code(label))))
 
 
 def is_unstated(label: str) -> bool:
