@@ -43,6 +43,10 @@ def settle_causes(ledger: Ledger, name: str) -> None:
             f"where=[{f'{name}={ledger.data[name].iloc[0]}'!r}]."
         )
     if settle_total(ledger, name, total_rows(ledger, name), "cause"):
+        if not mentions("causes?|sites?", total := in_words(ledger.data[name])) and len(total.split()) > 1:
+            ledger.cautions.append(
+                f"The counts are those of {total} alone. Any cause that is no part of it is left out."
+            )
         return
     values = ledger.data[name]
     codes = {label: icd_codes(str(label)) for label in values.unique()}
@@ -54,6 +58,10 @@ def settle_causes(ledger: Ledger, name: str) -> None:
         ledger.notes.append(
             f"{in_words(values[whole])!r} is never below the other values of {name!r} together, so it is taken to "
             f"include them. To fit one of those instead, add where=[{f'{name}={values[inside].iloc[0]}'!r}]."
+        )
+    elif len(codes) > 1:
+        ledger.notes.append(
+            f"The values of {name!r} are taken not to overlap. If one is part of another, leave it out with where=."
         )
     ledger.set_aside(inside, f"causes that are part of a broader one in the table ({in_words(values[inside], 3)})")
 
