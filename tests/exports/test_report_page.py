@@ -87,6 +87,10 @@ def test_an_area_is_compared_with_the_whole_in_each_draw(uneven):
     assert list(areas["rank"].iloc[[0, -1]]) == [1, 12]
 
 
+def test_with_no_events_no_rate_is_quoted():
+    assert said(atlas(fit(table(0.0)[::9], "deaths ~ iid(area)"))).startswith("There were no deaths.")
+
+
 def test_a_peak_is_not_hidden_in_an_average_change():
     assert "a peak in 2011" in said(atlas(fit(table(yearly=(1, 1.3, 1))), time="year"))
 

@@ -14,7 +14,7 @@ from ..engine.tall import LEAST_EFFECTIVE
 from ..errors import counted, listed
 from ..inputs.columns import Observations
 from ..results.posterior import Posterior
-from ..results.record import STOPPED_EARLY
+from ..results.record import SAYS_LITTLE, STOPPED_EARLY
 from .assembly import Assembly
 
 R_HAT, ESS = 1.01, 400
@@ -129,7 +129,7 @@ def weakly_identified(assembly: Assembly, draws: Draws) -> list[str]:
     if unmoved.any():
         names = [item.name for item, weak in zip(assembly.hyperparameters, unmoved, strict=True) if weak]
         warnings.append(
-            f"The data say little about {listed(names)}: the posterior is close to the prior. "
+            f"{SAYS_LITTLE} {listed(names)}: the posterior is close to the prior. "
             "Do not report it as a finding, and try another prior to see whether the rates change."
         )
     scores = pd.DataFrame(np.concatenate(draws.precise) / assembly.prior_sds, columns=assembly.fixed.columns)

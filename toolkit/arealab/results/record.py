@@ -17,6 +17,7 @@ COX, MSTCAR, POTTS = "cox", "mstcar", "potts"
 STOPPED_EARLY = "Sampling was stopped early"  # how that warning begins
 # How the warning of a Laplace fit goes on, if it has corrected itself.
 REWEIGHTED, SAMPLED = "So importance weights corrected it", "So the results come from an exact run"
+SAYS_LITTLE = "The data say little about"  # a hyperparameter, which no report quotes
 ALL = "(all)"  # the one id on an axis that the table lacks
 
 

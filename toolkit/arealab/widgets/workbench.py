@@ -21,7 +21,7 @@ from ..exports.report.page import opening
 from ..inputs.files import read_file
 from ..inputs.map_files import is_map, read_map
 from ..jobs.guessing import BUNDLED, likely_columns, what_is_missing
-from ..jobs.inputs import Inputs
+from ..jobs.inputs import Inputs, still_true
 from ..jobs.job import Job, reading_options
 from ..jobs.results import atlas_of, write_results
 from ..results.card import as_warnings
@@ -209,7 +209,7 @@ class Workbench(FittingPanel):
             raise InputError(" ".join(missing))
         self._job = job = Job(**choices)
         inputs = job.read(data)
-        self._inputs: Inputs = inputs._replace(said=[*self._said, *inputs.said])
+        self._inputs: Inputs = inputs._replace(said=still_true([*self._said, *inputs.said], inputs.set_aside))
         shown = inputs._replace(said=[steps.with_labels(text, self.controls) for text in inputs.said])
         self._data_report.value = f"<p>The measure is <b>{escape(str(inputs.measure))}</b>.</p>{shown.to_html()}"
         return job.fit(inputs, progress=monitor.report, stop=monitor.stop) if fitting else None

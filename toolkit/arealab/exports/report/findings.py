@@ -3,18 +3,24 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted
-from ...results.record import REWEIGHTED, SAMPLED
+from ...results.record import REWEIGHTED, SAMPLED, SAYS_LITTLE
 from .atlas import HIGHER, LOWER, POOR_FIT, Atlas, time_label
 from .measure import BIRTHS_CAUTION, CRUDE, CRUDE_CAUTION, HAZARD_RATIO, PROPORTION, RATIO
 
 NAMED = 3  # areas at each end
+HARMLESS = REWEIGHTED, SAMPLED, SAYS_LITTLE  # warnings that stay under Checks
 
 
 def findings(atlas: Atlas) -> list[tuple[str, str]]:
     """Return each finding as a short claim and the sentences that back it."""
+    if not np.nansum(atlas.fit._area_observations.upper):
+        return [
+            (f"There were no {atlas.events}.", "No areas can be compared, and the estimates below are mere guesses.")
+        ]
     found = [_overall(atlas), _differences(atlas), _extreme(atlas, HIGHER), _extreme(atlas, LOWER), _trend(atlas)]
     return [each for each in (*found, *(_groups(atlas, name) for name in atlas.groups)) if each is not None]
 
@@ -38,7 +44,7 @@ def cautions(atlas: Atlas) -> list[str]:
         texts.append(f"There is no estimate for {_share(lacking, len(areas), places)}, for lack of data.")
     if atlas.misfit < POOR_FIT:
         texts.append("The counts vary more than the model allows for, so the intervals may be too narrow.")
-    if any(REWEIGHTED not in text and SAMPLED not in text for text in atlas.fit.warnings):
+    if not all(any(words in text for words in HARMLESS) for text in atlas.fit.warnings):
         texts.append("The model's checks gave a warning. Ask the analyst to read it, under Checks, before you publish.")
     return texts
 
@@ -91,11 +97,13 @@ def _differences(atlas: Atlas) -> tuple[str, str] | None:
         return None
     higher, lower = ((areas["comparison"] == side).sum() for side in (HIGHER, LOWER))
     many = len(areas) >= 20
-    low, high = map(atlas.shown, areas["mean"].quantile([0.1, 0.9] if many else [0, 1]))
+    quoted = areas if many else areas[areas["reliable"]]
+    low, high = map(atlas.shown, quoted["mean"].quantile([0.1, 0.9] if many else [0, 1]))
     span = f"are all about {low}" if low == high else f"lie between {low} and {high}"
-    spread = f"The estimates {f'of eight in ten {places} ' * many}{span}{atlas.unit[1]}."
+    which = f"estimates of eight in ten {places}" if many else "reliable " * (len(quoted) < len(areas)) + "estimates"
+    spread = f"The {which} {span}{atlas.unit[1]}." * (len(quoted) > 1)
     if higher + lower == 0:
-        return f"No {place} differs clearly from the whole.", f"{spread} Small differences could still exist unseen."
+        return f"No {place} differs clearly from the whole.", f"{spread} Differences could still exist unseen.".strip()
     some = [f"{number:,}" if number else "none" for number in (higher, lower)]
     claim = f"Of the {len(areas):,} {places}, {some[0]} {'have' if higher > 1 else 'has'} a clearly higher"
     return f"{claim} {atlas.measure.kind}, and {some[1]} a clearly lower one.", spread

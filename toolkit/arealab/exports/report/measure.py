@@ -52,6 +52,8 @@ class Measure(NamedTuple):
     @property
     def ages(self) -> str:
         """The ages that the bands span, in words."""
+        if self.standard_name == STANDARD_NAMES["pooled"] and all(band.isdecimal() for band in self.bands):
+            return f"the age groups {self.bands[0]} to {self.bands[-1]}"  # which may be codes, and not years
         bounds = age_bounds(self.bands)
         first, last = bounds["first"].min(), bounds["last"].max()
         if np.isinf(last):
