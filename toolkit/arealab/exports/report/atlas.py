@@ -25,7 +25,7 @@ CLEAR = 0.975  # a difference is called clear if its 95% interval leaves out 0
 HIGHER, UNCLEAR, LOWER = "clearly higher", "no clear difference", "clearly lower"
 PER = 100_000
 LEAST_SHOWN = 0.75  # of the events that the model gives a sum of causes
-POOR_FIT, REPLICATES = 0.025, 400  # of the predictive check
+POOR_FIT, REPLICATES, SIMULATED_COUNTS = 0.025, (80, 400), 1e7  # of the predictive check, which is slow on many rows
 _EVENTS = r"(?i)(death|case|admission|birth|stroke|hospitali[sz]ation|discharge|visit|event)s?(?![a-z])"
 _PLACES = {"county": "counties", "municipality": "municipalities"} | {
     name: f"{name}s" for name in ("state", "tract", "district", "province", "region", "ward", "township")
@@ -142,8 +142,9 @@ class Atlas:
     @cached_property
     def misfit(self) -> float:
         """The chance that the model's own counts would fit it worse than these, or NaN if it has no counts."""
+        replicates = int(np.clip(SIMULATED_COUNTS / len(self.fit._table), *REPLICATES))
         with suppress(InputError):
-            return predictive(self.fit, replicates=REPLICATES).table.loc["misfit", "p_value"]
+            return predictive(self.fit, replicates=replicates).table.loc["misfit", "p_value"]
         return np.nan
 
     def by(self, name: str) -> pd.DataFrame:
