@@ -226,3 +226,9 @@ def test_suppressed_counts_that_were_filled_with_zeros_are_noticed():
 
     assert "none is from 1 to 9" in said(np.where(small, 0, deaths))
     assert said(deaths) == said(np.where(small, np.nan, deaths)) == ""
+
+
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(al.FitWarning) as said:
+        fit(method="mcmc", draws=20, warmup=20, warn=True)
+    assert {each.filename for each in said if each.category is al.FitWarning} == {__file__}

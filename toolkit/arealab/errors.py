@@ -44,8 +44,9 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     if (collected := _COLLECTED.get()) is not None:
         collected.append(message)
         return
-    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    # A context manager that decorates a fitter puts a frame of its own between us and the caller.
+    ours, frame, level = (str(Path(__file__).parent), inspect.getfile(contextmanager)), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     if frame is not None and "ipykernel" in frame.f_code.co_filename:
         # A cell's file name is a temporary path, which would only push the message out of sight.
