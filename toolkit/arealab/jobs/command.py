@@ -177,6 +177,7 @@ def _with_guesses(chosen: dict[str, Any], data: Any) -> dict[str, Any]:
 def _understood(data: Any, chosen: dict[str, Any]) -> list[str]:
     """Say what a table holds that cannot be fitted yet, so that the user knows it was read rightly."""
     from ..prepare import area_ids, tidy_counts
+    from ..prepare.ledger import shown_name
     from ..prepare.roles import id_columns
     from .inputs import account
 
@@ -186,7 +187,7 @@ def _understood(data: Any, chosen: dict[str, Any]) -> list[str]:
     with collected_warnings(), suppress(InputError):
         tidied = tidy_counts(area_ids(data, id_columns(data, chosen["area"])), **roles)
         table, count = tidied.data, chosen["count"]
-        shown, areas = table.get(f"{count}_shown", table[count]).sum(), table[chosen["area"]].nunique()
+        shown, areas = table.get(shown_name(count), table[count]).sum(), table[chosen["area"]].nunique()
         return [*account(tidied.set_aside), f"The table has a count of {shown:,.0f} in {counted(areas, 'area')}."]
     return []
 

@@ -3,8 +3,15 @@
 import numpy as np
 
 from ..errors import InputError, collected_warnings, warn
-from ..explore.standardization import weighting
-from ..exports.report.measure import ADJUSTED, CRUDE, CRUDE_CAUTION, PROPORTION, RATIO, STANDARD_NAMES, Measure
+from ..exports.report.measure import (
+    CRUDE,
+    CRUDE_CAUTION,
+    PROPORTION,
+    RATIO,
+    STANDARD_NAMES,
+    Measure,
+    adjusted,
+)
 from ..inputs.ages import age_bounds
 from ..inputs.columns import numbers
 from ..prepare.spans import are_numbered
@@ -16,8 +23,8 @@ def measure_of(tidied: Tidied, count: str, standard: str, bounded: bool) -> tupl
     """Return the best measure that the table allows, and the cautions that go with it."""
     if not bounded and _are_expected(tidied, count):
         return Measure(RATIO), []
-    if tidied.age is not None and (adjusted := _adjusted(tidied, tidied.age, standard)):
-        return adjusted
+    if tidied.age is not None and (found := _adjusted(tidied, tidied.age, standard)):
+        return found
     return Measure(PROPORTION if bounded else CRUDE), [CRUDE_CAUTION]
 
 
@@ -32,7 +39,7 @@ def _are_expected(tidied: Tidied, count: str) -> bool:
 def _adjusted(tidied: Tidied, age: str, standard: str) -> tuple[Measure, list[str]] | None:
     ages = tidied.data[age].drop_duplicates()
     try:
-        bands = [str(band) for band in age_bounds(ages).index]
+        age_bounds(ages)
     except InputError:
         warn(f"The numbers in {age!r} are not single years of age. To adjust for age, write bands such as '45-54'.")
         return None
@@ -42,7 +49,7 @@ def _adjusted(tidied: Tidied, age: str, standard: str) -> tuple[Measure, list[st
     for choice in (*choices, "pooled"):
         try:
             with collected_warnings() as pooled:
-                weighting(ages.to_frame(), np.ones(len(ages)), age, choice)
+                measure = adjusted(ages.to_frame(), age, choice)
         except InputError:
             continue
         cautions = ["The standard population does not tell some of the age bands apart, so they share one weight."]
@@ -52,5 +59,5 @@ def _adjusted(tidied: Tidied, age: str, standard: str) -> tuple[Measure, list[st
                 f"The age bands do not line up with those of {STANDARD_NAMES[standard]}, so the rates are adjusted to "
                 f"{STANDARD_NAMES[choice]}. They cannot be compared with published age-adjusted rates."
             )
-        return Measure(ADJUSTED, age, choice, bands), cautions
+        return measure, cautions
     return None

@@ -20,6 +20,11 @@ class SetAside(NamedTuple):
     count: float  # type: ignore[assignment]
 
 
+def shown_name(count: str) -> str:
+    """Name the column of the events that a file shows in a sum that is known only as a range."""
+    return f"{count}_shown"
+
+
 def where_label(values: pd.Series, test: Callable[[str], Any]) -> np.ndarray:
     """Tell which rows have a label that passes a test. An empty cell is ''."""
     codes, labels = pd.factorize(values)
@@ -87,7 +92,7 @@ class Ledger:
 
     def shown(self) -> np.ndarray:
         """Return the events that the file shows in each row, which may be a sum of its rows."""
-        return numbers(self.data, name if (name := f"{self.count}_shown") in self.data else self.count)
+        return numbers(self.data, name if (name := shown_name(self.count)) in self.data else self.count)
 
     def set_aside(self, rows: np.ndarray, reason: str) -> None:
         """Take rows out, and count them."""
@@ -121,7 +126,7 @@ class Ledger:
     def add_up(self, over: Sequence[str], more: tuple[Any, Any] = (0, 0)) -> None:
         """Sum the counts over some keys, with `more` added to each sum's bounds. Columns that vary go."""
         cells, (low, high), shown = self.cells(*over), self.bounds(), np.nan_to_num(self.shown())
-        measures = [self.count, *bound_names(self.count), f"{self.count}_shown", *over]
+        measures = [self.count, *bound_names(self.count), shown_name(self.count), *over]
         kept = [name for name, values in self.data.items() if name not in measures and follows(values, cells)]
         self.data = self.data[kept].iloc[np.unique(cells, return_index=True)[1]].copy()
         low, high = np.bincount(cells, low) + more[0], np.bincount(cells, high) + more[1]
@@ -129,6 +134,6 @@ class Ledger:
         if (between := (low < high) & ((low > 0) | np.isfinite(high))).any():
             for name, bound in zip(bound_names(self.count), (low, high), strict=True):
                 self.data[name] = np.where(between & np.isfinite(bound), bound, np.nan)
-            self.data[f"{self.count}_shown"] = np.bincount(cells, shown)
+            self.data[shown_name(self.count)] = np.bincount(cells, shown)
         self.groups, self.causes = ([name for name in role if name not in over] for role in (self.groups, self.causes))
         self.age = None if self.age in over else self.age

@@ -15,7 +15,7 @@ from ...engine.compiled import Array
 from ...errors import InputError, require_whole
 from ...inputs.ids import match, spelling
 from ...inputs.years import in_years
-from ...prepare.ledger import SetAside
+from ...prepare.ledger import SetAside, shown_name
 from ...prepare.us_codes import bundled_map
 from ...results.fit import Fit
 from ...results.summaries import COLUMNS, summarize
@@ -214,7 +214,7 @@ class Atlas:
 
     @property
     def _sum_name(self) -> str:
-        return f"{self.fit._record.count}_shown"
+        return shown_name(self.fit._record.count)
 
     @property
     def _shown_counts(self) -> Array:

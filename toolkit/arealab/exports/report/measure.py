@@ -63,8 +63,7 @@ class Measure(NamedTuple):
 
 def adjusted(data: pd.DataFrame, age: str, standard: Any) -> Measure:
     """Return the rate that is adjusted over a table's bands, or say why the standard does not fit them."""
-    with collected_warnings():  # given when the rates are worked out
-        weighting(data, np.ones(len(data)), age, standard)
+    weighting(data, np.ones(len(data)), age, standard)
     return Measure(ADJUSTED, age, standard, [str(band) for band in age_bounds(column(data, age).unique()).index])
 
 
@@ -72,7 +71,8 @@ def measure_of(fit: Fit, age: str | None, standard: Any) -> Measure:
     """Return the best measure that a fit allows. With no `age`, look among its model's columns for age bands."""
     if age is not None:
         fit._area_draws(age, standard)  # which refuses what cannot be adjusted
-        return adjusted(fit._table, age, standard)
+        with collected_warnings():  # given when the rates are worked out
+            return adjusted(fit._table, age, standard)
     if fit.family == COX:
         return Measure(HAZARD_RATIO)
     if not fit._family.bounded and not has_populations(fit._record, fit._observations):
@@ -80,7 +80,8 @@ def measure_of(fit: Fit, age: str | None, standard: Any) -> Measure:
     # Ages that are plain numbers could be the codes of groups.
     if (age := model_column(fit, _AGE)) is not None and fit._table[age].dtype.kind not in "iuf":
         try:
-            return adjusted(fit._table, age, standard)
+            with collected_warnings():
+                return adjusted(fit._table, age, standard)
         except InputError as error:
             warn(f"The report is not adjusted for {age!r}. {error}")
     return Measure(PROPORTION if fit._family.bounded else CRUDE)
