@@ -13,7 +13,7 @@ from scipy import sparse
 
 import arealab as al
 from arealab.engine.intrinsic import IntrinsicField
-from arealab.inputs.graphs import adjacency
+from arealab.inputs.graphs.neighbors import adjacency
 
 HYPERPARAMETERS = ("sd", "phi")
 CHAINS = 2

@@ -12,7 +12,7 @@ from measuring import in_own_process, score
 from scipy import sparse
 
 import arealab as al
-from arealab.inputs.graphs import adjacency
+from arealab.inputs.graphs.neighbors import adjacency
 
 TERMS = {"level": "car(area)", "slope": "car(area, slope=trend)"}
 FORMULA = "deaths ~ unemployment + trend + " + " + ".join(TERMS.values())

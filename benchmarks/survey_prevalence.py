@@ -17,7 +17,7 @@ from arviz_stats.base import array_stats
 from measuring import in_own_process
 
 import arealab as al
-from arealab.inputs.graphs import adjacency
+from arealab.inputs.graphs.neighbors import adjacency
 from arealab.results.strata import Strata
 
 FIXED = "ethnicity + education + poverty + urbanity"

@@ -12,7 +12,7 @@ from arealab.engine.families import FAMILIES
 from arealab.engine.gaussian import Gaussian, parabolas_at
 from arealab.engine.likelihoods import Expansion
 from arealab.engine.prior_draws import draw_term
-from arealab.inputs import covariates
+from arealab.inputs.columns import covariates
 from arealab.models.assembly import Assembly
 from arealab.models.formula import parse
 from arealab.models.levels import locate

@@ -8,7 +8,7 @@ import pytest
 
 import arealab as al
 from arealab.cli import main
-from arealab.inputs import tables
+from arealab.inputs.tables import reading
 from arealab.jobs.guessing import likely_columns
 from arealab.jobs.job import Job
 from arealab.jobs.wording import with_flags
@@ -91,8 +91,8 @@ def test_the_code_reproduces_a_job_with_split_ids_a_filter_and_a_second_file(tab
     table.drop(columns="deaths").to_csv("people.csv", index=False)
     split = table.assign(STATE=44, COUNTY=table["fips"].str[2:].astype(int))
     split.drop(columns=["fips", "population"]).to_csv("deaths.csv", index=False)
-    opened, read_file = [], tables.read_file
-    monkeypatch.setattr(tables, "read_file", lambda path: opened.append(str(path)) or read_file(path))
+    opened, read_file = [], reading.read_file
+    monkeypatch.setattr(reading, "read_file", lambda path: opened.append(str(path)) or read_file(path))
     assert main(["fit", "deaths.csv", "--populations", "people.csv", "--where", "age>=55"]) == 0
     assert opened == ["deaths.csv", "people.csv"]
     with open("results/analysis.py", encoding="utf-8") as script:

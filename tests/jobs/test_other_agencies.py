@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from arealab.cli import main
-from arealab.inputs.ages import parse_band
+from arealab.inputs.columns.ages import parse_band
 from arealab.jobs import command
 from arealab.prepare.vocabulary import is_in_thousands, period_in, sex_in
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import arealab as al
-from arealab.inputs import covariates
+from arealab.inputs.columns import covariates
 from arealab.models.formula import parse
 
 rng = np.random.default_rng(0)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import arealab as al
-from arealab.inputs.years import in_years
+from arealab.inputs.columns.years import in_years
 from arealab.results import grouping, posterior, ranking
 from verbs_study import FORMULA, STANDARD, coverage, percent, pooled, simulate
 

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from .explore import compare_regions, expected_counts, lisa, moran, standardize
     from .exports.graphs import write_graph
     from .exports.tables import export
-    from .inputs.graphs import neighbors
-    from .inputs.tables import read_table
+    from .inputs.graphs.neighbors import neighbors
+    from .inputs.tables.reading import read_table
     from .models.cox import fit_cox
     from .models.fitting import fit
     from .models.mstcar import fit_mstcar
@@ -82,9 +82,9 @@ _HOMES = {
     "lisa": "explore",
     "load": "results.loading",
     "moran": "explore",
-    "neighbors": "inputs.graphs",
+    "neighbors": "inputs.graphs.neighbors",
     "poststratify": "survey",
-    "read_table": "inputs.tables",
+    "read_table": "inputs.tables.reading",
     "standardize": "explore",
     "write_graph": "exports.graphs",
 }

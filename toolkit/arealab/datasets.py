@@ -274,8 +274,8 @@ def norway_areas() -> gpd.GeoDataFrame:
 
 def norway_graph() -> "Graph":
     """Return the neighbors of `norway_areas`, from the thesis's appendix, with the link from 7 to 8 that it omits."""
-    from .inputs.graphs import adjacency, to_graph
-    from .inputs.shapes import keyed_shapes
+    from .inputs.graphs.neighbors import adjacency, to_graph
+    from .inputs.graphs.shapes import keyed_shapes
 
     pairs = [(area, other) for area, (others, _, _) in _NORWAY.items() for other in others]
     edges = pd.DataFrame(pairs + [pair[::-1] for pair in pairs], columns=["area", "neighbor"])

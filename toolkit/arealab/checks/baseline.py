@@ -9,7 +9,7 @@ import pandas as pd
 from ..engine.families import FAMILIES
 from ..errors import FitWarning, InputError, require_choice, warn
 from ..explore.totals import marked, warn_of_left_out
-from ..inputs import columns, covariates
+from ..inputs.columns import covariates, validation
 from ..models.assembly import require_information
 from ..models.fitting import size_column
 from ..models.formula import parse
@@ -66,11 +66,11 @@ def glm(
     import statsmodels.api as sm
 
     require_choice("family", family, FAMILIES)
-    columns.require_table(data)
+    validation.require_table(data)
     parsed, size = parse(formula), size_column(family, exposure=exposure, trials=trials)
     if parsed.terms:
         raise InputError(f"A GLM has fixed effects only. Drop {parsed.terms[0].name}, or use al.fit.")
-    found = columns.observations(data, parsed.response, size, FAMILIES[family].bounded)
+    found = validation.observations(data, parsed.response, size, FAMILIES[family].bounded)
     warn_of_left_out(found.censored, "the GLM's rates come out too high.")
     found = found._replace(lower=found.counts, upper=found.counts)
     require_information(found, parsed.response)

@@ -10,8 +10,8 @@ from scipy import sparse, special
 from ..engine.compiled import Array
 from ..errors import InputError, require_whole
 from ..explore.totals import groups
-from ..inputs import columns
-from ..inputs.cells import names
+from ..inputs.columns import validation
+from ..inputs.columns.cells import names
 from ..models.assembly import require_information
 from ..results.criteria import pointwise
 from ..results.fit import Fit, require_fit
@@ -128,9 +128,9 @@ def held_out(fit: Fit, new: pd.DataFrame, *, seed: int | None = None) -> pd.Seri
     """
     require_fit(fit)
     fit._require_counts("held_out")
-    columns.require_table(new)
+    validation.require_table(new)
     rows, rng = fit._rows(new, True, seed), np.random.default_rng(fit._seed(seed))
-    found = columns.observations(new, fit._record.count, fit._record.size, rows.family.size_argument == "trials")
+    found = validation.observations(new, fit._record.count, fit._record.size, rows.family.size_argument == "trials")
     require_information(found, fit._record.count)
     used, parts = np.flatnonzero(found.informative), []
     for piece in (used[chunk] for chunk in rows.posterior.chunks(len(used))):

@@ -9,8 +9,8 @@ import pandas as pd
 from ..errors import InputError
 from ..explore.autocorrelation import moran
 from ..explore.totals import groups, marked
-from ..inputs.cells import names
-from ..inputs.graphs import Adjacency, to_graph
+from ..inputs.columns.cells import names
+from ..inputs.graphs.neighbors import Adjacency, to_graph
 from ..results.fit import Fit, require_fit
 from .baseline import Baseline
 

@@ -13,9 +13,9 @@ from libpysal.weights import W
 from scipy import sparse, stats
 
 from ..errors import InputError, require_between, require_choice, require_whole, warn
-from ..inputs.cells import cell_codes, refuse_duplicates
-from ..inputs.columns import bound_names, numbers, refuse_rows, require_table
-from ..inputs.graphs import Adjacency
+from ..inputs.columns.cells import cell_codes, refuse_duplicates
+from ..inputs.columns.validation import bound_names, numbers, refuse_rows, require_table
+from ..inputs.graphs.neighbors import Adjacency
 from .permutations import TIE, local_p_values, shuffled_morans, two_sided
 from .totals import groups, marked, read_counts, warn_of_left_out
 from .weights import place_rows

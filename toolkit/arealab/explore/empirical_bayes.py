@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, require_between
-from ..inputs.cells import refuse_duplicates
+from ..inputs.columns.cells import refuse_duplicates
 from .totals import marked, read_counts, warn_of_left_out
 from .weights import place_rows
 

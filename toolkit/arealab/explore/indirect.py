@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted, listed, require_choice, warn
-from ..inputs.ages import parse_band
-from ..inputs.cells import names
-from ..inputs.columns import column, numbers, observations, refuse_rows, require_table
+from ..inputs.columns.ages import parse_band
+from ..inputs.columns.cells import names
+from ..inputs.columns.validation import column, numbers, observations, refuse_rows, require_table
 from .rates import crude_rates
 from .totals import groups, marked, read_counts
 

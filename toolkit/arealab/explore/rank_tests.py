@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import InputError, counted, listed, require_between, warn
-from ..inputs.cells import cell_codes, names, refuse_duplicates
-from ..inputs.columns import column, numbers, require_table
+from ..inputs.columns.cells import cell_codes, names, refuse_duplicates
+from ..inputs.columns.validation import column, numbers, require_table
 from .rates import crude_rates
 from .totals import groups, marked
 

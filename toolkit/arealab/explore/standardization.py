@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import InputError, counted, listed, require_between, warn
-from ..inputs.ages import age_bands, age_bounds
-from ..inputs.cells import names
-from ..inputs.columns import Observations, column
+from ..inputs.columns.ages import age_bands, age_bounds
+from ..inputs.columns.cells import names
+from ..inputs.columns.validation import Observations, column
 from .standards import standard_population
 from .totals import groups, marked, read_counts, reliability
 

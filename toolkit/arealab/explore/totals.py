@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted, warn
-from ..inputs.cells import names, refuse_accidental_duplicates
-from ..inputs.columns import Observations, column, observations, refuse_rows, require_table
-from ..inputs.dtypes import plain
+from ..inputs.columns.cells import names, refuse_accidental_duplicates
+from ..inputs.columns.dtypes import plain
+from ..inputs.columns.validation import Observations, column, observations, refuse_rows, require_table
 
 FEWEST_RELIABLE = 20  # cases; below this the relative standard error is over 22%
 

@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..errors import InputError, require_whole, warn
-from ..inputs.columns import column
-from ..inputs.graphs import Adjacency, adjacency, to_graph
-from ..inputs.ids import canonical_order, join
-from ..inputs.shapes import in_space, keyed_shapes
+from ..inputs.columns.ids import canonical_order, join
+from ..inputs.columns.validation import column
+from ..inputs.graphs.neighbors import Adjacency, adjacency, to_graph
+from ..inputs.graphs.shapes import in_space, keyed_shapes
 
 
 def nearest_neighbors(shapes: gpd.GeoDataFrame, k: int, id: str | None = None) -> Graph:

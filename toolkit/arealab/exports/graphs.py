@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..atomic import replacing
 from ..errors import InputError, listed, require_choice
-from ..inputs.graphs import adjacency
-from ..inputs.ids import spelling
+from ..inputs.columns.ids import spelling
+from ..inputs.graphs.neighbors import adjacency
 
 _FORMATS = {".gal": "gal", ".adj": "inla", ".graph": "inla", ".inla": "inla"}
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..atomic import replacing
 from ..errors import InputError, counted, listed, require_choice, warn
-from ..inputs.columns import column
-from ..inputs.ids import distinct, match, spelling
+from ..inputs.columns.ids import distinct, match, spelling
+from ..inputs.columns.validation import column
 from ..plots.basemap import shapes_for
 from ..results import privacy
 from ..results.card import SIMULATED

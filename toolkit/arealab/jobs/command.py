@@ -129,7 +129,7 @@ def _require_room(files: list[Path], overwrite: bool) -> None:
 
 def _read(options: dict[str, Any]) -> tuple["Job", "Inputs"]:
     """Read the table once, guess what was not chosen, and say what was understood."""
-    from ..inputs.tables import read_table
+    from ..inputs.tables.reading import read_table
     from .guessing import what_is_missing
     from .inputs import account, still_true
     from .job import Job, reading_options

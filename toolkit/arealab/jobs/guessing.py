@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import listed
-from ..inputs.ids import distinct
+from ..inputs.columns.ids import distinct
 from ..prepare.id_forms import area_ids
 from ..prepare.roles import RATES, guess_columns, id_columns, likely_counts, likely_sizes
 from ..prepare.selecting import holder, spread

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import collected_warnings, counted, warn
 from ..exports.report.measure import Measure
-from ..inputs.graphs import cut_of
+from ..inputs.graphs.neighbors import cut_of
 from ..models.priors import Prior
 from ..prepare.ledger import SetAside, in_words
 from ..prepare.reporting import Report

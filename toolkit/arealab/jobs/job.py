@@ -13,12 +13,12 @@ from ..engine.families import FAMILIES
 from ..errors import InputError, collected_warnings, listed, require_choice, require_whole, warn
 from ..exports.report.measure import STANDARD_NAMES
 from ..exports.tables import export
-from ..inputs.files import read_file
-from ..inputs.graphs import cut_of, neighbors, shapes_of
-from ..inputs.ids import distinct, match
-from ..inputs.map_files import read_map
-from ..inputs.shapes import keyed_shapes
-from ..inputs.tables import read_table
+from ..inputs.columns.ids import distinct, match
+from ..inputs.files.opening import read_file
+from ..inputs.graphs.map_files import read_map
+from ..inputs.graphs.neighbors import cut_of, neighbors, shapes_of
+from ..inputs.graphs.shapes import keyed_shapes
+from ..inputs.tables.reading import read_table
 from ..models.fitting import fit
 from ..models.formula import quoted
 from ..prepare import area_ids, population_table, report, spread, tidy_counts, us_map

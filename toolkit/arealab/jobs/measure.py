@@ -12,8 +12,8 @@ from ..exports.report.measure import (
     Measure,
     adjusted,
 )
-from ..inputs.ages import age_bounds
-from ..inputs.columns import numbers
+from ..inputs.columns.ages import age_bounds
+from ..inputs.columns.validation import numbers
 from ..prepare.spans import are_numbered
 from ..prepare.tidying import Tidied
 from ..prepare.vocabulary import is_named

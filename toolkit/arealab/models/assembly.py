@@ -30,8 +30,8 @@ from ..engine.terms import (
     Values,
 )
 from ..errors import InputError, counted, listed
-from ..inputs.cells import cell_codes
-from ..inputs.columns import Observations
+from ..inputs.columns.cells import cell_codes
+from ..inputs.columns.validation import Observations
 from ..results.parameter_names import indexed
 from ..results.posterior import BASELINE, LAMBDAS, Posterior, Term
 from . import hyperparameters as roles

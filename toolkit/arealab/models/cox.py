@@ -18,11 +18,11 @@ from ..engine.families import FAMILIES
 from ..engine.hazards import Timeline, timeline
 from ..engine.model import LatentModel
 from ..errors import InputError, counted, require_whole
-from ..inputs import covariates
-from ..inputs.columns import Observations, numbers
-from ..inputs.follow_up import FollowUp, follow_up
+from ..inputs.columns import covariates
+from ..inputs.columns.follow_up import FollowUp, follow_up
+from ..inputs.columns.steps import MOST_STEPS
+from ..inputs.columns.validation import Observations, numbers
 from ..inputs.limits import require_within
-from ..inputs.steps import MOST_STEPS
 from ..results.cox_fit import CoxFit
 from ..results.posterior import BASELINE, INTERVALS, Levels, Term
 from ..results.record import COX

@@ -12,7 +12,7 @@ from ..engine.mode import Peak
 from ..engine.other_modes import nearest_mode
 from ..engine.tall import LEAST_EFFECTIVE
 from ..errors import counted, listed
-from ..inputs.columns import Observations
+from ..inputs.columns.validation import Observations
 from ..results.posterior import Posterior
 from ..results.record import SAYS_LITTLE, STOPPED_EARLY
 from .assembly import Assembly

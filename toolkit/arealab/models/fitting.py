@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..engine.families import FAMILIES
 from ..errors import InputError, counted, require_choice
-from ..inputs import cells, columns, covariates
+from ..inputs.columns import cells, covariates, validation
 from ..results.fit import Fit
 from .assembly import Assembly, require_information
 from .formula import parse
@@ -106,11 +106,11 @@ def fit(
     parsed = parse(formula)
     options = Options(method_for(parsed.terms, method), chains, draws, warmup, seed, workers, progress, stop, warn)
     require_choice("family", family, FAMILIES)
-    columns.require_table(data)
+    validation.require_table(data)
     size = size_column(family, exposure=exposure, trials=trials)
     geography = locate(parsed.terms, data, graph, area)
     ids = None if geography.areas is None else data[geography.areas.ids.name]
-    observations = columns.observations(data, parsed.response, size, FAMILIES[family].bounded, ids)
+    observations = validation.observations(data, parsed.response, size, FAMILIES[family].bounded, ids)
     require_information(observations, parsed.response)
     if size is not None and ids is not None:
         cells.refuse_accidental_duplicates(data, parsed.response, size)
@@ -145,7 +145,7 @@ def size_column(family: str, **given: str | None) -> str | None:
     return given[wanted]
 
 
-def data_notes(observations: columns.Observations) -> list[str]:
+def data_notes(observations: validation.Observations) -> list[str]:
     """Say how many counts were suppressed or missing."""
     tallies = {
         "Used as an interval, not a number: {}.": (

@@ -10,9 +10,9 @@ from formulaic.errors import FormulaicError
 from .. import hints
 from ..engine.terms import CORRELATED, INTERACTION, INTERACTIONS, SUMMING_BY_PART, TERMS, kind_of
 from ..errors import InputError, unknown
-from ..inputs.covariates import FixedTerms
-from ..inputs.expressions import is_function
-from ..inputs.steps import MOST_STEPS
+from ..inputs.columns.covariates import FixedTerms
+from ..inputs.columns.expressions import is_function
+from ..inputs.columns.steps import MOST_STEPS
 from . import notation
 
 _CALL = re.compile(r"(\w+)\((.*)\)", re.DOTALL)

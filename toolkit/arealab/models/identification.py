@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from ..engine.compiled import Array
 from ..engine.terms import BESAG, IID, LINE, UNSCALED
 from ..errors import InputError, listed
-from ..inputs.cells import cell_codes
+from ..inputs.columns.cells import cell_codes
 from ..results.posterior import Term
 
 MOST_DENSE_TRENDS = 50

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ..engine.terms import AR1, IN_ORDER, ON_GRAPH, RW2
 from ..errors import InputError, counted, listed, warn
-from ..inputs import steps
-from ..inputs.columns import column, numbers, refuse_rows
-from ..inputs.graphs import Adjacency, adjacency
-from ..inputs.ids import canonical_order, distinct, join, match
+from ..inputs.columns import steps
+from ..inputs.columns.ids import canonical_order, distinct, join, match
+from ..inputs.columns.validation import column, numbers, refuse_rows
+from ..inputs.graphs.neighbors import Adjacency, adjacency
 from ..results.posterior import BINS, GRAPH, GROUPS, STEPS, Levels, Slope, Term
 from .formula import TermCall
 

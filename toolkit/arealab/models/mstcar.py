@@ -13,9 +13,9 @@ from ..engine.families import FAMILIES
 from ..engine.mstcar.chain import ARRAYS_OVER_CELLS, Chain
 from ..engine.mstcar.model import NONSEPARABLE, SEPARABLE, STRUCTURES, Model, Priors
 from ..errors import InputError, counted, listed, require_between, require_choice
-from ..inputs import columns
-from ..inputs.cells import names
-from ..inputs.covariates import fixed_effects, plain_terms
+from ..inputs.columns import validation
+from ..inputs.columns.cells import names
+from ..inputs.columns.covariates import fixed_effects, plain_terms
 from ..results.mstcar_fit import FIELD, NOISE, MstcarFit
 from ..results.parameter_names import parameter_places
 from ..results.posterior import Posterior, Slope, Term
@@ -115,9 +115,9 @@ def fit_mstcar(
     require_choice("structure", structure, STRUCTURES)
     require_choice("family for MSTCAR named", family, ("poisson", "binomial"))
     require_choice("sampler", sampler, ("joint", "plain"))
-    columns.require_table(data)
+    validation.require_table(data)
     panel = panels.lay_out(data, graph, area, group, time, "group= or time=")
-    observations = columns.observations(data, count, population, family == "binomial", data[area])
+    observations = validation.observations(data, count, population, family == "binomial", data[area])
     require_information(observations, count)
     covariates = list(dict.fromkeys(names(covariates)))
     fixed = fixed_effects(plain_terms(covariates, data), data)

@@ -8,7 +8,7 @@ from formulaic.parser.algos.tokenize import tokenize
 
 from .. import hints
 from ..errors import InputError, warn
-from ..inputs.expressions import QUOTED
+from ..inputs.columns.expressions import QUOTED
 
 _SHIELD = r"_shield_(\d+)_"
 _NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)"

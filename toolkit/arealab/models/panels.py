@@ -9,12 +9,12 @@ from ..engine.compiled import Array
 from ..engine.families import Family
 from ..engine.likelihoods import Likelihood
 from ..errors import InputError, counted, listed
-from ..inputs import steps
-from ..inputs.ages import parse_band
-from ..inputs.cells import refuse_duplicates
-from ..inputs.columns import Observations, column
-from ..inputs.graphs import Adjacency
-from ..inputs.ids import canonical_order, distinct
+from ..inputs.columns import steps
+from ..inputs.columns.ages import parse_band
+from ..inputs.columns.cells import refuse_duplicates
+from ..inputs.columns.ids import canonical_order, distinct
+from ..inputs.columns.validation import Observations, column
+from ..inputs.graphs.neighbors import Adjacency
 from ..results.posterior import GROUPS, STEPS, Levels
 from ..results.record import ALL
 from .levels import Geography, locate

@@ -13,9 +13,9 @@ from ..engine.families import FAMILIES
 from ..engine.potts.chain import Chain
 from ..engine.potts.model import Model
 from ..errors import InputError, listed, require_between, require_choice, require_whole
-from ..inputs import columns
-from ..inputs.cells import names
-from ..inputs.covariates import FixedTerms, fixed_effects, plain_terms
+from ..inputs.columns import validation
+from ..inputs.columns.cells import names
+from ..inputs.columns.covariates import FixedTerms, fixed_effects, plain_terms
 from ..results.parameter_names import indexed
 from ..results.posterior import CLASS, Posterior, Slope, Term
 from ..results.potts_fit import PottsFit, class_term
@@ -125,10 +125,10 @@ def fit_potts(
     require_choice("value of time_varying=", time_varying, (True, False))
     require_whole("groups", groups, 1)
     require_between("groups", groups, 1, MOST_GROUPS, closed=True)
-    columns.require_table(data)
+    validation.require_table(data)
     parsed, size = parse(formula), size_column(family, exposure=exposure, trials=trials)
     panel = panels.lay_out(data, graph, area, None, time, "time=")
-    observations = columns.observations(data, parsed.response, size, family == "binomial", data[area])
+    observations = validation.observations(data, parsed.response, size, family == "binomial", data[area])
     require_information(observations, parsed.response)
     varying_terms, fixed_terms = _split(parsed, names(fixed), data)
     varying, shared = fixed_effects(varying_terms, data).iloc[:, 1:], fixed_effects(fixed_terms, data)

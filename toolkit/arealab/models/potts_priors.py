@@ -12,10 +12,10 @@ from ..engine.compiled import Array
 from ..engine.potts.lattice import HIGHEST_THETA, Lattice, path_sample
 from ..engine.potts.model import SCORES
 from ..errors import InputError, listed, require_between
-from ..inputs.cells import names
-from ..inputs.columns import numbers, refuse_rows
-from ..inputs.graphs import Adjacency
-from ..inputs.ids import join
+from ..inputs.columns.cells import names
+from ..inputs.columns.ids import join
+from ..inputs.columns.validation import numbers, refuse_rows
+from ..inputs.graphs.neighbors import Adjacency
 from .fingerprints import fingerprint
 from .hyperparameters import CORRELATION, DEPENDENCE, FIXED, SD, Hyperparameter, Role, assign_priors
 from .priors import HalfNormal, Normal, Prior

@@ -234,7 +234,7 @@ class PCMixing(Prior):
 
     def on(self, graph: "Graph") -> "MixingOnMap":
         """Return this prior on one map, with `quantile`, `sample` and `probability_below`."""
-        from ..inputs.graphs import adjacency  # slow to import, and seldom needed here
+        from ..inputs.graphs.neighbors import adjacency  # slow to import, and seldom needed here
 
         return MixingOnMap(self, IntrinsicField(adjacency(graph).matrix))
 

@@ -14,7 +14,7 @@ from .. import __version__
 from ..engine.model import LatentModel, NumericalError
 from ..engine.terms import kind_of
 from ..errors import FitWarning, InputError, require_choice, require_whole, warn
-from ..inputs.columns import Observations, column
+from ..inputs.columns.validation import Observations, column
 from ..memory import within_memory
 from ..results import kept_table
 from ..results.fit import Fit

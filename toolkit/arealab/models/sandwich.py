@@ -26,8 +26,8 @@ from ..engine.gaussian import Gaussian, color, whiten
 from ..engine.likelihoods import BINOMIAL
 from ..engine.mode import first_gaussian
 from ..engine.model import LatentModel
-from ..inputs.columns import Observations
-from ..inputs.design import Design
+from ..inputs.columns.survey_design import Design
+from ..inputs.columns.validation import Observations
 from ..results.fit import Fit
 from ..results.posterior import CHUNK_VALUES, Posterior
 from .assembly import Assembly

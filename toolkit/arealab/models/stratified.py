@@ -17,10 +17,10 @@ from ..errors import FitWarning, InputError, listed, require_whole, warn
 from ..execution import Outcome, as_executor, run_all
 from ..explore.totals import groups
 from ..folders import Backups, claimed, finished_work
-from ..inputs import columns
-from ..inputs.cells import names
-from ..inputs.graphs import adjacency
-from ..inputs.ids import spelling
+from ..inputs.columns import validation
+from ..inputs.columns.cells import names
+from ..inputs.columns.ids import spelling
+from ..inputs.graphs.neighbors import adjacency
 from ..results import kept_table, privacy
 from ..results.fit import Fit
 from ..results.loading import load
@@ -80,7 +80,7 @@ def fit_by(
     """
     if not callable(fitter):
         raise InputError("The first argument is the fitter, as in al.fit_by(al.fit, data, by='sex', formula=...).")
-    columns.require_table(data)
+    validation.require_table(data)
     if not names(by):
         raise InputError("by= must name at least one column.")
     executor = as_executor(executor)

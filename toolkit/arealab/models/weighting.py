@@ -9,8 +9,8 @@ import pandas as pd
 from ..engine.compiled import Array
 from ..engine.families import Family
 from ..errors import InputError, counted, require_between
-from ..inputs.columns import Observations, refuse_rows
-from ..inputs.design import Design, read_design
+from ..inputs.columns.survey_design import Design, read_design
+from ..inputs.columns.validation import Observations, refuse_rows
 from .levels import Geography
 
 FEWEST_RESPONDENTS, FEWEST_FREEDOM = 10, 8

@@ -11,11 +11,11 @@ import shapely
 
 from .. import datasets
 from ..errors import InputError, counted, listed, warn
-from ..inputs.columns import column
-from ..inputs.files import read_file
-from ..inputs.ids import match
-from ..inputs.map_files import read_map
-from ..inputs.shapes import keyed_shapes
+from ..inputs.columns.ids import match
+from ..inputs.columns.validation import column
+from ..inputs.files.opening import read_file
+from ..inputs.graphs.map_files import read_map
+from ..inputs.graphs.shapes import keyed_shapes
 from ..results.fit import Fit
 from .projection import Inset, flatten
 from .regions import border_lines, coast_lines, enlarge, given_regions, inset_members, us_regions

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError, require_choice
-from ..inputs.cells import names
+from ..inputs.columns.cells import names
 from ..results.card import SIMULATED
 from ..results.fit import Fit, require_fit
 from .estimates import intervals

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..errors import InputError, listed, require_choice
-from ..inputs.cells import names
-from ..inputs.columns import column, numbers
+from ..inputs.columns.cells import names
+from ..inputs.columns.validation import column, numbers
 from ..results.fit import Fit, require_fit
 from ..results.strata import Strata
 from .basemap import fit_basemap

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..errors import InputError, require_choice
-from ..inputs.columns import numbers
+from ..inputs.columns.validation import numbers
 from ..models.priors import Prior
 from ..results.fit import Fit, require_fit
 from .layers import overall_rate, rate_unit

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from ..errors import InputError
 from ..explore import Comparison, Lisa, Moran, crude_rates, funnel_limits
 from ..explore.totals import warn_of_left_out
-from ..inputs.columns import column
+from ..inputs.columns.validation import column
 from .layers import CLUSTER_SCALE, PAIR_SCALE
 from .style import COLORS, axes_or_new, literal, titled
 

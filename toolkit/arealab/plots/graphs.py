@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..inputs.graphs import adjacency
-from ..inputs.ids import match
+from ..inputs.columns.ids import match
+from ..inputs.graphs.neighbors import adjacency
 from .basemap import basemap, us_shapes
 from .maps import draw_outlines
 from .style import COLORS, axes_or_new, literal

@@ -14,10 +14,10 @@ from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path
 
 from ..errors import InputError, listed
-from ..inputs.columns import column, numbers
-from ..inputs.dtypes import plain
-from ..inputs.ids import distinct, match
-from ..inputs.shapes import keyed_shapes
+from ..inputs.columns.dtypes import plain
+from ..inputs.columns.ids import distinct, match
+from ..inputs.columns.validation import column, numbers
+from ..inputs.graphs.shapes import keyed_shapes
 from ..results.card import SIMULATED
 from ..results.grouping import Standard
 from .basemap import Basemap, basemap, fit_basemap

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..inputs.cells import cell_codes, refuse_duplicates
-from ..inputs.columns import column, numbers, require_table
-from ..inputs.ids import distinct
+from ..inputs.columns.cells import cell_codes, refuse_duplicates
+from ..inputs.columns.ids import distinct
+from ..inputs.columns.validation import column, numbers, require_table
 from ..results.card import SIMULATED
 from .basemap import Basemap, basemap
 from .layers import Layer, cluster_layer, scale_for

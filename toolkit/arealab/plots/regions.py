@@ -10,7 +10,7 @@ import shapely
 
 from .. import datasets
 from ..errors import InputError, listed, require_choice, warn
-from ..inputs.ids import distinct, match, spelling
+from ..inputs.columns.ids import distinct, match, spelling
 from .projection import Inset, on_globe
 
 _CODE_LENGTHS = (5, 11, 12)  # of counties, tracts and block groups

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..errors import InputError, require_choice
-from ..inputs.cells import names
+from ..inputs.columns.cells import names
 from ..results.potts_fit import PottsFit
 from .basemap import fit_basemap
 from .layers import SIGN_SCALE, Layer, Scale, class_scale, joined, rate_unit, scale_for

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError
-from ..inputs.follow_up import cause_position
+from ..inputs.columns.follow_up import cause_position
 from ..results.cox_fit import CoxFit
 from .effects import PALETTE
 from .style import axes_or_new, literal, titled

@@ -1,6 +1,6 @@
 """Getting a table and a map ready to fit. Every function returns new objects and leaves its arguments alone."""
 
-from ..inputs.ages import age_bands, age_bounds
+from ..inputs.columns.ages import age_bands, age_bounds
 from .grid import complete_grid
 from .id_forms import area_ids
 from .islands import link_islands

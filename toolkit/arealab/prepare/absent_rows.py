@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted
-from ..inputs.cells import cell_codes
-from ..inputs.columns import bound_names
-from ..inputs.ids import spelling
+from ..inputs.columns.cells import cell_codes
+from ..inputs.columns.ids import spelling
+from ..inputs.columns.validation import bound_names
 from .ledger import Ledger, follows
 from .us_codes import are_counties, as_fips, layer
 

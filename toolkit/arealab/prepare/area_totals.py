@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.ids import spelling
+from ..inputs.columns.ids import spelling
 from .ledger import Ledger, in_words, where_label
 from .roles import name_column
 from .totals import adds_up

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special, stats
 
 from ..errors import InputError, listed
-from ..inputs.cells import cell_codes, names
+from ..inputs.columns.cells import cell_codes, names
 from .absent_rows import MOST_CELLS
 from .ledger import Ledger, in_words
 from .totals import settle_total, shares_vary, total_rows

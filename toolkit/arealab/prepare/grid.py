@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, require_choice
-from ..inputs.cells import names, refuse_duplicates
-from ..inputs.columns import column, require_table
-from ..inputs.ids import canonical_order, distinct, match
+from ..inputs.columns.cells import names, refuse_duplicates
+from ..inputs.columns.ids import canonical_order, distinct, match
+from ..inputs.columns.validation import column, require_table
 from ..inputs.limits import require_within
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs.cells import names
-from ..inputs.columns import column, require_table
-from ..inputs.ids import spelling
+from ..inputs.columns.cells import names
+from ..inputs.columns.ids import spelling
+from ..inputs.columns.validation import column, require_table
 from .us_codes import as_fips, layer
 from .vocabulary import mentions
 

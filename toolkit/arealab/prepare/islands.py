@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..errors import counted, listed, warn
-from ..inputs.graphs import adjacency, to_graph
-from ..inputs.ids import match
-from ..inputs.shapes import in_space
+from ..inputs.columns.ids import match
+from ..inputs.graphs.neighbors import adjacency, to_graph
+from ..inputs.graphs.shapes import in_space
 from ..plots.basemap import shapes_for
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..inputs.cells import cell_codes
-from ..inputs.columns import bound_names, numbers
-from ..inputs.ids import spelling
+from ..inputs.columns.cells import cell_codes
+from ..inputs.columns.ids import spelling
+from ..inputs.columns.validation import bound_names, numbers
 
 
 class SetAside(NamedTuple):

@@ -11,10 +11,10 @@ from libpysal.graph import Graph
 from scipy import sparse
 
 from ..errors import InputError, counted, listed, require_between, warn
-from ..inputs.cells import cell_codes, names
-from ..inputs.columns import column, numbers, require_table
-from ..inputs.graphs import Adjacency, adjacency, to_graph
-from ..inputs.ids import distinct, join, match, spelling
+from ..inputs.columns.cells import cell_codes, names
+from ..inputs.columns.ids import distinct, join, match, spelling
+from ..inputs.columns.validation import column, numbers, require_table
+from ..inputs.graphs.neighbors import Adjacency, adjacency, to_graph
 from .pooling import pool_rows
 
 

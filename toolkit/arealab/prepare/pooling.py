@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, warn
-from ..inputs.cells import cell_codes, refuse_duplicates
-from ..inputs.columns import bound_names, column, numbers, observations
-from ..inputs.dtypes import plain
-from ..inputs.ids import canonical_order, distinct
+from ..inputs.columns.cells import cell_codes, refuse_duplicates
+from ..inputs.columns.dtypes import plain
+from ..inputs.columns.ids import canonical_order, distinct
+from ..inputs.columns.validation import bound_names, column, numbers, observations
 
 
 def pool_rows(

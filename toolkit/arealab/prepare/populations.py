@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted, listed
-from ..inputs.ages import age_bands, age_bounds, parse_band
-from ..inputs.cells import cell_codes, names, refuse_duplicates
-from ..inputs.columns import column, numbers
-from ..inputs.ids import distinct, match, spelling
+from ..inputs.columns.ages import age_bands, age_bounds, parse_band
+from ..inputs.columns.cells import cell_codes, names, refuse_duplicates
+from ..inputs.columns.ids import distinct, match, spelling
+from ..inputs.columns.validation import column, numbers
 from .absent_rows import Lookup
 from .area_totals import settle_areas
 from .id_forms import area_ids

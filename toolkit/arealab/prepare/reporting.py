@@ -15,10 +15,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..errors import InputError, counted, listed
-from ..inputs import columns
-from ..inputs.cells import cell_codes, names, refuse_duplicates
-from ..inputs.graphs import Adjacency, Cut, adjacency, cut_of
-from ..inputs.ids import distinct, match
+from ..inputs.columns import validation
+from ..inputs.columns.cells import cell_codes, names, refuse_duplicates
+from ..inputs.columns.ids import distinct, match
+from ..inputs.graphs.neighbors import Adjacency, Cut, adjacency, cut_of
 from ..plots.graphs import neighbor_graph
 from ..results import kept_table
 from ..results.card import CARD_STYLE, SIMULATED, as_warnings
@@ -135,10 +135,10 @@ def report(
     shapes, id : GeoDataFrame and str, optional
         For the picture. By default the graph's own, or the US map, or else just dots.
     """
-    columns.require_table(data)
+    validation.require_table(data)
     size, keys = exposure if trials is None else trials, names(by)
     for name in (area, count, *names(size), *keys):
-        columns.column(data, name)
+        validation.column(data, name)
     problems = []
     blank = (data[area].isna() | (data[area].astype(str).str.strip() == "")).to_numpy()
     if blank.any():
@@ -159,10 +159,10 @@ def report(
     try:
         refuse_duplicates(data[~blank], [area, *keys], "", cells)
     except InputError as error:
-        problems.append(f"{error}{_about_repeats(data[~blank], cells, [count, *columns.bound_names(count), size])}")
+        problems.append(f"{error}{_about_repeats(data[~blank], cells, [count, *validation.bound_names(count), size])}")
     status, tally = pd.Series("unknown", data.index, name="status"), pd.Series(dtype=int)
     try:
-        kinds = _kinds(columns.observations(data, count, size, trials is not None, data[area]))
+        kinds = _kinds(validation.observations(data, count, size, trials is not None, data[area]))
         status[:] = np.select(list(kinds.values()), list(kinds), "unknown")
         tally = status.value_counts().reindex(list(kinds)[::-1], fill_value=0).rename("cells")
         tally["absent"] = len(ids) * int(np.prod([data[key].nunique(dropna=False) for key in keys])) - len(
@@ -215,7 +215,7 @@ def _cautions(cut: Cut) -> list[str]:
     return [added] * bool(cut.added) + [dropped] * bool(cut.dropped)
 
 
-def _kinds(found: columns.Observations) -> dict[str, np.ndarray]:
+def _kinds(found: validation.Observations) -> dict[str, np.ndarray]:
     """Return which rows are of each kind. A row is of the first kind that fits."""
     return {
         "no population": found.size == 0,

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..inputs.ages import parse_band
-from ..inputs.cells import cell_codes
-from ..inputs.columns import column, require_table
-from ..inputs.ids import spelling
+from ..inputs.columns.ages import parse_band
+from ..inputs.columns.cells import cell_codes
+from ..inputs.columns.ids import spelling
+from ..inputs.columns.validation import column, require_table
 from .id_forms import CENSUS_PREFIX, area_ids, plain_ids, split_id
 from .ledger import follows
 from .us_codes import bundled_map

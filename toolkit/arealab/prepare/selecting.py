@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, unknown
-from ..inputs.cells import cell_codes, names, refuse_duplicates
-from ..inputs.columns import column, require_table
-from ..inputs.ids import loose_spelling, spelling
+from ..inputs.columns.cells import cell_codes, names, refuse_duplicates
+from ..inputs.columns.ids import loose_spelling, spelling
+from ..inputs.columns.validation import column, require_table
 from .ledger import follows, where_label
 from .vocabulary import is_named, mentions
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs.ages import age_bands, parse_band
-from ..inputs.ids import spelling
+from ..inputs.columns.ages import age_bands, parse_band
+from ..inputs.columns.ids import spelling
 from .ledger import Ledger, in_words, where_label
 from .totals import FEWEST_EVENTS, settle_total, total_rows
 from .vocabulary import is_named, is_total, is_unstated, mentions, words

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted
-from ..inputs.cells import cell_codes, names
-from ..inputs.columns import column, observations
+from ..inputs.columns.cells import cell_codes, names
+from ..inputs.columns.validation import column, observations
 from . import absent_rows, area_totals, spans
 from .causes import settle_causes, share_population, sum_causes
 from .ledger import Ledger, SetAside, follows, in_words, where_label

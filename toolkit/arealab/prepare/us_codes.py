@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import datasets
 from ..errors import require_choice
-from ..inputs.ids import distinct, match, spelling
+from ..inputs.columns.ids import distinct, match, spelling
 from ..plots.basemap import _RENAMED as RENAMED
 from .ledger import in_words
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..errors import collected_warnings
-from ..inputs.columns import Observations
+from ..inputs.columns.validation import Observations
 from .pooling import Rows, pool, shares
 from .posterior import Levels
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..errors import InputError, counted, listed, require_choice, warn
-from ..inputs.calendars import as_dates
-from ..inputs.cells import names
-from ..inputs.columns import column, refuse_rows
-from ..inputs.ids import match
-from ..inputs.years import between, in_years
+from ..inputs.columns.calendars import as_dates
+from ..inputs.columns.cells import names
+from ..inputs.columns.ids import match
+from ..inputs.columns.validation import column, refuse_rows
+from ..inputs.columns.years import between, in_years
 from .grouping import GroupRates, Source
 from .posterior import Levels
 from .summaries import summarize

@@ -12,7 +12,7 @@ from ..engine.compiled import Array
 from ..engine.families import FAMILIES, Family
 from ..engine.hazards import Timeline, timeline
 from ..errors import InputError
-from ..inputs.columns import Observations, numbers
+from ..inputs.columns.validation import Observations, numbers
 from .fit import Fit
 from .grouping import Standard
 from .posterior import BASELINE

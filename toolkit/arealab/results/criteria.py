@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..engine.families import Family
-from ..inputs.columns import Observations
+from ..inputs.columns.validation import Observations
 from . import own_effects
 from .leave_one_out import leave_one_out
 from .posterior import LABELS, Posterior

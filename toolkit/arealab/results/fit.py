@@ -24,8 +24,8 @@ from ..errors import (
     unknown,
     warn,
 )
-from ..inputs import columns, covariates
-from ..inputs.columns import Observations
+from ..inputs.columns import covariates, validation
+from ..inputs.columns.validation import Observations
 from . import by_area, card, criteria, forecast, pooling, reliability
 from .criteria import Criteria
 from .grouping import Source, Standard
@@ -387,7 +387,7 @@ class Fit(Verbs):
         """Return the fit's own rows, or new ones, whose exposure is read only if they must be `sized`."""
         if new is None:
             return Rows(self._posterior, self._family, self._table, self._observations)
-        columns.require_table(new)
+        validation.require_table(new)
         record = self._record
         if record.fixed is None:
             raise InputError("This fit was saved without its table, so it cannot predict new rows. Fit it again.")
@@ -397,9 +397,9 @@ class Fit(Verbs):
         posterior = forecast.extend(self._posterior, new, fixed, fields, self.area, self._seed(seed))
         size = record.size if sized else None
         empty = pd.DataFrame(
-            {record.count: np.nan} | ({size: columns.column(new, size).array} if size else {}), new.index
+            {record.count: np.nan} | ({size: validation.column(new, size).array} if size else {}), new.index
         )
-        observations = columns.observations(empty, record.count, size, self._family.bounded)
+        observations = validation.observations(empty, record.count, size, self._family.bounded)
         return Rows(posterior, self._family, new, observations)
 
     def _new_covariates(self, terms: covariates.FixedTerms, new: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:

@@ -10,9 +10,9 @@ from ..engine.compiled import Array
 from ..engine.prior_draws import continue_series, draw_term
 from ..engine.terms import ADAPTIVE, CORRELATED, IID, IN_ORDER, Fields
 from ..errors import InputError, collected_warnings, listed, warn
-from ..inputs import steps
-from ..inputs.columns import column, numbers, refuse_rows
-from ..inputs.ids import distinct, join, match, spelling
+from ..inputs.columns import steps
+from ..inputs.columns.ids import distinct, join, match, spelling
+from ..inputs.columns.validation import column, numbers, refuse_rows
 from .posterior import BINS, GRAPH, GROUPS, Levels, Posterior, Slope, Term
 
 

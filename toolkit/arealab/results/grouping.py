@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..engine.compiled import Array
 from ..errors import InputError, counted, listed, require_between, warn
-from ..inputs.cells import names
+from ..inputs.columns.cells import names
 from . import missing_bands
 from .pooling import Rows, pool, shares, stacked
 from .posterior import CHUNK_VALUES, Levels

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..inputs.dtypes import plain
+from ..inputs.columns.dtypes import plain
 from . import labels
 
 _PLAIN = {"string", "integer", "floating", "boolean", "mixed-integer-float", "date", "datetime", "period", "interval"}

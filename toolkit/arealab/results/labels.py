@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..inputs.dtypes import plain
+from ..inputs.columns.dtypes import plain
 
 
 def _encode_value(value: Any) -> Any:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..errors import InputError, listed
-from ..inputs.cells import cell_codes
+from ..inputs.columns.cells import cell_codes
 from .posterior import Levels
 
 

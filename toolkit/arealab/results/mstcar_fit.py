@@ -12,9 +12,9 @@ import arealab
 from ..engine.compiled import Array
 from ..engine.mstcar.covariances import yearly_covariances
 from ..errors import InputError, listed, require_between, require_whole
-from ..inputs import covariates
-from ..inputs.columns import column, require_table
-from ..inputs.ids import join
+from ..inputs.columns import covariates
+from ..inputs.columns.ids import join
+from ..inputs.columns.validation import column, require_table
 from .panel_fit import PanelFit
 from .parameter_names import parameter_places
 from .pooling import Rows

@@ -10,7 +10,7 @@ from ..engine import quadrature
 from ..engine.compiled import Array
 from ..engine.families import Family
 from ..engine.terms import IID, INTERACTION, TERMS, UNSTRUCTURED
-from ..inputs.columns import Observations
+from ..inputs.columns.validation import Observations
 from .posterior import Posterior
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..errors import InputError, listed
-from ..inputs import steps
-from ..inputs.cells import names
-from ..inputs.columns import column, refuse_rows
+from ..inputs.columns import steps
+from ..inputs.columns.cells import names
+from ..inputs.columns.validation import column, refuse_rows
 from .fit import Fit
 from .posterior import Levels
 from .record import ALL

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.mstcar.model import INDEPENDENT, SEPARABLE
-from ..inputs.ids import spelling
+from ..inputs.columns.ids import spelling
 from .record import ALL
 
 

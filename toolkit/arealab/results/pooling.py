@@ -10,7 +10,7 @@ from scipy import sparse
 from ..engine.compiled import Array
 from ..engine.families import Family
 from ..errors import InputError, require_between, require_choice
-from ..inputs.columns import Observations, numbers, refuse_rows
+from ..inputs.columns.validation import Observations, numbers, refuse_rows
 from .posterior import Posterior
 from .summaries import summarize
 

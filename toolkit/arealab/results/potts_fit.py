@@ -14,7 +14,7 @@ import arealab
 from ..engine.compiled import Array
 from ..engine.potts.marginal import log_marginals
 from ..errors import InputError, listed
-from ..inputs.columns import require_table
+from ..inputs.columns.validation import require_table
 from . import criteria
 from .criteria import Criteria
 from .panel_fit import PanelFit

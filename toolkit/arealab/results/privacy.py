@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, warn
-from ..inputs import covariates
-from ..inputs.ids import match
+from ..inputs.columns import covariates
+from ..inputs.columns.ids import match
 from .posterior import BASELINE
 from .record import COX, Areas
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from scipy import sparse
 
 from ..engine.compiled import Array
-from ..inputs.covariates import FixedTerms
+from ..inputs.columns.covariates import FixedTerms
 from .posterior import Levels
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..engine.families import FAMILIES
-from ..inputs.columns import Observations
+from ..inputs.columns.validation import Observations
 from .record import COX, Record
 
 FEWEST_PEOPLE = 100

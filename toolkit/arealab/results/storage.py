@@ -18,8 +18,8 @@ from scipy import sparse
 from ..atomic import replacing
 from ..engine.families import FAMILIES
 from ..errors import InputError
-from ..inputs.columns import Observations
-from ..inputs.files import existing_file
+from ..inputs.columns.validation import Observations
+from ..inputs.files.opening import existing_file
 from ..memory import within_memory
 from . import kept_table, labels, netcdf
 from .posterior import GROUPS, Levels, Posterior, Slope, Term

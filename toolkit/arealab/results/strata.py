@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..errors import InputError, counted, listed
-from ..inputs.ids import canonical_order, distinct
+from ..inputs.columns.ids import canonical_order, distinct
 from . import card, pooling
 from .fit import Fit
 from .grouping import Source, Standard

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..engine.compiled import Array
-from ..inputs.columns import Observations
+from ..inputs.columns.validation import Observations
 from .posterior import Posterior
 from .record import Record
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..errors import require_between, require_whole
-from ..inputs.cells import names
+from ..inputs.columns.cells import names
 from . import changes, ranking, reliability
 from .grouping import Source, Standard
 from .posterior import Levels

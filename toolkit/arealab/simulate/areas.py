@@ -8,7 +8,7 @@ import pandas as pd
 from ..engine.families import FAMILIES
 from ..engine.intrinsic import IntrinsicField
 from ..errors import require_between, require_choice
-from ..inputs.graphs import adjacency, to_graph
+from ..inputs.graphs.neighbors import adjacency, to_graph
 from .ingredients import generator, populations, suppress
 from .simulation import Simulation
 

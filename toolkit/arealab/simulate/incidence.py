@@ -6,7 +6,7 @@ import pandas as pd
 from ..datasets import norway_areas, norway_graph
 from ..engine.terms import Fields
 from ..errors import require_between
-from ..inputs.graphs import adjacency
+from ..inputs.graphs.neighbors import adjacency
 from .ingredients import generator, one_draw
 from .simulation import Simulation
 

@@ -9,10 +9,10 @@ from ..datasets import us_counties
 from ..engine.prior_draws import draw_term
 from ..engine.terms import TERMS, Fields
 from ..errors import InputError, listed, require_between, require_whole
-from ..inputs.columns import column, numbers
-from ..inputs.graphs import Adjacency, adjacency
-from ..inputs.ids import match
-from ..inputs.shapes import keyed_shapes
+from ..inputs.columns.ids import match
+from ..inputs.columns.validation import column, numbers
+from ..inputs.graphs.neighbors import Adjacency, adjacency
+from ..inputs.graphs.shapes import keyed_shapes
 
 
 def generator(seed: int | None) -> np.random.Generator:

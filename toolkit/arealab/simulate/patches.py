@@ -10,7 +10,7 @@ from ..datasets import us_counties
 from ..engine.potts.lattice import Lattice, run_prior
 from ..engine.terms import Fields
 from ..errors import InputError, require_between, require_whole
-from ..inputs.graphs import Adjacency, adjacency, neighbors, to_graph
+from ..inputs.graphs.neighbors import Adjacency, adjacency, neighbors, to_graph
 from .ingredients import generator, one_draw, panel, suppress
 from .maps import lattice
 from .simulation import Simulation

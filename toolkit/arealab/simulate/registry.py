@@ -8,7 +8,7 @@ import pandas as pd
 from ..datasets import norway_graph
 from ..engine.terms import Fields
 from ..errors import require_whole
-from ..inputs.graphs import adjacency
+from ..inputs.graphs.neighbors import adjacency
 from .incidence import BANDS
 from .ingredients import generator, one_draw
 from .simulation import Simulation

@@ -11,7 +11,7 @@ from ..datasets import us_counties, us_states
 from ..engine.coupled import adaptive_precision
 from ..errors import InputError, require_between, require_whole
 from ..explore.standards import standard_population
-from ..inputs.graphs import adjacency, to_graph
+from ..inputs.graphs.neighbors import adjacency, to_graph
 from .ingredients import generator
 from .simulation import Simulation
 

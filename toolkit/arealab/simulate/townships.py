@@ -8,7 +8,7 @@ import pandas as pd
 from ..datasets import us_counties
 from ..engine.terms import Fields
 from ..errors import require_between
-from ..inputs.graphs import adjacency, to_graph
+from ..inputs.graphs.neighbors import adjacency, to_graph
 from .ingredients import generator, one_draw, panel
 from .simulation import Simulation
 

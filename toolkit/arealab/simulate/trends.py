@@ -8,7 +8,7 @@ from scipy import special
 
 from ..engine.terms import Fields
 from ..errors import InputError, require_between, require_choice
-from ..inputs.graphs import to_graph
+from ..inputs.graphs.neighbors import to_graph
 from .ingredients import generator, one_draw, panel, peopled_map
 from .simulation import Simulation
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, listed
-from ..inputs import covariates
-from ..inputs.cells import cell_codes, refuse_duplicates
-from ..inputs.columns import column, numbers, refuse_rows, require_table
-from ..inputs.ids import distinct, match
+from ..inputs.columns import covariates
+from ..inputs.columns.cells import cell_codes, refuse_duplicates
+from ..inputs.columns.ids import distinct, match
+from ..inputs.columns.validation import column, numbers, refuse_rows, require_table
 from ..results.fit import Fit
 
 

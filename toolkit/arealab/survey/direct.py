@@ -8,9 +8,9 @@ from scipy import special, stats
 
 from ..errors import FitWarning, listed, warn
 from ..explore.totals import groups, marked
-from ..inputs.cells import cell_codes
-from ..inputs.columns import numbers, refuse_rows, require_table
-from ..inputs.design import Design, read_design
+from ..inputs.columns.cells import cell_codes
+from ..inputs.columns.survey_design import Design, read_design
+from ..inputs.columns.validation import numbers, refuse_rows, require_table
 
 LEAST_DESIGN_EFFECT = 1e-6  # a variance below this share of a simple random sample's is only round-off
 

@@ -12,8 +12,8 @@ from ..engine.compiled import Array
 from ..errors import InputError, listed, require_choice, require_whole
 from ..explore.standardization import lay_out
 from ..explore.totals import groups, marked
-from ..inputs.cells import names
-from ..inputs.columns import require_table
+from ..inputs.columns.cells import names
+from ..inputs.columns.validation import require_table
 from ..results import pooling
 from ..results.fit import Fit, require_fit
 from ..results.strata import Strata

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..errors import InputError, require_choice
 from ..explore.totals import groups
-from ..inputs.cells import names
-from ..inputs.columns import column
+from ..inputs.columns.cells import names
+from ..inputs.columns.validation import column
 from ..results.fit import Fit, require_fit
 from ..results.strata import Strata
 from ..results.summaries import summarize

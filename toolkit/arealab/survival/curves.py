@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from ..errors import InputError, counted, listed, require_between, require_choice, warn
-from ..inputs.follow_up import FollowUp, follow_up
+from ..inputs.columns.follow_up import FollowUp, follow_up
 from .groups import Cohort, asked_times, split
 
 ESTIMATES = ("incidence", "se", "lower", "upper")

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..errors import InputError, listed, require_between, require_whole, warn
 from ..explore.totals import groups
-from ..inputs.columns import require_table
-from ..inputs.follow_up import follow_up
+from ..inputs.columns.follow_up import follow_up
+from ..inputs.columns.validation import require_table
 from .curves import ESTIMATES, cumulative_incidence
 from .groups import asked_times, split
 

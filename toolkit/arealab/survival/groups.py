@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..errors import InputError
 from ..explore.totals import groups
-from ..inputs.cells import names
-from ..inputs.follow_up import FollowUp
+from ..inputs.columns.cells import names
+from ..inputs.columns.follow_up import FollowUp
 
 
 class Cohort(NamedTuple):

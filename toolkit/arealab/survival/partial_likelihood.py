@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import InputError, require_choice
-from ..inputs import covariates
-from ..inputs.follow_up import FollowUp, follow_up
+from ..inputs.columns import covariates
+from ..inputs.columns.follow_up import FollowUp, follow_up
 from .newton import Maximum, maximize
 from .rank_tests import chi_square
 from .regression import Design, Regression, design, reported

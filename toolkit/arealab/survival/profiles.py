@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, warn
-from ..inputs.columns import require_table
-from ..inputs.round_off import round_off
+from ..inputs.columns.tied_times import round_off
+from ..inputs.columns.validation import require_table
 from ..results.cox_fit import CoxFit
 from ..results.summaries import summarize
 from .groups import asked_times

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from ..errors import InputError, listed, warn
-from ..inputs.follow_up import follow_up
+from ..inputs.columns.follow_up import follow_up
 from .groups import Cohort, split
 
 MOST_GROUPS = 200

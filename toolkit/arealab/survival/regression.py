@@ -9,9 +9,9 @@ from scipy import special
 
 from ..errors import FitWarning, InputError, listed, require_choice, warn
 from ..explore.totals import groups
-from ..inputs import covariates
-from ..inputs.cells import names
-from ..inputs.follow_up import FollowUp
+from ..inputs.columns import covariates
+from ..inputs.columns.cells import names
+from ..inputs.columns.follow_up import FollowUp
 from ..models.formula import parse_predictors
 from ..models.identification import refuse_collinear
 from .newton import Maximum

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..inputs.follow_up import FollowUp
+from ..inputs.columns.follow_up import FollowUp
 
 
 class Shares(NamedTuple):

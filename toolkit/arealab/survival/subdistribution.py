@@ -13,10 +13,10 @@ import pandas as pd
 
 from ..errors import InputError, listed
 from ..explore.totals import groups
-from ..inputs import covariates
-from ..inputs.columns import require_table
-from ..inputs.follow_up import FollowUp, follow_up
-from ..inputs.ids import spelling
+from ..inputs.columns import covariates
+from ..inputs.columns.follow_up import FollowUp, follow_up
+from ..inputs.columns.ids import spelling
+from ..inputs.columns.validation import require_table
 from .groups import asked_times, members
 from .newton import Point, maximize
 from .regression import Design, Regression, design, reported

@@ -9,7 +9,7 @@ import traitlets
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from ..inputs.ids import match, spelling
+from ..inputs.columns.ids import match, spelling
 from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import PANELS, Chart, FitLayers, Layer, fit_layers
 from ..plots.style import NO_VALUE

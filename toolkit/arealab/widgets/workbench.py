@@ -18,8 +18,8 @@ from ..engine.draws import Monitor
 from ..errors import InputError, collected_warnings
 from ..exports.report.figures import show_maps
 from ..exports.report.page import opening
-from ..inputs.files import read_file
-from ..inputs.map_files import is_map, read_map
+from ..inputs.files.opening import read_file
+from ..inputs.graphs.map_files import is_map, read_map
 from ..jobs.guessing import BUNDLED, likely_columns, what_is_missing
 from ..jobs.inputs import Inputs, still_true
 from ..jobs.job import Job, reading_options

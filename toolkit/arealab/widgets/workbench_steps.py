@@ -11,8 +11,8 @@ import pandas as pd
 from ..engine.families import FAMILIES
 from ..errors import counted
 from ..exports.report.measure import STANDARD_NAMES
-from ..inputs.columns import bound_names
-from ..inputs.ids import spelling
+from ..inputs.columns.ids import spelling
+from ..inputs.columns.validation import bound_names
 from ..jobs.guessing import BUNDLED
 from ..jobs.inputs import source_of
 from ..jobs.job import EFFECTS

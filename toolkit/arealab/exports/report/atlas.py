@@ -13,8 +13,8 @@ import pandas as pd
 from ...checks.predictive import predictive
 from ...engine.compiled import Array
 from ...errors import InputError, require_whole
-from ...inputs.ids import match, spelling
-from ...inputs.years import in_years
+from ...inputs.columns.ids import match, spelling
+from ...inputs.columns.years import in_years
 from ...prepare.ledger import SetAside, shown_name
 from ...prepare.us_codes import bundled_map
 from ...results.fit import Fit

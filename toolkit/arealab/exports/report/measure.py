@@ -9,8 +9,8 @@ import pandas as pd
 
 from ...errors import InputError, collected_warnings, warn
 from ...explore.standardization import weighting
-from ...inputs.ages import age_bounds
-from ...inputs.columns import column
+from ...inputs.columns.ages import age_bounds
+from ...inputs.columns.validation import column
 from ...results.fit import Fit
 from ...results.privacy import used_columns
 from ...results.record import COX

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...inputs.ids import spelling
+from ...inputs.columns.ids import spelling
 from .atlas import HIGHER, LOWER, Atlas, time_label
 from .measure import HAZARD_RATIO, RATIO
 

@@ -1,0 +1,109 @@
+"""Working out a text file's encoding. Whatever comes in, UTF-8 with plain line ends goes out."""
+
+import codecs
+import itertools
+import re
+
+from ...errors import InputError, listed, warn
+from .opening import File
+from .signatures import refuse_foreign
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Western, central European, Cyrillic, Greek, Turkish, Hebrew, Arabic, Baltic, Thai; then East Asian.
+_CODE_PAGES = (
+    *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874)),
+    "big5",
+    "gb18030",
+    "cp932",
+    "cp949",
+)
+_WESTERN_LETTERS = "áàâäãåæçéèêëíìîïñóòôöõøœúùûüß"
+_WESTERN_SIGNS = "\xa0–—‘’“”„«»…°·§©®×±€£µºª"
+
+
+def to_utf8(file: File, encoding: str | None = None, western: bool = False) -> bytes:
+    """Decode as asked, or as marked, or as UTF-8, or by a guess that is reported.
+
+    `western` says that files of this kind come in Windows' Western code page, so that guess needs no report.
+    """
+    raw = file.content
+    refuse_foreign(file)
+    encoding = encoding or _marked(raw)
+    if encoding is not None or not _is_utf8(raw):
+        encoding = encoding or _guess(file, western)
+        try:
+            raw = raw.decode(encoding).encode()
+        except (UnicodeError, LookupError, TypeError) as error:
+            raise InputError(f"{file.name} cannot be read as {encoding} ({error}). Name another encoding=.") from error
+    if b"\0" in raw:
+        raise InputError(f"{file.name} is not text, or is damaged. If it is text, name its encoding=.")
+    while raw.startswith(codecs.BOM_UTF8):
+        raw = raw[3:]
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return raw.removesuffix(b"\x1a")  # DOS marked the end of a file
+
+
+def _marked(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:2000:2].count(0), raw[1:2000:2].count(0)
+    if max(even, odd) > max(len(raw[:2000]) / 10, 4 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _is_utf8(raw: bytes) -> bool:
+    try:
+        return raw.isascii() or bool(raw.decode())
+    except UnicodeError:
+        return False
+
+
+def _looks_western(word: str) -> bool:
+    """Return whether a word's accents stand among plain letters, as no other script's would."""
+    accents = [letter for letter in word.lower() if not letter.isascii() and letter not in _WESTERN_SIGNS]
+    among_plain = len(accents) <= max(1, len(re.findall("[a-z]", word.lower())))
+    signs_apart = not re.search(f"[^\0-\x7f{_WESTERN_SIGNS}][°·§©®×±£µºª]|[°·§©®×±£µºª][^\0-\x7f\xa0]", word)
+    runs_short = not re.search(f"[{_WESTERN_LETTERS}]{{4}}", word.lower())
+    return set(accents) <= set(_WESTERN_LETTERS) and among_plain and signs_apart and runs_short
+
+
+def _guess(file: File, expect_western: bool) -> str:
+    """Choose a code page. No file says which it is in, so the choice is shown to the user."""
+    import chardet
+
+    # Looking behind keeps the search from starting again at each letter of a word.
+    found = re.finditer(rb'(?<![^\s,;"])[^\s,;"\x80-\xff]*[\x80-\xff][^\s,;"]*', file.content)
+    words = list(dict.fromkeys(word[0][:200] for word in itertools.islice(found, 50_000)))[:2000]
+    if sum(map(_is_utf8, words)) > len(words) / 3:
+        odd = [word.decode(errors="replace") for word in words if not _is_utf8(word)]
+        raise InputError(f"{file.name} mixes UTF-8 with another encoding, in {listed(odd, 3)}. Save it again as UTF-8.")
+    scores = chardet.detect_all(b" ".join(words), ignore_threshold=True, include_encodings=_CODE_PAGES)
+    readings: dict[tuple[str, ...], tuple[str, float]] = {}
+    for name, score in [*((found["encoding"], found["confidence"]) for found in scores), ("cp1252", 0.0)]:
+        try:
+            page = codecs.lookup(name or "cp1252").name.replace("big5", "cp950")  # Windows' superset
+            readings.setdefault(tuple(word.decode(page) for word in words), (page, score))
+        except (UnicodeError, LookupError):
+            continue
+    western = tuple(word.decode("cp1252", "replace") for word in words)
+    ranked = [*readings.items(), ((), ("", 0.0)), ((), ("", 0.0))]
+    (reading, (page, score)), (_, (_, rival)) = ranked[:2]
+    if western in readings and all(map(_looks_western, western)):
+        reading, page = western, "cp1252"
+    elif score <= 1.3 * rival:
+        options = "; ".join(f"encoding={page!r} gives {listed(text, 2)}" for text, (page, _) in ranked[:4] if text)
+        raise InputError(
+            f"The encoding of {file.name} is unclear. Name it with encoding=, or save it as UTF-8. {options}"
+        )
+    if not (expect_western and page == "cp1252"):
+        warn(f"Read {file.name} as {page}, which gives {listed(reading, 3)}. If that is wrong, name the encoding=.")
+    return page

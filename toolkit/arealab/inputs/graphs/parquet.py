@@ -1,0 +1,50 @@
+"""Parquet that holds a map, as GeoParquet, or an edge list, as libpysal writes one."""
+
+import io
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+import shapely
+
+from ...errors import InputError
+from ..files.opening import File
+from ..limits import require_within
+
+PARQUET_MARK = b"PAR1"
+
+
+def is_geoparquet(file: File) -> bool:
+    """Return whether a file is Parquet that declares a column of shapes."""
+    try:
+        return file.content.startswith(PARQUET_MARK) and b"geo" in (_about(file).metadata or {})
+    except (pa.ArrowException, OSError, ValueError):
+        return False
+
+
+def read_parquet(file: File) -> pd.DataFrame:
+    """Return the shapes or the table, having checked their size."""
+    shapes = is_geoparquet(file)
+    try:
+        about = _about(file)
+        require_within("areas" if shapes else "rows", about.num_rows, file.name)
+        require_within("values", about.num_rows * about.num_columns, file.name)
+        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        require_within("bytes", unpacked, f"{file.name}, unpacked,")
+        table = (gpd if shapes else pd).read_parquet(io.BytesIO(file.content))
+    except InputError:
+        raise
+    except (pa.ArrowException, shapely.errors.ShapelyError, OSError, ValueError, LookupError, RuntimeError) as error:
+        raise InputError(f"{file.name} is damaged Parquet ({error}). Save or download it again.") from error
+    if shapes:
+        return table
+    if any(str(name).lower() in ("geometry", "geom") for name in table):
+        raise InputError(
+            f"{file.name} has a column of shapes, but is not GeoParquet. Save it with GeoDataFrame.to_parquet."
+        )
+    return table.reset_index(drop=not any(table.index.names))
+
+
+def _about(file: File) -> pyarrow.parquet.FileMetaData:
+    return pyarrow.parquet.read_metadata(pa.BufferReader(file.content))
