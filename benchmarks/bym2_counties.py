@@ -12,7 +12,7 @@ from measuring import in_own_process, score
 from scipy import sparse
 
 import arealab as al
-from arealab.engine.intrinsic import IntrinsicField
+from arealab.engine.latent.intrinsic import IntrinsicField
 from arealab.inputs.graphs.neighbors import adjacency
 
 HYPERPARAMETERS = ("sd", "phi")

@@ -9,7 +9,7 @@ from scipy import sparse, special, stats
 
 import arealab as al
 import oracles
-from arealab.engine import coupled
+from arealab.engine.latent import adaptive_correlated
 
 AREAS, AGES, GROUPS = 9, 5, 2
 ADJACENCY = np.zeros((AREAS, AREAS))
@@ -93,8 +93,10 @@ def conditional_replicate(rng, copies):
         found |= {"misfit": field @ np.kron(between, adaptive(lambdas)) @ field, "hub": lambdas[0], "leaf": lambdas[5]}
         return found | {"precision": between[0, 0], "link": between[0, 1]}
 
-    before, update = quantities(values), coupled.update_lambdas
-    with mock.patch.object(coupled, "update_lambdas", lambda *given: update(*given[:2], copies, *given[3:])):
+    before, update = quantities(values), adaptive_correlated.update_lambdas
+    with mock.patch.object(
+        adaptive_correlated, "update_lambdas", lambda *given: update(*given[:2], copies, *given[3:])
+    ):
         for _ in range(5):
             values = term.update(values, field, rng)
     return before, quantities(values)
@@ -102,4 +104,4 @@ def conditional_replicate(rng, copies):
 
 @cache
 def _term():
-    return coupled.Coupled(sparse.csr_array(ADJACENCY), 3, (4, np.eye(3)))
+    return adaptive_correlated.Coupled(sparse.csr_array(ADJACENCY), 3, (4, np.eye(3)))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse, special, stats
 
-from arealab.engine import likelihoods
+from arealab.engine.latent import likelihoods
 from arealab.engine.mstcar.chain import Chain
 from arealab.engine.mstcar.model import Model, Priors
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import linalg, sparse, special, stats
 
-from arealab.engine import likelihoods
+from arealab.engine.latent import likelihoods
 from arealab.engine.potts import cells as by_cell
 from arealab.engine.potts.chain import Chain
 from arealab.engine.potts.lattice import Lattice

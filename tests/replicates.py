@@ -10,7 +10,7 @@ from scipy import special
 import arealab as al
 import oracles
 import term_oracles
-from arealab.engine import terms as engine_terms
+from arealab.engine.latent import terms as engine_terms
 from arealab.errors import collected_warnings
 from term_oracles import PANEL
 

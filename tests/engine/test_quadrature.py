@@ -9,9 +9,10 @@ from scipy import special, stats
 
 import arealab as al
 import oracles
-from arealab.engine import sampler, skew
-from arealab.engine.blocks import Block
-from arealab.engine.likelihoods import Likelihood
+from arealab.engine.laplace import expectation_propagation
+from arealab.engine.latent.blocks import Block
+from arealab.engine.latent.likelihoods import Likelihood
+from arealab.engine.mcmc import sampler
 from arealab.models import doubts
 from tolerances import standardized_excess
 
@@ -98,6 +99,8 @@ def test_control_without_the_hastings_ratio_fails(monkeypatch):
 
 
 def test_control_without_the_skew_correction_fails(monkeypatch):
-    monkeypatch.setattr(skew, "tilted_moments", lambda values, *_: np.outer([0, 0, 1, 0], np.ones(len(values))))
+    monkeypatch.setattr(
+        expectation_propagation, "tilted_moments", lambda values, *_: np.outer([0, 0, 1, 0], np.ones(len(values)))
+    )
     monkeypatch.setattr(doubts, "check_laplace", lambda *_: ([], []))  # which would notice, and sample instead
     assert excess("poisson", "bym2", "laplace") > 1

@@ -8,7 +8,7 @@ from scipy import integrate, special
 
 import arealab as al
 import oracles
-from arealab.engine import tall
+from arealab.engine.laplace import many_rows
 from arealab.models import cox
 from calibration import LEVEL, smallest_p_value
 from replicates import cox_replicate, registry_replicate
@@ -60,7 +60,7 @@ def excess(method):
 @pytest.mark.parametrize("method", ["laplace", "mcmc", "reweighted"])
 def test_the_posterior_matches_quadrature(method, monkeypatch):
     if method == "reweighted":
-        monkeypatch.setattr(tall, "FEWEST_ROWS", 0)
+        monkeypatch.setattr(many_rows, "FEWEST_ROWS", 0)
         assert "effective share of the reweighted draws" in small_fit().diagnostics().index
     assert excess(method.replace("reweighted", "laplace")) < 1
 
@@ -137,7 +137,7 @@ def test_the_short_cut_agrees_with_the_nested_approximation(register, monkeypatc
     data, graph, truth, _ = register
     call = "age_group + type + travel + income + iid(area)", data, graph
     quick = al.fit_cox(*call, cause="stroke", breaks=truth["breaks"], **OUTCOME)
-    monkeypatch.setattr(tall, "LEAST_EFFECTIVE", 2)  # so that it gives up
+    monkeypatch.setattr(many_rows, "LEAST_EFFECTIVE", 2)  # so that it gives up
     nested = al.fit_cox(*call, cause="stroke", breaks=truth["breaks"], **OUTCOME)
     assert "effective share of the reweighted draws" in quick.diagnostics().index
     assert "largest skewness that rows share" in nested.diagnostics().index

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..engine.families import FAMILIES
+from ..engine.latent.families import FAMILIES
 from ..errors import FitWarning, InputError, require_choice, warn
 from ..explore.totals import marked, warn_of_left_out
 from ..inputs.columns import covariates, validation

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..engine.families import FAMILIES
+from ..engine.latent.families import FAMILIES
 from ..errors import InputError, collected_warnings, listed, require_choice, require_whole, warn
 from ..exports.report.measure import STANDARD_NAMES
 from ..exports.tables import export

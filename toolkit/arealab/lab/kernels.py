@@ -5,16 +5,16 @@ from typing import Any
 
 import arealab as al
 
-from ..engine import cache
+from ..engine import kernel_cache
 
 STAMP = "all-compiled"
 
 
 def compile_kernels() -> None:
     """Run each kernel once, unless this version of the engine has been compiled already."""
-    if cache.fetch(STAMP) is not None:
+    if kernel_cache.fetch(STAMP) is not None:
         return
-    if not cache.writable():
+    if not kernel_cache.writable():
         print("No folder can keep the kernels, so each session compiles its own. Set NUMBA_CACHE_DIR to one that can.")
         return
 
@@ -61,4 +61,4 @@ def compile_kernels() -> None:
     for sampler in ("joint", "plain"):
         fit = al.fit_potts("y ~ x1", data, graph, "expected", "area", "year", sampler=sampler, **short)
     al.checks.compare([fit])
-    cache.keep(STAMP, b"")
+    kernel_cache.keep(STAMP, b"")

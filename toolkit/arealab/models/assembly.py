@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..engine import blocks
 from ..engine.compiled import Array
-from ..engine.coupled import Coupled
 from ..engine.draws import Draws
-from ..engine.families import DISPERSION, Family
-from ..engine.likelihoods import Likelihood
-from ..engine.model import LatentModel
-from ..engine.terms import (
+from ..engine.latent import blocks
+from ..engine.latent.adaptive_correlated import Coupled
+from ..engine.latent.families import DISPERSION, Family
+from ..engine.latent.likelihoods import Likelihood
+from ..engine.latent.model import LatentModel
+from ..engine.latent.terms import (
     ADAPTIVE,
     AR1,
     BESAG,

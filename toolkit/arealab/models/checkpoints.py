@@ -9,7 +9,7 @@ import numpy as np
 
 from ..atomic import replacing
 from ..engine.compiled import Array
-from ..engine.recording import Store, ThinningRecorder
+from ..engine.mcmc.recording import Store, ThinningRecorder
 from ..errors import InputError
 from ..folders import Backups
 

@@ -14,9 +14,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..engine.compiled import Array
-from ..engine.families import FAMILIES
-from ..engine.hazards import Timeline, timeline
-from ..engine.model import LatentModel
+from ..engine.latent.cox_hazards import Timeline, timeline
+from ..engine.latent.families import FAMILIES
+from ..engine.latent.model import LatentModel
 from ..errors import InputError, counted, require_whole
 from ..inputs.columns import covariates
 from ..inputs.columns.follow_up import FollowUp, follow_up

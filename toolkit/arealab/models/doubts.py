@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..engine.convergence import convergence
 from ..engine.draws import Draws
-from ..engine.likelihoods import KNEE, LOG_KNEE
-from ..engine.mode import Peak
-from ..engine.other_modes import nearest_mode
-from ..engine.tall import LEAST_EFFECTIVE
+from ..engine.laplace.many_rows import LEAST_EFFECTIVE
+from ..engine.laplace.mode import Peak
+from ..engine.laplace.other_modes import nearest_mode
+from ..engine.latent.likelihoods import KNEE, LOG_KNEE
+from ..engine.mcmc.convergence import convergence
 from ..errors import counted, listed
 from ..inputs.columns.validation import Observations
 from ..results.posterior import Posterior

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ..engine.families import FAMILIES
+from ..engine.latent.families import FAMILIES
 from ..errors import InputError, counted, require_choice
 from ..inputs.columns import cells, covariates, validation
 from ..results.fit import Fit

@@ -8,7 +8,7 @@ import formulaic
 from formulaic.errors import FormulaicError
 
 from .. import hints
-from ..engine.terms import CORRELATED, INTERACTION, INTERACTIONS, SUMMING_BY_PART, TERMS, kind_of
+from ..engine.latent.terms import CORRELATED, INTERACTION, INTERACTIONS, SUMMING_BY_PART, TERMS, kind_of
 from ..errors import InputError, unknown
 from ..inputs.columns.covariates import FixedTerms
 from ..inputs.columns.expressions import is_function

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..engine.compiled import Array
-from ..engine.terms import FIXED_VARIANCE
+from ..engine.latent.terms import FIXED_VARIANCE
 from ..errors import InputError, as_in_formula, unknown
 from .priors import PC, Beta, HalfNormal, InverseGamma, Normal, PCMixing, Prior
 

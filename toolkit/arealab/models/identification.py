@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from ..engine.compiled import Array
-from ..engine.terms import BESAG, IID, LINE, UNSCALED
+from ..engine.latent.terms import BESAG, IID, LINE, UNSCALED
 from ..errors import InputError, listed
 from ..inputs.columns.cells import cell_codes
 from ..results.posterior import Term

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..engine.terms import AR1, IN_ORDER, ON_GRAPH, RW2
+from ..engine.latent.terms import AR1, IN_ORDER, ON_GRAPH, RW2
 from ..errors import InputError, counted, listed, warn
 from ..inputs.columns import steps
 from ..inputs.columns.ids import canonical_order, distinct, join, match

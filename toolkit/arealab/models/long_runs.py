@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.chains import Schedule, drive
 from ..engine.compiled import Array
-from ..engine.convergence import convergence
-from ..engine.recording import Sampler, Store, ThinningRecorder
+from ..engine.mcmc.chains import Schedule, drive
+from ..engine.mcmc.convergence import convergence
+from ..engine.mcmc.recording import Sampler, Store, ThinningRecorder
 from ..errors import InputError, require_whole
 from ..folders import claimed
 from ..memory import free_addresses, free_memory, require_free, within_memory

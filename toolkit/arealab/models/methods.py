@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..engine import chains, importance, laplace
 from ..engine.draws import Draws, Monitor
-from ..engine.mode import Peak
-from ..engine.model import LatentModel
+from ..engine.laplace import approximation, importance
+from ..engine.laplace.mode import Peak
+from ..engine.latent.model import LatentModel
+from ..engine.mcmc import chains
 from ..results.record import REWEIGHTED, SAMPLED
 from . import doubts
 from .assembly import Assembly
@@ -48,7 +49,7 @@ def by_laplace(
     """Approximate the posterior. If that fails its checks, take the draws from an exact method that is quick enough."""
     model = peak.gaussian.model
     count = _laplace_draws(model, options)
-    found = laplace.approximate(peak, count, assembly.fixed.shape[1], rng, monitor)
+    found = approximation.approximate(peak, count, assembly.fixed.shape[1], rng, monitor)
     checks, reasons = doubts.check_laplace(peak, found, _sweep_work(model) < SMALL_SWEEP)
     if not reasons:
         return found, Verdict(checks, [])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.families import FAMILIES
+from ..engine.latent.families import FAMILIES
 from ..engine.mstcar.chain import ARRAYS_OVER_CELLS, Chain
 from ..engine.mstcar.model import NONSEPARABLE, SEPARABLE, STRUCTURES, Model, Priors
 from ..errors import InputError, counted, listed, require_between, require_choice

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.compiled import Array
-from ..engine.convergence import convergence
+from ..engine.mcmc.convergence import convergence
 from ..engine.mstcar.model import Model
 from ..errors import listed
 from ..results.mstcar_fit import NOISE

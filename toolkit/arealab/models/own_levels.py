@@ -7,13 +7,13 @@ high to keep the sum. A score test finds such a part, and the term gains one mor
 import numpy as np
 from scipy import special
 
-from ..engine.chains import find_modes
 from ..engine.compiled import Array
 from ..engine.draws import Monitor
-from ..engine.gaussian import Gaussian, slopes, whiten
-from ..engine.mode import Peak
-from ..engine.model import LatentModel
-from ..engine.terms import PART_LEVEL_VARIANCE
+from ..engine.laplace.mode import Peak
+from ..engine.latent.gaussian import Gaussian, slopes, whiten
+from ..engine.latent.model import LatentModel
+from ..engine.latent.terms import PART_LEVEL_VARIANCE
+from ..engine.mcmc.chains import find_modes
 from .assembly import Assembly
 
 FALSE_ALARMS = 0.002  # the chance that a term frees any part, if all do sum to zero

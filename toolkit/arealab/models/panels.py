@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.families import Family
-from ..engine.likelihoods import Likelihood
+from ..engine.latent.families import Family
+from ..engine.latent.likelihoods import Likelihood
 from ..errors import InputError, counted, listed
 from ..inputs.columns import steps
 from ..inputs.columns.ages import parse_band

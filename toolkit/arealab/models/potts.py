@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.families import FAMILIES
+from ..engine.latent.families import FAMILIES
 from ..engine.potts.chain import Chain
 from ..engine.potts.model import Model
 from ..errors import InputError, listed, require_between, require_choice, require_whole

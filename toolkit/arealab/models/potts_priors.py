@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..engine import blocks
 from ..engine.compiled import Array
+from ..engine.latent import blocks
 from ..engine.potts.lattice import HIGHEST_THETA, Lattice, path_sample
 from ..engine.potts.model import SCORES
 from ..errors import InputError, listed, require_between

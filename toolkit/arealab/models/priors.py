@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import interpolate, special
 
 from ..engine.compiled import Array
-from ..engine.intrinsic import IntrinsicField
+from ..engine.latent.intrinsic import IntrinsicField
 from ..errors import InputError, require_between, require_whole
 
 if TYPE_CHECKING:

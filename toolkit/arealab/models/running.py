@@ -11,8 +11,8 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from .. import __version__
-from ..engine.model import LatentModel, NumericalError
-from ..engine.terms import kind_of
+from ..engine.latent.model import LatentModel, NumericalError
+from ..engine.latent.terms import kind_of
 from ..errors import FitWarning, InputError, require_choice, require_whole, warn
 from ..inputs.columns.validation import Observations, column
 from ..memory import within_memory

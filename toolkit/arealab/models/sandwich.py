@@ -22,10 +22,10 @@ from scipy import linalg, sparse, stats
 
 from ..engine.compiled import Array
 from ..engine.draws import Draws
-from ..engine.gaussian import Gaussian, color, whiten
-from ..engine.likelihoods import BINOMIAL
-from ..engine.mode import first_gaussian
-from ..engine.model import LatentModel
+from ..engine.laplace.mode import first_gaussian
+from ..engine.latent.gaussian import Gaussian, color, whiten
+from ..engine.latent.likelihoods import BINOMIAL
+from ..engine.latent.model import LatentModel
 from ..inputs.columns.survey_design import Design
 from ..inputs.columns.validation import Observations
 from ..results.fit import Fit

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..engine.model import LatentModel
-from ..engine.terms import CORRELATED, ON_GRAPH, RW1, RW2
+from ..engine.latent.model import LatentModel
+from ..engine.latent.terms import CORRELATED, ON_GRAPH, RW1, RW2
 from ..errors import InputError
 from ..memory import free_memory, require_free
 from ..results.posterior import Term

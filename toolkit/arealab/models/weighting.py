@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.families import Family
+from ..engine.latent.families import Family
 from ..errors import InputError, counted, require_between
 from ..inputs.columns.survey_design import Design, read_design
 from ..inputs.columns.validation import Observations, refuse_rows

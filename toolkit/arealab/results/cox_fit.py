@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.families import FAMILIES, Family
-from ..engine.hazards import Timeline, timeline
+from ..engine.latent.cox_hazards import Timeline, timeline
+from ..engine.latent.families import FAMILIES, Family
 from ..errors import InputError
 from ..inputs.columns.validation import Observations, numbers
 from .fit import Fit

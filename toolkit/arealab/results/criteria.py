@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.families import Family
+from ..engine.latent.families import Family
 from ..inputs.columns.validation import Observations
 from . import own_effects
 from .leave_one_out import leave_one_out

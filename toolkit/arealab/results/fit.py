@@ -12,8 +12,8 @@ import pandas as pd
 import arealab
 
 from ..engine.compiled import Array
-from ..engine.families import FAMILIES, Family
-from ..engine.terms import Fields
+from ..engine.latent.families import FAMILIES, Family
+from ..engine.latent.terms import Fields
 from ..errors import (
     FitWarning,
     InputError,

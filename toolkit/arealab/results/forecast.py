@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.prior_draws import continue_series, draw_term
-from ..engine.terms import ADAPTIVE, CORRELATED, IID, IN_ORDER, Fields
+from ..engine.latent.prior_draws import continue_series, draw_term
+from ..engine.latent.terms import ADAPTIVE, CORRELATED, IID, IN_ORDER, Fields
 from ..errors import InputError, collected_warnings, listed, warn
 from ..inputs.columns import steps
 from ..inputs.columns.ids import distinct, join, match, spelling

@@ -6,10 +6,10 @@ integrated out, the weight estimates the same thing and is steady (Li and others
 
 import numpy as np
 
-from ..engine import quadrature
 from ..engine.compiled import Array
-from ..engine.families import Family
-from ..engine.terms import IID, INTERACTION, TERMS, UNSTRUCTURED
+from ..engine.laplace import quadrature
+from ..engine.latent.families import Family
+from ..engine.latent.terms import IID, INTERACTION, TERMS, UNSTRUCTURED
 from ..inputs.columns.validation import Observations
 from .posterior import Posterior
 

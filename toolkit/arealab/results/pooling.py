@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..engine.compiled import Array
-from ..engine.families import Family
+from ..engine.latent.families import Family
 from ..errors import InputError, require_between, require_choice
 from ..inputs.columns.validation import Observations, numbers, refuse_rows
 from .posterior import Posterior

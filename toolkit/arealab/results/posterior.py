@@ -11,8 +11,8 @@ from scipy import sparse
 
 from ..engine.compiled import Array
 from ..engine.draws import add_columns
-from ..engine.families import DISPERSION
-from ..engine.terms import TermKind, Values, kind_of
+from ..engine.latent.families import DISPERSION
+from ..engine.latent.terms import TermKind, Values, kind_of
 
 CHUNK_VALUES = 2_000_000
 GROUPS, GRAPH, STEPS, BINS, INTERVALS = "groups", "graph", "steps", "bins", "intervals"

@@ -12,7 +12,7 @@ from scipy import sparse, special
 import arealab
 
 from ..engine.compiled import Array
-from ..engine.potts.marginal import log_marginals
+from ..engine.potts.predictive import log_marginals
 from ..errors import InputError, listed
 from ..inputs.columns.validation import require_table
 from . import criteria

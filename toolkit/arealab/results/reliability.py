@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.families import FAMILIES
+from ..engine.latent.families import FAMILIES
 from ..inputs.columns.validation import Observations
 from .record import COX, Record
 

@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..atomic import replacing
-from ..engine.families import FAMILIES
+from ..engine.latent.families import FAMILIES
 from ..errors import InputError
 from ..inputs.columns.validation import Observations
 from ..inputs.files.opening import existing_file

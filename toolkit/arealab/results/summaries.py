@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
-from ..engine.convergence import convergence
+from ..engine.mcmc.convergence import convergence
 from ..errors import warn
 
 COLUMNS = ["mean", "sd", "lower", "median", "upper"]

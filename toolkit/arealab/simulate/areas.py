@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..engine.families import FAMILIES
-from ..engine.intrinsic import IntrinsicField
+from ..engine.latent.families import FAMILIES
+from ..engine.latent.intrinsic import IntrinsicField
 from ..errors import require_between, require_choice
 from ..inputs.graphs.neighbors import adjacency, to_graph
 from .ingredients import generator, populations, suppress

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ..engine.intrinsic import IntrinsicField
+from ..engine.latent.intrinsic import IntrinsicField
 from ..engine.mstcar.covariances import innovation_scales, yearly_covariances
 from ..engine.mstcar.model import INDEPENDENT, SEPARABLE, STRUCTURES
 from ..errors import InputError, require_between, require_choice, require_whole

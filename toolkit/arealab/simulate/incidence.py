@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..datasets import norway_areas, norway_graph
-from ..engine.terms import Fields
+from ..engine.latent.terms import Fields
 from ..errors import require_between
 from ..inputs.graphs.neighbors import adjacency
 from .ingredients import generator, one_draw

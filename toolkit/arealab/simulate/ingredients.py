@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..datasets import us_counties
-from ..engine.prior_draws import draw_term
-from ..engine.terms import TERMS, Fields
+from ..engine.latent.prior_draws import draw_term
+from ..engine.latent.terms import TERMS, Fields
 from ..errors import InputError, listed, require_between, require_whole
 from ..inputs.columns.ids import match
 from ..inputs.columns.validation import column, numbers

@@ -7,8 +7,8 @@ import pandas as pd
 import shapely
 
 from ..datasets import us_counties
+from ..engine.latent.terms import Fields
 from ..engine.potts.lattice import Lattice, run_prior
-from ..engine.terms import Fields
 from ..errors import InputError, require_between, require_whole
 from ..inputs.graphs.neighbors import Adjacency, adjacency, neighbors, to_graph
 from .ingredients import generator, one_draw, panel, suppress

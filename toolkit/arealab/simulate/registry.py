@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..datasets import norway_graph
-from ..engine.terms import Fields
+from ..engine.latent.terms import Fields
 from ..errors import require_whole
 from ..inputs.graphs.neighbors import adjacency
 from .incidence import BANDS

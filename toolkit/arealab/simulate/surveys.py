@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from ..datasets import us_counties, us_states
-from ..engine.coupled import adaptive_precision
+from ..engine.latent.adaptive_correlated import adaptive_precision
 from ..errors import InputError, require_between, require_whole
 from ..explore.standards import standard_population
 from ..inputs.graphs.neighbors import adjacency, to_graph

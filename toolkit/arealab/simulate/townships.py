@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..datasets import us_counties
-from ..engine.terms import Fields
+from ..engine.latent.terms import Fields
 from ..errors import require_between
 from ..inputs.graphs.neighbors import adjacency, to_graph
 from .ingredients import generator, one_draw, panel

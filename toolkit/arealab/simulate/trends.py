@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..engine.terms import Fields
+from ..engine.latent.terms import Fields
 from ..errors import InputError, require_between, require_choice
 from ..inputs.graphs.neighbors import to_graph
 from .ingredients import generator, one_draw, panel, peopled_map

@@ -8,7 +8,7 @@ from typing import Any
 import ipywidgets as ui
 import pandas as pd
 
-from ..engine.families import FAMILIES
+from ..engine.latent.families import FAMILIES
 from ..errors import counted
 from ..exports.report.measure import STANDARD_NAMES
 from ..inputs.columns.ids import spelling

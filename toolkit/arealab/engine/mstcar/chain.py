@@ -5,7 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiled import Array
-from . import covariances, expansion, field, interweaving, noise, persistence, plain, regression
+from . import (
+    coefficients,
+    covariance_interweaving,
+    covariances,
+    field,
+    log_rates,
+    paper_sampler,
+    residual_variance,
+    rho_interweaving,
+)
 from .model import SEPARABLE, Model, State
 
 SETTLING_SWEEPS = 20
@@ -58,7 +67,7 @@ class Chain:
         self.tuning = Tuning(np.zeros((3, areas, columns)), np.ones(areas), steps[0], steps[1], steps[2], np.ones(1))
         state, likelihood = self.state, model.likelihood
         own = "linear", "curvature", "change", "trial_rates", "trial_values"
-        self.cells = expansion.Cells(
+        self.cells = log_rates.Cells(
             likelihood.kind,
             likelihood.rows.reshape(areas, columns, -1),
             *(state.log_rates, state.field, state.fixed, state.values),
@@ -108,29 +117,33 @@ class Chain:
             accepted["strides"] = moved
             tuning.acceptance += (moved.mean() - tuning.acceptance) / 50
         if odd:
-            regression.update_with_log_rates(model, state, cells, slack, rng)
-            regression.update_against_field(model, state, cells, band, rng)
+            coefficients.update_with_log_rates(model, state, cells, slack, rng)
+            coefficients.update_against_field(model, state, cells, band, rng)
         else:
-            expansion.update_log_rates(cells, slack, rng)
-            accepted["noise_steps"] = noise.update_with_log_rates(model, state, cells, tuning.noise_steps, rng)
+            log_rates.update_log_rates(cells, slack, rng)
+            accepted["noise_steps"] = residual_variance.update_with_log_rates(
+                model, state, cells, tuning.noise_steps, rng
+            )
         if model.estimates_rho and not odd:
-            accepted["walks"] = persistence.update_with_field(model, state, cells, self._room, tuning.walks, slack, rng)
+            accepted["walks"] = rho_interweaving.update_with_field(
+                model, state, cells, self._room, tuning.walks, slack, rng
+            )
         accepted |= self._update_variances()
         if model.structure != SEPARABLE:  # one G for all years is well enough known to mix without it
-            interweaving.update_with_field(model, state, cells, self._room, slack, rng)
+            covariance_interweaving.update_with_field(model, state, cells, self._room, slack, rng)
         return accepted
 
     def plain_updates(self) -> dict[str, Array]:
         """Make the paper's updates."""
         model, state, cells, rng = self.model, self.state, self.cells, self.rng
-        plain.update_field(model, state, cells, covariances.precision_band(state.covariances, state.rho), rng)
-        plain.update_log_rates(cells, rng)
-        plain.update_coefficients(model, state, cells, rng)
+        paper_sampler.update_field(model, state, cells, covariances.precision_band(state.covariances, state.rho), rng)
+        paper_sampler.update_log_rates(cells, rng)
+        paper_sampler.update_coefficients(model, state, cells, rng)
         return self._update_variances()
 
     def _update_variances(self) -> dict[str, Array]:
         model, state, rng, accepted = self.model, self.state, self.rng, {}
-        noise.update_given_log_rates(model, state, self.cells, rng)
+        residual_variance.update_given_log_rates(model, state, self.cells, rng)
         products = covariances.field_products(model, state.field)
         # On a large map these steps cost next to nothing, and several come near to an independent draw.
         for _ in range(model.estimates_rho * min(2 + model.rank // 500, 6)):
@@ -144,11 +157,11 @@ class Chain:
         """Get near the posterior as Newton's method would: accept every move, and expand afresh after each."""
         band = covariances.precision_band(self.state.covariances, self.state.rho)
         for sweep in range(SETTLING_SWEEPS):
-            regression.update_with_log_rates(self.model, self.state, self.cells, np.inf, self.rng)
+            coefficients.update_with_log_rates(self.model, self.state, self.cells, np.inf, self.rng)
             field.update(
                 self.model, self.state, self.cells, band, self.tuning.strides, sweep % 2 == 1, np.inf, self.rng
             )
-            expansion.update_log_rates(self.cells, np.inf, self.rng)
+            log_rates.update_log_rates(self.cells, np.inf, self.rng)
             if sweep >= 4:  # until the field has taken shape, the crude rates are the safer place
                 self.expand(0.5)
 
@@ -164,13 +177,13 @@ class Chain:
         state, model = self.state, self.model
         by_cell = state.coefficients.T, state.field, state.log_rates - state.fixed - state.field
         many = np.concatenate(by_cell, dtype=np.float32).reshape(-1, model.years, model.groups).mT
-        coefficients = state.coefficients.reshape(model.years, model.groups, -1).T
+        by_covariate = state.coefficients.reshape(model.years, model.groups, -1).T
         parameters = (
             np.sqrt(state.noise),
             state.rho,
             state.scale,
             state.covariances,
-            coefficients,
+            by_covariate,
             state.log_rates.take(self.watched),
         )
         return np.concatenate([values.ravel() for values in parameters]), many.ravel()

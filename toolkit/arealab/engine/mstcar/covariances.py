@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..compiled import Array, summing_kernel
-from ..wishart import inverse_wishart, wishart
+from ..linalg.wishart import inverse_wishart, wishart
 from .model import INDEPENDENT, SEPARABLE, Map, Model, State, add_roughness
 
 HIGHEST_RHO = 1 - 1e-7  # nearer to 1, Σ⁻¹ cannot be factorized

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import banded
 from ..compiled import Array, kernel, summing_kernel
-from .expansion import Cells, keep_area, marginal, try_area
+from ..linalg import banded
+from .log_rates import Cells, keep_area, marginal, try_area
 from .model import Map, Model, State, add_roughness
 
 LANES = 56  # a power of 2 would send every column to the same few lines of the cache

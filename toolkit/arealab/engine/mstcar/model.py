@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..compiled import Array, summing_kernel
-from ..likelihoods import Likelihood
+from ..latent.likelihoods import Likelihood
 
 NONSEPARABLE, SEPARABLE, INDEPENDENT = STRUCTURES = ("nonseparable", "separable", "independent")
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import wide
+from .. import vector_math
 from ..compiled import Array, inlined, kernel, summing_kernel
-from ..likelihoods import fill_values
+from ..latent.likelihoods import fill_values
 from .model import Model, State
 
 
@@ -36,7 +36,7 @@ def place(mean: float, variance: float, score: float, pull: float, curvature: fl
     """
     sd, shrink = math.sqrt(variance), 1 / math.sqrt(1 + curvature * variance)
     deviation = shrink * (shrink * sd * pull + score)
-    return mean + sd * deviation, wide.log(shrink) - deviation * deviation / 2
+    return mean + sd * deviation, vector_math.log(shrink) - deviation * deviation / 2
 
 
 @kernel

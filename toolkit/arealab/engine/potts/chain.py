@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from ..compiled import Array
-from ..likelihoods import Likelihood
+from ..latent.likelihoods import Likelihood
 from . import cells as by_cell
-from . import effects, plain, selection
+from . import other_effects, paper_sampler, selection
 from .model import SCORES, SIGMA, THETA, Model, State
 
 SETTLING_SWEEPS = 60
@@ -22,7 +22,7 @@ class Chain:
         (covariates, years, areas), count = model.varying.shape, len(model.lattice.field)
         self.by_year, maps = periods == years, (covariates, periods)
         self._likelihood = Likelihood(model.kind, model.rows.reshape(-1, 4), np.zeros(years * areas), 1.0)
-        self._shared = effects.SharedEffects(model)
+        self._shared = other_effects.SharedEffects(model)
         # Chains start apart, so that R-hat can show whether they meet.
         spaced = special.ndtri(np.arange(count - 1, 0, -1) / count) + rng.uniform(-0.3, 0.3, (*maps, count - 1)) / count
         spaced = model.alpha[0] + model.alpha[1] * spaced
@@ -84,13 +84,13 @@ class Chain:
         if self.joint:
             selection.update(model, state, cells, self.by_year, True, slack, rng)
         if not self.integrated:
-            plain.update(model, state, cells, self.joint, rng)
-        effects.update_levels(model, state, cells, slack, rng)
+            paper_sampler.update(model, state, cells, self.joint, rng)
+        other_effects.update_levels(model, state, cells, slack, rng)
         if self.sweeps % 4 == 2:
             self._shared.update(state, cells, slack, rng)
         if self.sweeps % 4 == 0:
-            effects.rescale_levels(model, state, cells, rng)
-        effects.update_hyperparameters(model, state, rng)
+            other_effects.rescale_levels(model, state, cells, rng)
+        other_effects.update_hyperparameters(model, state, rng)
 
     def _settle(self) -> None:
         """Get near the posterior by accepting every move. The curvature is overstated, so that none overshoots."""
@@ -98,7 +98,7 @@ class Chain:
         for sweep in range(SETTLING_SWEEPS):
             by_cell.refresh(model, state, cells, self.by_year)
             self._shared.update(state, cells, np.inf, rng)
-            effects.update_levels(model, state, cells, np.inf, rng)
+            other_effects.update_levels(model, state, cells, np.inf, rng)
             selection.update(model, state, cells, self.by_year, sweep >= 5, np.inf, rng)
             if sweep >= 5:  # until then the crude rates are the safer place
                 self.expand(1, self.predictors())
@@ -120,7 +120,7 @@ class Chain:
         means, sds, coefficients = (
             each / model.scales[:, None, None] for each in (state.means, state.sds, state.coefficients)
         )
-        few = intercept, state.fixed, effects.hyperparameters(model, state), theta, means[..., 1:], sds[..., 1:]
+        few = intercept, state.fixed, other_effects.hyperparameters(model, state), theta, means[..., 1:], sds[..., 1:]
         many = state.levels - intercept, state.years, coefficients.mT, state.classes.mT
         precise = np.concatenate([*few, state.classes.take(self.watched)], axis=None)
         return precise, np.concatenate(many, axis=None, dtype=np.float32)

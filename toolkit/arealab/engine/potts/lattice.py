@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate, sparse, special
 
-from .. import wide
+from .. import vector_math
 from ..compiled import Array, inlined, kernel
 
 HIGHEST_THETA = 2.0
@@ -65,7 +65,7 @@ def gibbs(lattice: Lattice, theta: float, evidence: Array, classes: Array, rng: 
         for area in range(len(classes)):
             odds[each, area] = rng.standard_exponential() + 1e-300
         for area in range(len(classes)):
-            odds[each, area] = field[each] + evidence[each, area] - wide.log(odds[each, area])
+            odds[each, area] = field[each] + evidence[each, area] - vector_math.log(odds[each, area])
     for area in range(len(classes)):
         for link in range(starts[area], starts[area + 1]):
             odds[classes[neighbors[link]], area] += theta * weights[link]

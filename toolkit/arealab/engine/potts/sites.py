@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, kernel, summing_kernel
-from ..likelihoods import fill_values
+from ..latent.likelihoods import fill_values
 from .cells import Cells, place
 from .model import Model, State
 

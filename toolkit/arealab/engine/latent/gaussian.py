@@ -1,0 +1,220 @@
+"""The posterior of the field when a parabola stands in for each row's log-likelihood.
+
+Its precision Q = P + AᵀWA may be singular until the constraints Cx = 0 are applied. So we double
+the prior precision of a few *grounded* nodes, factorize Q + GGᵀ = LLᵀ, and then both impose the
+constraints and take the grounding back, exactly, in one correction of low rank:
+
+    x = mean + L⁻ᵀTz,  z ~ N(0, I),  T = I + NᵀMN,  with the rows of N from L⁻¹[Cᵀ G].
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import Array, kernel
+from ..linalg import cholesky
+from ..linalg.design_matrix import Design, data_precision, predictor_variances, to_field, to_predictor
+from ..linalg.selected_inversion import selected_inverse
+from .likelihoods import Expansion
+from .model import LatentModel, NumericalError, PriorEntries, prior_energy, prior_precision
+
+
+class Parabolas(NamedTuple):
+    """A second-order expansion of each row's log-likelihood about `center`, with its AᵀWA."""
+
+    center: Array
+    value: Array
+    gradient: Array
+    curvature: Array
+    precision: Array
+
+
+def parabolas_at(model: LatentModel, center: Array, expansion: Expansion) -> Parabolas:
+    """Make parabolas from the likelihood's value and derivatives at the predictor `center`."""
+    return Parabolas(center, *expansion, data_precision(model.design, model.pattern, expansion.curvature))
+
+
+@kernel
+def heights(parabolas: Parabolas, predictor: Array) -> Array:
+    """Return the height of each row's parabola."""
+    gap = predictor - parabolas.center
+    return parabolas.value + gap * (parabolas.gradient - 0.5 * parabolas.curvature * gap)
+
+
+@kernel
+def slopes(parabolas: Parabolas, predictor: Array) -> Array:
+    """Return the slope of each row's parabola."""
+    return parabolas.gradient - parabolas.curvature * (predictor - parabolas.center)
+
+
+class Root(NamedTuple):
+    """The square root L⁻ᵀT of the covariance: L, N and M, with the layouts that they need."""
+
+    design: Design
+    pattern: cholesky.Pattern
+    factor: Array
+    basis: Array
+    mixer: Array
+
+
+class Gaussian:
+    """The constrained Gaussian for x given θ, at the cost of one factorization.
+
+    Methods take and return matrices with one vector in each row.
+
+    Attributes
+    ----------
+    mean, predictor : ndarray
+        The mean of x, and of η.
+    log_posterior : float
+        Log p(θ) p(y | θ) up to a constant, if the parabolas were the log-likelihood.
+    """
+
+    def __init__(self, model: LatentModel, parabolas: Parabolas, theta: Array) -> None:
+        self.model, self.parabolas, self.theta = model, parabolas, theta
+        self.weights, prior_log_determinant = model.weights(theta, model.extras)
+        factor, basis, mixer, self.mean, self.predictor, log_integral = _condition(
+            model.design, model.pattern, model.prior, model.constraints, model.grounds, parabolas, self.weights
+        )
+        self.root = Root(model.design, model.pattern, factor, basis, mixer)
+        self.log_posterior = log_integral + (prior_log_determinant - float(theta @ theta)) / 2
+        if not math.isfinite(self.log_posterior):
+            raise NumericalError("the precision of the field is not positive definite")
+
+    def respond(self, forces: Array) -> Array:
+        """Return ΣAᵀg: how far the mean of x moves when gᵀη is added to the log-density."""
+        return color(self.root, whiten(self.root, forces))
+
+    def to_predictor(self, fields: Array) -> Array:
+        """Return Ax."""
+        return to_predictor(self.model.design, fields)
+
+    def predictor_variances(self) -> Array:
+        """Return the variance of each η_i."""
+        design, pattern, factor, basis, mixer = self.root
+        grounded = predictor_variances(design, pattern, selected_inverse(pattern, factor))
+        directions = basis.copy()
+        cholesky.solve_upper(pattern, factor, directions)
+        directions = self.to_predictor(directions)
+        squared = 2 * mixer + mixer @ (basis @ basis.T) @ mixer  # T² = I + Nᵀ(this)N
+        return np.maximum(grounded + np.einsum("ki,ki->i", squared @ directions, directions), 1e-300)
+
+
+@kernel
+def _condition(
+    design: Design,
+    pattern: cholesky.Pattern,
+    prior: PriorEntries,
+    constraints: Array,
+    grounds: Array,
+    parabolas: Parabolas,
+    weights: Array,
+) -> tuple[Array, Array, Array, Array, Array, float]:
+    """Return L, N, M, the means of x and η, and the log of ∫ exp(parabolas − xᵀPx / 2) dx."""
+    factor = prior_precision(prior, pattern, weights)
+    basis, mixer, log_determinant = _factorize(pattern, factor, parabolas.precision, constraints, grounds)
+    root = Root(design, pattern, factor, basis, mixer)
+    pull = slopes(parabolas, np.zeros(len(parabolas.center)))
+    mean = color(root, whiten(root, pull.reshape(1, -1)))
+    predictor = to_predictor(design, mean)[0]
+    top = heights(parabolas, predictor).sum() - prior_energy(prior, weights, mean[0])
+    return factor, basis, mixer, mean[0], predictor, top - log_determinant / 2
+
+
+@kernel
+def _factorize(
+    pattern: cholesky.Pattern, values: Array, from_data: Array, constraints: Array, grounds: Array
+) -> tuple[Array, Array, float]:
+    """Overwrite P with L. Return N, M and the log-determinant of Q on the constrained subspace."""
+    count = len(constraints)
+    basis = np.zeros((count + len(grounds), len(pattern.order)))
+    for row in range(count):
+        for column in range(basis.shape[1]):
+            basis[row, column] = constraints[row, column]
+    for index, node in enumerate(grounds):
+        basis[count + index, node] = np.sqrt(values[pattern.starts[node]])
+        values[pattern.starts[node]] *= 2
+    for entry in range(len(values)):
+        values[entry] += from_data[entry]
+    log_determinant = cholesky.factorize(pattern, values)
+    if len(basis) == 0 or np.isnan(log_determinant):
+        return basis, np.zeros((0, 0)), log_determinant
+    cholesky.solve_lower(pattern, values, basis)
+    log_determinant += _orthonormalize(basis, count)
+    mixer = -np.eye(len(basis))  # the constraints' part of T projects them out
+    if not np.isfinite(log_determinant):
+        return basis, mixer, np.nan
+    if len(grounds):
+        # Without the grounding the whitened precision is I − HHᵀ, and T is its inverse square root.
+        shares, axes = np.linalg.eigh(basis[count:] @ basis[count:].T)
+        for index in range(len(grounds)):
+            root = np.sqrt(1 - shares[index])
+            log_determinant += 2 * np.log(root)
+            for row in range(len(grounds)):
+                axes[row, index] /= np.sqrt(root * (1 + root))
+        block = axes @ axes.T
+        for row in range(len(grounds)):
+            for column in range(len(grounds)):
+                mixer[count + row, count + column] = block[row, column]
+    return basis, mixer, log_determinant
+
+
+@kernel
+def _orthonormalize(basis: Array, count: int) -> float:
+    """Make the first `count` rows orthonormal, and the rest orthogonal to them (Gram-Schmidt).
+
+    Returns the log-determinant of the first rows' Gram matrix.
+    """
+    log_determinant = 0.0
+    for row in range(count):
+        squared = basis[row] @ basis[row]
+        log_determinant += np.log(squared)
+        scale = 1 / np.sqrt(squared)
+        for column in range(basis.shape[1]):
+            basis[row, column] *= scale
+        for later in range(row + 1, len(basis)):
+            overlap = basis[row] @ basis[later]
+            for column in range(basis.shape[1]):
+                basis[later, column] -= overlap * basis[row, column]
+    return log_determinant
+
+
+@kernel
+def _correct(root: Root, vectors: Array) -> Array:
+    """Apply T to each row."""
+    if len(root.mixer) == 0:
+        return vectors.copy()
+    result = ((vectors @ root.basis.T) @ root.mixer) @ root.basis
+    for index in range(len(vectors)):
+        for column in range(vectors.shape[1]):
+            result[index, column] += vectors[index, column]
+    return result
+
+
+@kernel
+def color(root: Root, noise: Array) -> Array:
+    """Turn each row of white noise z into a deviation of x from its mean, L⁻ᵀTz."""
+    fields = _correct(root, noise)
+    cholesky.solve_upper(root.pattern, root.factor, fields)
+    return fields
+
+
+def uncolor(root: Root, deviation: Array, constraints: int, rng: np.random.Generator) -> Array:
+    """Draw z given that `color` turns it into this deviation. Along the constraints it is free, and so is fresh."""
+    held, grounded = root.basis[:constraints], root.basis[constraints:]
+    noise = cholesky.multiply_upper(root.pattern, root.factor, deviation)
+    if len(grounded):
+        mixer = root.mixer[constraints:, constraints:]
+        noise -= (
+            np.linalg.solve(np.eye(len(mixer)) + mixer @ grounded @ grounded.T, mixer @ grounded @ noise) @ grounded
+        )
+    return noise + (rng.standard_normal(constraints) - held @ noise) @ held
+
+
+@kernel
+def whiten(root: Root, forces: Array) -> Array:
+    """Turn each row g, a gradient in η, into a gradient in z, TL⁻¹Aᵀg."""
+    pulled = to_field(root.design, forces)
+    cholesky.solve_lower(root.pattern, root.factor, pulled)
+    return _correct(root, pulled)

@@ -1,0 +1,170 @@
+"""The latent terms. Each is a sum of independent parts, and each part is a scaled Gaussian field.
+
+A term lies along one axis, or two: `by=` adds an outer axis of independent copies, and an
+interaction crosses areas with times. Along each axis a part has one of these shapes.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..compiled import Array
+from . import blocks
+from .adaptive_correlated import Coupled
+from .blocks import Block
+from .intrinsic import IntrinsicField
+
+IID, BESAG, UNSCALED, LEROUX, CAR, RW1, RW2, LINE, AR1 = (
+    "iid",
+    "besag",
+    "unscaled besag",
+    "leroux",
+    "car",
+    "rw1",
+    "rw2",
+    "line",
+    "ar1",
+)
+ADAPTIVE = "adaptive"
+ON_GRAPH, IN_ORDER = (BESAG, UNSCALED, LEROUX, CAR, ADAPTIVE), (RW1, RW2, LINE, AR1)
+UNSTRUCTURED, STRUCTURED = "unstructured", "structured"
+FIXED_VARIANCE = 1000.0
+PART_LEVEL_VARIANCE = 1.0  # of the level of a detached part of the map: a rate within a factor of 7 of the rest
+SUMMING_BY_PART = ("besag", "bym", "dean", "bym2")
+MOST_CONSTRAINED_WALKS = 8  # more copies than this are cheaper in the spectral form
+
+Values = Mapping[str, Any]
+
+
+class Part(NamedTuple):
+    """A part's name, its shape on each axis, and the variance that the hyperparameters give it.
+
+    Parts with the same name are reported as their sum.
+    """
+
+    name: str
+    shapes: tuple[str, ...]
+    variance: Callable[[Values], Any] = lambda values: values["sd"] ** 2
+
+
+class TermKind(NamedTuple):
+    """A term's hyperparameters and its parts."""
+
+    hyperparameters: tuple[str, ...]
+    parts: tuple[Part, ...]
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        """The shapes of the last part, which say whether each axis needs a graph or an order."""
+        return self.parts[-1].shapes
+
+    @property
+    def coupled(self) -> bool:
+        """Whether it has further hyperparameters, which only MCMC can handle. See `coupled.py`."""
+        return ADAPTIVE in self.shapes or not self.hyperparameters
+
+    def copied(self) -> "TermKind":
+        """Return this kind with an outer axis of independent copies."""
+        return self._replace(parts=tuple(part._replace(shapes=(IID, *part.shapes)) for part in self.parts))
+
+
+def _single(*shapes: str, extra: tuple[str, ...] = ()) -> TermKind:
+    return TermKind(("sd", *extra), (Part(UNSTRUCTURED if set(shapes) == {IID} else STRUCTURED, shapes),))
+
+
+def _mixed(shape: str) -> TermKind:
+    # Held as two added parts, the field stays well conditioned as phi nears 0 or 1.
+    return TermKind(
+        ("sd", "phi"),
+        (
+            Part(UNSTRUCTURED, (IID,), lambda values: values["sd"] ** 2 * (1 - values["phi"])),
+            Part(STRUCTURED, (shape,), lambda values: values["sd"] ** 2 * values["phi"]),
+        ),
+    )
+
+
+TERMS = {
+    "iid": _single(IID),
+    "rw1": _single(RW1),
+    "rw2": TermKind(("sd",), (Part(STRUCTURED, (LINE,), lambda values: FIXED_VARIANCE), Part(STRUCTURED, (RW2,)))),
+    "ar1": _single(AR1, extra=("rho",)),
+    "besag": _single(BESAG),
+    "bym": TermKind(
+        ("sd_spatial", "sd_iid"),
+        (
+            Part(UNSTRUCTURED, (IID,), lambda values: values["sd_iid"] ** 2),
+            Part(STRUCTURED, (UNSCALED,), lambda values: values["sd_spatial"] ** 2),
+        ),
+    ),
+    "dean": _mixed(UNSCALED),
+    "bym2": _mixed(BESAG),
+    "leroux": _single(LEROUX, extra=("rho",)),
+    "car": _single(CAR, extra=("rho",)),
+    "adaptive": _single(ADAPTIVE),
+}
+# With correlated=True, a matrix between the groups takes the place of the sd.
+CORRELATED = {
+    f"correlated {shape}": TermKind((), (Part(STRUCTURED, (IID, shape), lambda values: 1.0),))
+    for shape in (RW1, ADAPTIVE)
+}
+INTERACTION = "interaction"
+# Knorr-Held's four types, by area and then time.
+INTERACTIONS = {1: _single(IID, IID), 2: _single(IID, RW1), 3: _single(BESAG, IID), 4: _single(BESAG, RW1)}
+
+
+@cache
+def kind_of(name: str, axes: int, type: int | None = None) -> TermKind:
+    """Return a term's kind from its name in a formula, its number of axes, and an interaction's type."""
+    if type is not None:
+        return INTERACTIONS[type]
+    if name in CORRELATED:
+        return CORRELATED[name]
+    return TERMS[name] if axes == 1 else TERMS[name].copied()
+
+
+class Fields:
+    """Builds the blocks of one model, and shares among them the work done on its graph."""
+
+    def __init__(self, adjacency: sparse.sparray | None) -> None:
+        self.adjacency = adjacency
+        self._on_graph: dict[str, Block] = {}
+
+    @cached_property
+    def scaled(self) -> IntrinsicField:
+        """The Besag field in which a typical area has variance 1."""
+        return IntrinsicField(self.adjacency)
+
+    @cached_property
+    def unscaled(self) -> IntrinsicField:
+        """The Besag field with precision D − W."""
+        return IntrinsicField(self.adjacency, scaled=False)
+
+    def intrinsic(self, shape: str) -> IntrinsicField:
+        """Return one of the two Besag fields."""
+        return self.scaled if shape == BESAG else self.unscaled
+
+    def block(self, shapes: Sequence[str], lengths: Sequence[int]) -> Block:
+        """Return a part's field, with the last axis varying fastest."""
+        spectral = len(shapes) > 1 and (shapes[0] != IID or lengths[0] > MOST_CONSTRAINED_WALKS)
+        return reduce(blocks.product, (self._along(*axis, spectral) for axis in zip(shapes, lengths, strict=True)))
+
+    def coupled(self, shape: str, lengths: Sequence[int], prior: tuple[float, Array] | None) -> Coupled:
+        """Return a term whose precision has hyperparameters of its own."""
+        inner = self.adjacency if shape == ADAPTIVE else blocks.walk(lengths[-1], 1)
+        return Coupled(inner, lengths[0] if len(lengths) > 1 else 1, prior)
+
+    def _along(self, shape: str, length: int, spectral: bool) -> Block:
+        if shape in (BESAG, UNSCALED):
+            return blocks.intrinsic(self.intrinsic(shape))
+        if shape in (LEROUX, CAR):
+            if shape not in self._on_graph:
+                self._on_graph[shape] = (blocks.leroux if shape == LEROUX else blocks.proper)(self.adjacency)
+            return self._on_graph[shape]
+        if shape in (RW1, RW2):
+            return blocks.walk(length, 1 if shape == RW1 else 2, spectral)
+        if shape == IID:
+            return blocks.independent(np.ones(length))
+        return blocks.line(length) if shape == LINE else blocks.autoregression(length)

@@ -1,0 +1,1 @@
+"""Linear algebra for precision matrices, sparse or banded, and Wishart draws. It imports no other room."""

@@ -1,0 +1,91 @@
+"""A second update of ρ, in which the field is rebuilt from the same innovations v_t.
+
+The counts know the field's variance, but hardly how much of it is renewed each year. The field knows both, so given
+the field ρ can only creep. Holding v still keeps the variance and frees the rest.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..compiled import Array, summing_kernel
+from .covariances import HIGHEST_RHO
+from .log_rates import Cells, keep_all, marginal, try_all
+from .model import SEPARABLE, Model, State
+
+STEPS = 4
+
+
+@summing_kernel
+def _by_column(cells: Cells, room: Array) -> None:
+    """Fill in the field, the gradient and the curvature, by column and area."""
+    areas, columns = cells.field.shape
+    gradient, weight = np.empty(columns), np.empty(columns)
+    for area in range(areas):
+        marginal(cells, area, gradient, weight)
+        for column in range(columns):
+            room[0, column, area], room[1, column, area] = cells.field[area, column], gradient[column]
+            room[2, column, area] = weight[column]
+
+
+@summing_kernel
+def _quadratic_gains(room: Array, old: Array, new: Array) -> Array:
+    """Return, by group, what the quadratic likelihood gains if the field is rebuilt with a new ρ."""
+    (_, columns, areas), groups = room.shape, len(old)
+    gains, rebuilt = np.zeros(groups), np.empty(areas)
+    for group in range(groups):
+        before, after = old[group], new[group]
+        ratio, total = math.sqrt((1 - after**2) / (1 - before**2)), 0.0
+        rebuilt[:] = room[0, group]
+        for column in range(group + groups, columns, groups):
+            now, last, gradient, weight = room[0, column], room[0, column - groups], room[1, column], room[2, column]
+            for area in range(areas):
+                rebuilt[area] = after * rebuilt[area] + ratio * (now[area] - before * last[area])
+                change = rebuilt[area] - now[area]
+                total += change * (gradient[area] - weight[area] * change / 2)
+        gains[group] = total
+    return gains
+
+
+@summing_kernel
+def _rebuild(field: Array, old: Array, new: Array, groups: int, change: Array) -> None:
+    """Fill in the change in the field, with ρ given by column."""
+    ratio = np.sqrt((1 - new**2) / (1 - old**2))
+    for area in range(len(field)):
+        own, moved = field[area], change[area]
+        moved[:groups] = 0
+        for last in range(len(own) - groups):
+            shock = own[last + groups] - old[last] * own[last]
+            moved[last + groups] = new[last] * (own[last] + moved[last]) + ratio[last] * shock - own[last + groups]
+
+
+def update_with_field(
+    model: Model, state: State, cells: Cells, room: Array, steps: Array, slack: float, rng: np.random.Generator
+) -> Array:
+    """Walk each logit ρ_k given v under the quadratic, let Z and θ follow, and accept by the remainder.
+
+    Return the share of each walk's steps that were accepted.
+    """
+    (a, b), walks = model.priors.rho, 1 if model.structure == SEPARABLE else model.groups
+
+    def for_groups(values: Array) -> Array:
+        return np.resize(values, model.groups)
+
+    def log_prior(rho: Array) -> Array:
+        return a * np.log(rho) + b * np.log1p(-rho)  # with the logit's Jacobian
+
+    _by_column(cells, room)
+    rho, moves = state.rho[:walks].copy(), np.zeros(walks)
+    current = log_prior(rho)
+    for _ in range(STEPS):
+        trial = special.expit(special.logit(rho) + steps[:walks] * rng.standard_normal(walks))
+        proposed = log_prior(trial) + _quadratic_gains(room, state.rho, for_groups(trial)).reshape(-1, walks).sum(0)
+        taken = (trial < HIGHEST_RHO) & (proposed - current > -rng.exponential(size=walks))
+        rho[taken], current[taken], moves = trial[taken], proposed[taken], moves + taken
+    _rebuild(state.field, model.by_column(state.rho), model.by_column(for_groups(rho)), model.groups, cells.change)
+    accepted = for_groups(try_all(cells).reshape(-1, walks).sum(axis=0) + slack > -rng.exponential(size=walks))
+    keep_all(cells, model.by_column(accepted))
+    np.add(state.field, cells.change, out=state.field, where=True if accepted.all() else model.by_column(accepted))
+    state.rho[accepted] = for_groups(rho)[accepted]
+    return for_groups(moves / STEPS)
