@@ -11,7 +11,7 @@ import pytest
 
 import arealab as al
 from arealab import atomic, folders
-from arealab.models import long_runs
+from arealab.models.runs import long_runs
 
 BELT = al.simulate.stroke_belt(al.simulate.lattice(2, 3), population=60_000, years=3, seed=1)
 

@@ -8,8 +8,9 @@ import pytest
 
 import arealab as al
 from arealab import memory
-from arealab.models import long_runs, sizes
-from arealab.models.running import Options
+from arealab.models.latent import size_limits
+from arealab.models.runs import long_runs
+from arealab.models.runs.options import Options
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
 
@@ -39,8 +40,8 @@ def test_a_ulimit_gives_the_early_refusal(sids, sids_fit, limit, method):
 def test_a_run_of_its_own_length_reserves_only_what_it_can_have():
     model = SimpleNamespace(outputs=25_000)
     with leaving(500_000_000):
-        assert sizes.draws_that_fit(model, 4, 2e9) == pytest.approx(625, rel=0.05)
-        assert sizes.draws_that_fit(model, 4, 4e7) == 100
+        assert size_limits.draws_that_fit(model, 4, 2e9) == pytest.approx(625, rel=0.05)
+        assert size_limits.draws_that_fit(model, 4, 4e7) == 100
 
 
 def planned(draws):

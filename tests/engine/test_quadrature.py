@@ -13,7 +13,7 @@ from arealab.engine.laplace import expectation_propagation
 from arealab.engine.latent.blocks import Block
 from arealab.engine.latent.likelihoods import Likelihood
 from arealab.engine.mcmc import sampler
-from arealab.models import doubts
+from arealab.models.latent import diagnostics
 from tolerances import standardized_excess
 
 ADJACENCY, MEMBERS = oracles.paths(3, 2, 1, 1)
@@ -102,5 +102,5 @@ def test_control_without_the_skew_correction_fails(monkeypatch):
     monkeypatch.setattr(
         expectation_propagation, "tilted_moments", lambda values, *_: np.outer([0, 0, 1, 0], np.ones(len(values)))
     )
-    monkeypatch.setattr(doubts, "check_laplace", lambda *_: ([], []))  # which would notice, and sample instead
+    monkeypatch.setattr(diagnostics, "check_laplace", lambda *_: ([], []))  # which would notice, and sample instead
     assert excess("poisson", "bym2", "laplace") > 1

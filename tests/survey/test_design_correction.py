@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import arealab as al
-from arealab.models import sandwich
+from arealab.models.latent import survey_variance
 from clustered_study import DESIGN, replicate, survey
 
 FROM_R = json.loads(Path(__file__).with_name("models_from_r.json").read_text())["models"]
@@ -61,8 +61,8 @@ def test_each_regions_prevalence_has_its_direct_error():
 def test_constraints_hold_and_a_model_too_large_to_correct_whole_keeps_its_main_errors(most, monkeypatch):
     data, formula = survey(1, 96, 50, 12)[0], "y ~ smoker + urban + rw2(group) + rw1(area)"
     whole = fitted(formula, data)
-    monkeypatch.setattr(sandwich, "MOST_EFFECTS", most)
-    monkeypatch.setattr(sandwich, "CHUNK_VALUES", 500)
+    monkeypatch.setattr(survey_variance, "MOST_EFFECTS", most)
+    monkeypatch.setattr(survey_variance, "CHUNK_VALUES", 500)
     fit = fitted(formula, data)
     for term in fit.terms:
         np.testing.assert_allclose(fit.draws(term).sum(axis=1), 0, atol=1e-5)

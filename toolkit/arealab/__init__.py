@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from .exports.tables import export
     from .inputs.graphs.neighbors import neighbors
     from .inputs.tables.reading import read_table
-    from .models.cox import fit_cox
-    from .models.fitting import fit
-    from .models.mstcar import fit_mstcar
-    from .models.potts import fit_potts
-    from .models.stratified import fit_by
+    from .models.cox.fitting import fit_cox
+    from .models.latent.fitting import fit
+    from .models.mstcar.fitting import fit_mstcar
+    from .models.potts.fitting import fit_potts
+    from .models.runs.strata import fit_by
     from .results.fit import Fit
     from .results.loading import load
     from .survey import poststratify
@@ -72,11 +72,11 @@ _HOMES = {
     "expected_counts": "explore",
     "export": "exports.tables",
     "fine_gray": "survival",
-    "fit": "models.fitting",
-    "fit_by": "models.stratified",
-    "fit_cox": "models.cox",
-    "fit_mstcar": "models.mstcar",
-    "fit_potts": "models.potts",
+    "fit": "models.latent.fitting",
+    "fit_by": "models.runs.strata",
+    "fit_cox": "models.cox.fitting",
+    "fit_mstcar": "models.mstcar.fitting",
+    "fit_potts": "models.potts.fitting",
     "gray_test": "survival",
     "kaplan_meier": "survival",
     "lisa": "explore",

@@ -10,7 +10,7 @@ from scipy import special
 import arealab as al
 import sparse_oracle
 from arealab.engine.laplace import approximation
-from arealab.models import doubts, methods
+from arealab.models.latent import diagnostics, methods
 from arealab.results import criteria
 
 QUIET = {"seed": 1, "warn": False, "progress": False}
@@ -111,5 +111,5 @@ def test_no_cases_or_one_among_300_000_people(cases, rows):
 
 
 def test_control_without_the_check_fails(monkeypatch):
-    monkeypatch.setattr(doubts, "check_laplace", lambda *_: ([], []))
+    monkeypatch.setattr(diagnostics, "check_laplace", lambda *_: ([], []))
     assert upper_limit_error(0, 1)[0] > 0.5

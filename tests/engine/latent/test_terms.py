@@ -13,9 +13,9 @@ from arealab.engine.latent.gaussian import Gaussian, parabolas_at
 from arealab.engine.latent.likelihoods import Expansion
 from arealab.engine.latent.prior_draws import draw_term
 from arealab.inputs.columns import covariates
-from arealab.models.assembly import Assembly
-from arealab.models.formula import parse
-from arealab.models.levels import locate
+from arealab.models.latent.assembly import Assembly
+from arealab.models.latent.formula import parse
+from arealab.models.latent.levels import locate
 from term_oracles import PANEL
 
 GRAPH = al.neighbors(oracles.edge_list(term_oracles.ADJACENCY))

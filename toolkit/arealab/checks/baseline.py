@@ -10,10 +10,10 @@ from ..engine.latent.families import FAMILIES
 from ..errors import FitWarning, InputError, require_choice, warn
 from ..explore.totals import marked, warn_of_left_out
 from ..inputs.columns import covariates, validation
-from ..models.assembly import require_information
-from ..models.fitting import size_column
-from ..models.formula import parse
-from ..models.identification import refuse_collinear
+from ..models.latent.assembly import require_information
+from ..models.latent.fitting import size_column
+from ..models.latent.formula import parse
+from ..models.latent.identification import refuse_collinear
 
 
 @dataclass(frozen=True, eq=False, repr=False)

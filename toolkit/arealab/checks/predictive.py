@@ -12,7 +12,7 @@ from ..errors import InputError, require_whole
 from ..explore.totals import groups
 from ..inputs.columns import validation
 from ..inputs.columns.cells import names
-from ..models.assembly import require_information
+from ..models.latent.assembly import require_information
 from ..results.criteria import pointwise
 from ..results.fit import Fit, require_fit
 

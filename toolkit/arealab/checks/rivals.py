@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..errors import FitWarning, InputError, listed, warn
-from ..models.potts import fit_potts
+from ..models.potts.fitting import fit_potts
 from ..results.potts_fit import PottsFit
 
 MODELS: dict[str, dict[str, Any]] = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import FitWarning, InputError, as_in_formula, collected_warnings, listed, unknown, warn
-from ..models import fitting
+from ..models.latent import fitting
 from ..models.priors import Prior
 from ..results.fit import Fit
 

@@ -19,8 +19,8 @@ from ..inputs.graphs.map_files import read_map
 from ..inputs.graphs.neighbors import cut_of, neighbors, shapes_of
 from ..inputs.graphs.shapes import keyed_shapes
 from ..inputs.tables.reading import read_table
-from ..models.fitting import fit
-from ..models.formula import quoted
+from ..models.latent.fitting import fit
+from ..models.latent.formula import quoted
 from ..prepare import area_ids, population_table, report, spread, tidy_counts, us_map
 from ..prepare.roles import id_columns
 from ..prepare.selecting import holder

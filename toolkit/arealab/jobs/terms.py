@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..inputs.columns.calendars import FIRST_YEAR, LAST_YEAR
-from ..models.formula import quoted
+from ..models.latent.formula import quoted
 from ..models.priors import PC, Prior
 from ..prepare.tidying import Tidied
 

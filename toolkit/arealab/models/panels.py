@@ -17,7 +17,7 @@ from ..inputs.columns.validation import Observations, column
 from ..inputs.graphs.neighbors import Adjacency
 from ..results.posterior import GROUPS, STEPS, Levels
 from ..results.record import ALL
-from .levels import Geography, locate
+from .latent.levels import Geography, locate
 
 COLLINEAR = 1e-7  # a covariate with less than this share of its length to itself is refused
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg
 
 from ..errors import InputError, listed
-from ..models.identification import first_dependent
+from ..models.latent.identification import first_dependent
 from .monotone import Ascents, levels
 from .risk_sets import RiskSets, Shares
 

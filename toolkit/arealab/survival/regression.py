@@ -12,8 +12,8 @@ from ..explore.totals import groups
 from ..inputs.columns import covariates
 from ..inputs.columns.cells import names
 from ..inputs.columns.follow_up import FollowUp
-from ..models.formula import parse_predictors
-from ..models.identification import refuse_collinear
+from ..models.latent.formula import parse_predictors
+from ..models.latent.identification import refuse_collinear
 from .newton import Maximum
 
 TIES = {"efron": "Efron's", "breslow": "Breslow's"}

@@ -8,7 +8,7 @@ import arealab as al
 
 from ..engine.draws import Monitor
 from ..errors import InputError, require_choice
-from ..models.formula import quoted
+from ..models.latent.formula import quoted
 from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import PANELS, fit_layers, overall_rate
 from .controls import menu, slider

@@ -1,0 +1,375 @@
+"""Building the engine's arrays from fixed effects, latent terms and a graph."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...engine.compiled import Array
+from ...engine.draws import Draws
+from ...engine.latent import blocks
+from ...engine.latent.adaptive_correlated import Coupled
+from ...engine.latent.families import DISPERSION, Family
+from ...engine.latent.likelihoods import Likelihood
+from ...engine.latent.model import LatentModel
+from ...engine.latent.terms import (
+    ADAPTIVE,
+    AR1,
+    BESAG,
+    CORRELATED,
+    PART_LEVEL_VARIANCE,
+    STRUCTURED,
+    UNSCALED,
+    Fields,
+    Part,
+    Values,
+)
+from ...errors import InputError, counted, listed
+from ...inputs.columns.cells import cell_codes
+from ...inputs.columns.validation import Observations
+from ...results.parameter_names import indexed
+from ...results.posterior import BASELINE, LAMBDAS, Posterior, Term
+from .. import hyperparameters as roles
+from ..hyperparameters import Hyperparameter
+from ..priors import MixingOnMap, Normal, PCMixing, Wishart
+from .identification import require_identified
+from .levels import Geography
+from .size_limits import require_few_constraints, require_small_terms
+
+MOST_REMEMBERED = 64
+_ONE = np.ones(1)  # the weight of the fixed effects
+
+
+class _Placed(NamedTuple):
+    """A part of a named term, and its field."""
+
+    term: str
+    part: Part
+    block: blocks.Block
+    coupled: Coupled | None = None
+
+
+class _Scale(NamedTuple):
+    """What one θ gives a part. A coupled part's weights also need the extras, so it has none here."""
+
+    variance: float
+    weights: Array
+    log_determinant: float
+
+
+class Assembly:
+    """One model, laid out as x = (fixed effects, then each part of each term).
+
+    Attributes
+    ----------
+    rows : ndarray
+        Once the model is built, a row of the table for each factor of its likelihood.
+    """
+
+    def __init__(
+        self, fixed: pd.DataFrame, geography: Geography, family: Family, priors: Mapping[str, Any] | None
+    ) -> None:
+        self.fixed, self.family = fixed, family
+        self.fields = Fields(None if geography.graph is None else geography.graph.matrix)
+        require_small_terms(geography.terms)
+        self._assign_priors(geography.terms, priors)
+        self.terms: dict[str, Term] = {}
+        self._parts: list[_Placed] = []
+        self._reported = 0
+        self._counted: tuple[Array, Observations, Array] | None = None  # rows, counts, and their places in `pointwise`
+        self._recent: dict[bytes, list[_Scale]] = {}
+        for name, term in geography.terms.items():
+            starts = {}
+            for part in term.kind.parts:
+                self._parts.append(self._place(name, term, part))
+                if part.name not in starts:
+                    starts[part.name] = self._reported
+                    self._reported += len(term.levels.ids)
+            self.terms[name] = dataclasses.replace(term, starts=starts)
+        self._freed: dict[str, sparse.csc_array] = {}
+        for name, term in self.terms.items():
+            if term.own_levels and (members := self.detached_parts(name)).shape[1]:
+                self._free(name, members)
+
+    def detached_parts(self, name: str) -> sparse.csc_array:
+        """Return a column over a term's levels for each connected part but the largest, in each copy of the map."""
+        term = self.terms[name]
+        field = self.fields.intrinsic(term.kind.shapes[-1])
+        sizes = field.sizes[field.sizes > 1]
+        detached = field.constraints[np.delete(np.arange(len(sizes)), sizes.argmax() if len(sizes) else [])]
+        return sparse.csc_array(sparse.kron(sparse.eye_array(int(np.prod(term.lengths[:-1]))), detached.T))
+
+    def _free(self, name: str, members: sparse.csc_array) -> None:
+        part = Part(STRUCTURED, (), lambda values: PART_LEVEL_VARIANCE)
+        self._parts.append(_Placed(name, part, blocks.independent(np.ones(members.shape[1]), members)))
+        self._freed[name], self._recent = members, {}
+
+    def with_own_levels(self, name: str, members: sparse.csc_array, model: LatentModel) -> LatentModel:
+        """Give a term a level for each of these columns of `detached_parts`, and build its model again."""
+        self._free(name, members)
+        rebuilt = self.model_of(self.rows, model.likelihood, self._intervals)
+        rebuilt.guess, rebuilt.exact, rebuilt.pooled = model.guess, model.exact, model.pooled
+        return rebuilt
+
+    def _place(self, name: str, term: Term, part: Part) -> _Placed:
+        if not term.kind.coupled:
+            return _Placed(name, part, self.fields.block(part.shapes, term.lengths))
+        if part.shapes[-1] == ADAPTIVE and not self.fields.adjacency.count_nonzero():  # type: ignore[union-attr]
+            raise InputError(f"No area in the graph has a neighbor, so {name} has no meaning. Check it, or use iid.")
+        prior = cast(Wishart | None, self.priors.get(f"{name}.precision"))
+        numbers = None if prior is None else (prior.df, prior.matrix(term.lengths[0]))
+        coupled = self.fields.coupled(part.shapes[-1], term.lengths, numbers)
+        return _Placed(name, part, coupled.block, coupled)
+
+    def _assign_priors(self, terms: Mapping[str, Term], chosen: Mapping[str, Any] | None) -> None:
+        wanted, shapes = {}, {}
+        for name, term in terms.items():
+            for short in term.kind.hyperparameters:
+                shape = shapes[f"{name}.{short}"] = term.kind.shapes[-1]
+                rho = roles.CORRELATION if shape == AR1 else roles.DEPENDENCE
+                wanted[f"{name}.{short}"] = {"phi": roles.SHARE, "rho": rho}.get(short, roles.SD)
+        if self.family.dispersed:
+            wanted[DISPERSION] = roles.VARIANCE
+        if taken := [name for name in self.fixed if name in wanted or name in terms]:
+            raise InputError(f"This model has a parameter named {taken[0]!r}. Rename the covariate.")
+        matrices = {
+            f"{name}.precision": roles.Role("a matrix", (Wishart,), Wishart(term.lengths[0] + 1, 10))
+            for name, term in terms.items()
+            if term.function in CORRELATED
+        }
+        self.priors = roles.assign_priors(dict.fromkeys(self.fixed.columns, roles.FIXED) | wanted | matrices, chosen)
+        for name, prior in self.priors.items():
+            if isinstance(prior, PCMixing):
+                self.priors[name] = MixingOnMap(prior, self.fields.intrinsic(shapes[name]))
+        self.hyperparameters = [Hyperparameter(name, self.priors[name], role) for name, role in wanted.items()]
+        normals = [cast(Normal, self.priors[name]) for name in self.fixed.columns]
+        self.prior_means = np.array([prior.mean for prior in normals], dtype=float)
+        self.prior_sds = np.array([prior.sd for prior in normals], dtype=float)
+        self.vague = [name for name in self.fixed.columns if self.priors[name] is roles.FIXED.default]
+
+    def values(self, theta: Array) -> dict[str, Values]:
+        """Return each term's hyperparameters by their short names, from scores along the first axis."""
+        found = (item.value(score) for item, score in zip(self.hyperparameters, theta, strict=True))
+        return {name: {short: next(found) for short in term.kind.hyperparameters} for name, term in self.terms.items()}
+
+    def _split(self, extras: Any) -> dict[str, tuple[Coupled, Array]]:
+        """Return each coupled term with its own values, from the last axis of the extras."""
+        found, start = {}, 0
+        for name, _, _, coupled in self._parts:
+            if coupled:
+                found[name], start = (
+                    (coupled, extras[..., start : start + len(coupled.start)]),
+                    start + len(coupled.start),
+                )
+        return found
+
+    def _scales(self, theta: Array) -> list[_Scale]:
+        """Return each part's scale. Newton's steps and the updates of the extras come back to one θ many times."""
+        if (scales := self._recent.get(key := theta.tobytes())) is not None:
+            return scales
+        values, scales = self.values(theta), []
+        for term, part, block, coupled in self._parts:
+            variance = float(part.variance(values[term]))
+            own, at_unit_variance = ((), 0.0) if coupled else block.weigh(float(values[term].get("rho", 0)))
+            scales.append(_Scale(variance, np.divide(own, variance), at_unit_variance - block.rank * np.log(variance)))
+        if len(self._recent) >= MOST_REMEMBERED:
+            self._recent = {}
+        self._recent[key] = scales
+        return scales
+
+    def _weights(self, theta: Array, extras: Array) -> tuple[Array, float]:
+        """Return the weights, and the log-determinant less the part that only the extras change."""
+        own_values, weights, log_determinant = self._split(extras), [_ONE], 0.0
+        for placed, scale in zip(self._parts, self._scales(theta), strict=True):
+            coupled = placed.coupled
+            weights.append(coupled.weights(own_values[placed.term][1]) / scale.variance if coupled else scale.weights)
+            log_determinant += scale.log_determinant
+        return np.concatenate(weights), log_determinant
+
+    def _redraw(self, theta: Array, extras: Array, field: Array, rng: np.random.Generator) -> Array:
+        own_values, start, drawn = self._split(extras), self.fixed.shape[1], []
+        for (term, _, block, coupled), scale in zip(self._parts, self._scales(theta), strict=True):
+            if coupled:
+                scaled = field[start : start + block.size] / math.sqrt(scale.variance)
+                drawn.append(coupled.update(own_values[term][1], scaled, rng))
+            start += block.size
+        return np.concatenate(drawn)
+
+    def latent_model(self, observations: Observations, collapse: bool = False) -> LatentModel:
+        """Return the model for the engine, with the rows in an order that their content decides.
+
+        With `collapse`, known counts of rows that the model cannot tell apart are added up.
+        """
+        rows = np.flatnonzero(observations.informative)
+        rows = rows[np.lexsort([key[rows] for key in self.sort_keys(*observations)])]
+        self.require_identified(rows)
+        used = Observations(*(values[rows] for values in observations))
+        # The engine's field has mean zero, so the prior means of fixed effects go in the offset.
+        offset = self.fixed.to_numpy()[rows] @ self.prior_means
+        self._counted = rows, used, np.arange(len(rows))
+        if not collapse:
+            return self.model_of(rows, self.family.likelihood(*used, offset))
+        alone = np.where(used.censored, np.arange(len(rows)), -1)
+        cells = cell_codes([alone, *(key[rows] for key in self.sort_keys())], len(rows))
+        firsts = np.unique(cells, return_index=True)[1]
+        model = self.model_of(rows[firsts], self.family.likelihood(*used.add_up(cells), offset[firsts]))
+        if (used.size == 1).all():
+            kinds = cell_codes([cells, used.lower], len(rows))
+            firsts, self._counted = np.unique(kinds, return_index=True)[1], (rows, used, kinds)
+            model.pooled = self.family.likelihood(*(values[firsts] for values in (*used, offset))), cells[firsts]
+        else:
+            self._counted = None
+        return model
+
+    def sort_keys(self, *outcomes: Array) -> list[Array]:
+        """Return all that the model knows of each row, for sorting."""
+        slopes = [term.slope.values for term in self.terms.values() if term.slope is not None]
+        return [*slopes, *self.fixed.to_numpy().T, *outcomes, *(term.levels.codes for term in self.terms.values())]
+
+    def require_identified(self, rows: Array) -> None:
+        """Raise an `InputError` unless these rows can tell the model's pieces apart."""
+        require_identified(
+            self.fixed, self.vague, {name: term for name, term in self.terms.items() if name != BASELINE}, rows
+        )
+
+    def reported_design(self, rows: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return the maps from a reported draw to these rows' predictors, and to the baseline in each interval."""
+        count = self.fixed.shape[1]
+        width = count + self._reported
+        design, baseline = (
+            sparse.csr_array(self.fixed.to_numpy()[rows]) @ sparse.eye_array(count, width),
+            sparse.csr_array((1, width)),
+        )
+        for name, term in self.terms.items():
+            for start in term.starts.values():
+                place = sparse.eye_array(len(term.levels.ids), width, k=count + start, format="csr")
+                design, baseline = (
+                    (design, place) if name == BASELINE else (design + term.design(rows) @ place, baseline)
+                )
+        return design, baseline
+
+    def model_of(self, rows: Array, likelihood: Likelihood, intervals: Array | None = None) -> LatentModel:
+        """Return the model whose likelihood has a factor for each of `rows`, and with a baseline, of `intervals`."""
+        self.rows, self._intervals = rows, intervals
+        count = self.fixed.shape[1]
+        fields = [blocks.independent(self.prior_sds**2), *(placed.block for placed in self._parts)]
+        designs, readouts = (
+            [sparse.csr_array(self.fixed.to_numpy())[rows]],
+            [sparse.eye_array(count + self._reported, count)],
+        )
+        for name, part, block, _ in self._parts:
+            term = self.terms[name]
+            designs.append(
+                sparse.csr_array(block.basis)[intervals] if name == BASELINE else term.design(rows) @ block.basis
+            )
+            below = -(count + term.starts[part.name])
+            readouts.append(sparse.eye_array(count + self._reported, len(term.levels.ids), k=below) @ block.basis)
+        edges = np.cumsum([0] + [block.size for block in fields])
+        placed = [
+            (block, sparse.eye_array(block.size, edges[-1], k=edge), edge)
+            for block, edge in zip(fields, edges, strict=False)
+        ]
+        constraints = sparse.vstack([block.constraints @ place for block, place, _ in placed])
+        require_few_constraints(*constraints.shape)
+        start, steps = np.array([item.start_and_step() for item in self.hyperparameters]).reshape(-1, 2).T
+        return LatentModel(
+            design=sparse.hstack(designs, format="csr"),
+            likelihood=likelihood,
+            matrices=[place.T @ matrix @ place for block, place, _ in placed for matrix in block.matrices],
+            weights=self._weights,
+            constraints=constraints,
+            grounds=np.concatenate([block.grounds + edge for block, _, edge in placed]),
+            start=start,
+            steps=steps,
+            dispersion=self._dispersion if self.family.dispersed else None,
+            readout=sparse.hstack(readouts, format="csr"),
+            numbered=np.flatnonzero(
+                [False] + [bool(each.coupled) for each in self._parts for _ in each.block.matrices]
+            ).tolist(),
+            extras=np.concatenate([[], *(each.coupled.start for each in self._parts if each.coupled)]),
+            redraw=self._redraw,
+        )
+
+    def _dispersion(self, theta: Array) -> float:
+        return float(self.hyperparameters[-1].value(theta[-1]))
+
+    @property
+    def names(self) -> list[str]:
+        """The fixed effects and the hyperparameters, in the order of `parameters`."""
+        names = [*self.fixed.columns, *(item.name for item in self.hyperparameters)]
+        for name, term in self.terms.items():
+            if term.function in CORRELATED:
+                groups = term.axes[0].ids
+                names += [indexed(f"{name}.sd", group) for group in groups]
+                names += [indexed(f"{name}.cor", *pair) for pair in itertools.combinations(groups, 2)]
+            names += [f"{name}.lambda"] * (ADAPTIVE in term.kind.shapes)
+        return names
+
+    def parameters(self, draws: Draws) -> Array:
+        """Return the fixed effects and hyperparameters, by chain and draw."""
+        values = [item.value(draws.theta[..., [index]]) for index, item in enumerate(self.hyperparameters)]
+        values += [coupled.report(own) for coupled, own in self._split(draws.extras).values()]
+        return np.concatenate([draws.precise + self.prior_means, *values], axis=-1)
+
+    def posterior(self, draws: Draws, observations: Observations) -> Posterior:
+        """Attach names to the engine's draws. Each area's λ is kept as a term of its own."""
+        terms, field = dict(self.terms), draws.field
+        for name, (coupled, own) in self._split(draws.extras).items():
+            if coupled.adaptive:
+                terms[f"{name}.{LAMBDAS}"] = Term(LAMBDAS, None, terms[name].axes[-1:], None, {"whole": field.shape[2]})
+                field = np.concatenate([field, coupled.lambdas(own)], axis=-1, dtype=np.float32)
+        pointwise = self._by_row(draws.pointwise, observations)
+        return Posterior(self.names, self.parameters(draws), field, self.fixed.to_numpy(), terms, pointwise)
+
+    def _by_row(self, pointwise: Array | None, observations: Observations) -> Array | None:
+        """Put the engine's values in the table's order, if they are for these very counts."""
+        if pointwise is None or self._counted is None:
+            return None
+        rows, used, places = self._counted
+        if not np.array_equal(used, [values[rows] for values in observations]):  # a design effect has tempered them
+            return None
+        by_row = np.full((len(self.fixed), len(pointwise)), np.nan)
+        by_row[rows] = pointwise.T[places]
+        by_row[rows, 0] += self.fixed.to_numpy()[rows] @ self.prior_means
+        return by_row
+
+    def notes(self) -> list[str]:
+        """Say what the user would not guess about the graph and the priors."""
+        notes = []
+        shapes = [shape for term in self.terms.values() for shape in term.kind.shapes if shape in (BESAG, UNSCALED)]
+        if shapes and len((field := self.fields.intrinsic(shapes[0])).sizes) > 1:
+            notes.append(
+                f"The graph has {counted(len(field.grounds), 'connected part')} and "
+                f"{counted(np.sum(field.sizes == 1), 'island')}. The spatial effect sums to zero in each part, "
+                "and an island is smoothed towards the overall mean."
+            )
+        for name, members in self._freed.items():
+            term = self.terms[name]
+            firsts = term.levels.ids[members.argmax(axis=0)]
+            notes.append(
+                f"In {name}, a level of its own is added to that sum in the part that holds {listed(firsts)}"
+                + (
+                    "."
+                    if term.own_levels
+                    else ", since it is higher or lower as a whole. own_levels=False prevents that."
+                )
+            )
+        for name, prior in self.priors.items():
+            if isinstance(prior, MixingOnMap):
+                u, alpha = prior.nominal.u, prior.nominal.alpha
+                notes.append(
+                    f"On this map the prior of {name} puts {prior.probability_below(u):.2f} below {u:g}, not the "
+                    f"nominal {alpha:g}, because it is cut off just short of 1, as in R-INLA."
+                )
+        return notes
+
+
+def require_information(observations: Observations, count: str) -> None:
+    """Refuse a table in which no row says anything."""
+    if not observations.informative.any():
+        raise InputError(f"No row has both a count in {count!r} and a population above 0, so there is nothing to fit.")

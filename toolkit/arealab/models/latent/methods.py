@@ -1,0 +1,106 @@
+"""The two methods: Laplace, which corrects itself where its own check fails, and MCMC."""
+
+import dataclasses
+
+import numpy as np
+
+from ...engine.draws import Draws, Monitor
+from ...engine.laplace import approximation, importance
+from ...engine.laplace.mode import Peak
+from ...engine.latent.model import LatentModel
+from ...engine.mcmc import chains
+from ...results.record import REWEIGHTED, SAMPLED
+from ..runs.diagnostics import Verdict
+from ..runs.options import Options
+from . import diagnostics
+from .assembly import Assembly
+from .size_limits import draws_that_fit, require_memory
+
+CHAINS, WARMUP, FIRST_DRAWS, MOST_DRAWS, MOST_BYTES = 4, 300, 500, 10_000, 2e9
+SMALL_SWEEP = 1e5
+SHORT_RUN_WORK = 4e9  # sweeps × `_sweep_work`: about a minute on two cores
+
+
+def require_room(model: LatentModel, options: Options) -> None:
+    """Refuse, before any work, a fit whose first draws would not fit in memory."""
+    by_chains = (options.chains or CHAINS) * (options.draws or FIRST_DRAWS)
+    require_memory(model, _laplace_draws(model, options) if options.method == "laplace" else by_chains)
+
+
+def by_mcmc(
+    assembly: Assembly, peak: Peak, options: Options, rng: np.random.Generator, monitor: Monitor
+) -> tuple[Draws, Verdict]:
+    """Sample for as long as was asked, or else until the chains have converged."""
+    model, count, draws = peak.gaussian.model, options.chains or CHAINS, options.draws
+    warmup = WARMUP if options.warmup is None else options.warmup
+    schedule = chains.Schedule(count, warmup, draws or FIRST_DRAWS, draws or _most_draws(model, count), options.workers)
+    found = _sample(assembly, peak, schedule, rng, monitor)
+    capped = draws is None and found.theta.shape[1] == schedule.most
+    remedy = "Ask for more with draws=" if capped else "Leave out draws= to run until they converge"
+    return found, diagnostics.judge_mcmc(assembly, peak, found, capped, remedy)
+
+
+def by_laplace(
+    assembly: Assembly, peak: Peak, options: Options, rng: np.random.Generator, monitor: Monitor
+) -> tuple[Draws, Verdict]:
+    """Approximate the posterior. If that fails its checks, take the draws from an exact method that is quick enough."""
+    model = peak.gaussian.model
+    count = _laplace_draws(model, options)
+    found = approximation.approximate(peak, count, assembly.fixed.shape[1], rng, monitor)
+    checks, reasons = diagnostics.check_laplace(peak, found, _sweep_work(model) < SMALL_SWEEP)
+    if not reasons:
+        return found, Verdict(checks, [])
+    doubt = f"The Laplace approximation is doubtful here: {'; '.join(reasons)}."
+    if (weighed := importance.resample(peak, count, rng, monitor)) is not None:
+        checks = [
+            ("effective draws of the importance weights", weighed.checks["effective_draws"], min(count, 2000), True)
+        ]
+        return weighed, Verdict(checks, [f"{doubt} {REWEIGHTED}, and the results are exact."])
+    most = min(int(SHORT_RUN_WORK / _sweep_work(model) / CHAINS) - WARMUP, _most_draws(model, CHAINS))
+    if most < FIRST_DRAWS:
+        return found, Verdict(checks, [f"{doubt} An exact run would take minutes, so ask for it with method='mcmc'."])
+    least = min(max(-(-count // CHAINS), FIRST_DRAWS), max(most, -(-count // CHAINS)))
+    exact = _sample(
+        assembly, peak, chains.Schedule(CHAINS, WARMUP, least, max(least, most), options.workers), rng, monitor
+    )
+    monitor.checkpoint()
+    verdict = diagnostics.judge_mcmc(
+        assembly, peak, exact, True, "For a longer run, use method='mcmc' with more draws="
+    )
+    done = f"{SAMPLED} of {CHAINS} × {exact.theta.shape[1]:,} MCMC draws instead."
+    return _pooled(exact, count, rng), Verdict(verdict.checks, [f"{doubt} {done}", *verdict.warnings])
+
+
+def _laplace_draws(model: LatentModel, options: Options) -> int:
+    return options.draws or (4000 if model.size <= 2000 else 2000 if model.size <= 20_000 else 1000)
+
+
+def _most_draws(model: LatentModel, count: int) -> int:
+    return int(np.clip(draws_that_fit(model, count, MOST_BYTES), FIRST_DRAWS, MOST_DRAWS))
+
+
+def _sweep_work(model: LatentModel) -> float:
+    """Count the work of one sweep. A clock would make the draws depend on the machine."""
+    columns = np.diff(model.pattern.starts).astype(float)
+    return 10_000 + columns.sum() + np.sum(columns**2) / 50 + len(model.design.values) + 10 * len(model.likelihood.rows)
+
+
+def _sample(
+    assembly: Assembly, peak: Peak, schedule: chains.Schedule, rng: np.random.Generator, monitor: Monitor
+) -> Draws:
+    return chains.sample(
+        peak,
+        schedule,
+        assembly.fixed.shape[1],
+        rng,
+        monitor,
+        lambda so_far: diagnostics.shortfall(assembly.parameters(so_far)),
+    )
+
+
+def _pooled(draws: Draws, count: int, rng: np.random.Generator) -> Draws:
+    """Return evenly spaced draws of all the chains, shuffled, in the shape that Laplace gives."""
+    shape = draws.theta.shape[:2]
+    places = np.unravel_index(rng.permutation(np.linspace(0, np.prod(shape) - 1, count).astype(int)), shape)
+    theta, precise, field = (values[places][None] for values in (draws.theta, draws.precise, draws.field))
+    return dataclasses.replace(draws, theta=theta, precise=precise, field=field, extras=None)

@@ -1,0 +1,44 @@
+"""Giving a detached part of the map, such as Alaska, a level of its own where the counts call for one.
+
+A Besag field sums to zero in each connected part. If a part's large areas are all low, its small ones are then pushed
+high to keep the sum. A score test finds such a part, and the term gains one more normal effect, shared by its areas.
+"""
+
+import numpy as np
+from scipy import special
+
+from ...engine.compiled import Array
+from ...engine.draws import Monitor
+from ...engine.laplace.mode import Peak
+from ...engine.latent.gaussian import Gaussian, slopes, whiten
+from ...engine.latent.model import LatentModel
+from ...engine.latent.terms import PART_LEVEL_VARIANCE
+from ...engine.mcmc.chains import find_modes
+from .assembly import Assembly
+
+FALSE_ALARMS = 0.002  # the chance that a term frees any part, if all do sum to zero
+
+
+def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Peak:
+    """Return the mode of the model, after adding to it and to the assembly any levels that it needs."""
+    peak = find_modes(model, rng, monitor)
+    for name, term in assembly.terms.items():
+        if term.own_levels is not None or (members := assembly.detached_parts(name)).shape[1] == 0:
+            continue
+        columns = (term.design(assembly.rows) @ members).tocsc()
+        scores = np.array(
+            [_score(peak.gaussian, columns[:, [part]].toarray()[:, 0]) for part in range(members.shape[1])]
+        )
+        if (needed := np.abs(scores) > -special.ndtri(FALSE_ALARMS / 2 / len(scores))).any():
+            model = assembly.with_own_levels(name, members[:, needed], model)
+            peak = find_modes(model, rng, monitor)
+    return peak
+
+
+def _score(gaussian: Gaussian, column: Array) -> float:
+    """Return the z-score for adding a column to the predictor, allowing for all that the field can do in its place."""
+    weighted = gaussian.parabolas.curvature * column
+    information = weighted @ column - np.sum(whiten(gaussian.root, weighted[None]) ** 2)
+    return float(
+        slopes(gaussian.parabolas, gaussian.predictor) @ column / np.sqrt(information + 1 / PART_LEVEL_VARIANCE)
+    )

@@ -1,0 +1,68 @@
+"""Refusing at once a model that would take hours, or more memory than there is."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...engine.latent.model import LatentModel
+from ...engine.latent.terms import CORRELATED, ON_GRAPH, RW1, RW2
+from ...errors import InputError
+from ...memory import free_memory, require_free
+from ...results.posterior import Term
+
+MOST_LEVELS = 5_000_000  # of any term
+MOST_SERIES_VALUES = 20_000_000  # copies × steps², as each copy of a walk is a dense block
+MOST_WOVEN_VALUES = 600_000  # areas × steps², where neighbors join such blocks: about a second a factorization
+MOST_CORRELATED = 20  # groups, each pair of which has a correlation
+MOST_CONSTRAINT_WORK = 1e10  # constraints² × the size of the field
+
+
+def require_small_terms(terms: Mapping[str, Term]) -> None:
+    """Raise an `InputError` if a term is past a limit."""
+    for name, term in terms.items():
+        size, sides = np.prod(term.lengths, dtype=float), " × ".join(f"{length:,}" for length in term.lengths)
+        if size > MOST_LEVELS:
+            raise InputError(
+                f"{name} has {sides} levels, and the limit is {MOST_LEVELS:,}. Use fewer or larger groups."
+            )
+        shapes, most = term.kind.shapes, np.inf
+        across = next((axis for axis, shape in zip(term.axes, shapes, strict=True) if shape in ON_GRAPH), term.axes[0])
+        # Copies of a map are cheap while they are apart, but another term on the same areas ties them together.
+        tied = any(other is not term and other.axes[-1].ids.name == across.ids.name for other in terms.values())
+        if term.function in CORRELATED and term.lengths[0] > MOST_CORRELATED:
+            raise InputError(
+                f"{name} correlates {term.lengths[0]:,} groups, and the limit is {MOST_CORRELATED}. Pool them."
+            )
+        tied |= term.function in CORRELATED
+        if len(shapes) > 1 and set(shapes) & set(ON_GRAPH) and (tied or RW1 in shapes):
+            most = MOST_WOVEN_VALUES
+        elif len(shapes) > 1 and shapes[-1] in (RW1, RW2):
+            most = MOST_SERIES_VALUES
+        if size**2 / len(across.ids) > most:
+            raise InputError(
+                f"{name} has {sides} levels, and the limit on the number of {across.ids.name!r} times the square of "
+                f"the other is {most:,}. Pool the years, take one region at a time, or use a term with slope=."
+            )
+
+
+def require_few_constraints(count: int, size: int) -> None:
+    """Raise an `InputError` if imposing the sums to zero would swamp the rest of the work."""
+    if count**2 * size > MOST_CONSTRAINT_WORK:
+        raise InputError(
+            f"The model has {count:,} sum-to-zero constraints on {size:,} values, which is too many. Each level of "
+            "by= needs one for each connected part of the map, so use fewer levels, join the parts, or use leroux."
+        )
+
+
+def require_memory(model: LatentModel, count: int) -> None:
+    """Raise an `InputError` if this many draws would not fit."""
+    what = f"{count:,} draws of {model.outputs:,} values"
+    require_free(4 * model.outputs * count, what, "Ask for fewer with draws= or chains=.")
+
+
+def draws_that_fit(model: LatentModel, chains: int, most_bytes: float) -> float:
+    """Return how many draws a chain to make room for, in a run that chooses its own length.
+
+    They take up to half of what is free, since judging and summarizing them needs room too.
+    """
+    return min(most_bytes, free_memory() / 2) / (4 * model.outputs * chains)

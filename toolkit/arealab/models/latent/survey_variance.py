@@ -1,0 +1,272 @@
+"""Giving a weighted fit's draws the variance that the survey's design implies.
+
+The weighted likelihood has curvature H, and so takes its score to have variance H. Under the design that variance is
+J, which is far larger than H for a prevalence, and about equal to it for a contrast within clusters. With a prior of
+precision P, the estimate's error has the variance of a sandwich, (P + H)⁻¹(P + J)(P + H)⁻¹.
+
+The clusters' own scores estimate J, as in R's svyglm, but say nothing of a parameter that rests on a cluster or two, or
+on a few cases. There a *working* variance W stands in: binomial answers, and a random effect for each cluster. Being
+steady, W also decides how far the data count against the prior.
+
+All the algebra is in coordinates where the posterior's precision P + H is the identity.
+"""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse, stats
+
+from ...engine.compiled import Array
+from ...engine.draws import Draws
+from ...engine.laplace.mode import first_gaussian
+from ...engine.latent.gaussian import Gaussian, color, whiten
+from ...engine.latent.likelihoods import BINOMIAL
+from ...engine.latent.model import LatentModel
+from ...inputs.columns.survey_design import Design
+from ...inputs.columns.validation import Observations
+from ...results.fit import Fit
+from ...results.posterior import CHUNK_VALUES, Posterior
+from ..hyperparameters import SD
+from ..runs.options import one_blas_thread
+from .assembly import Assembly
+
+MOST_EFFECTS = 400  # the latent effects that are corrected one by one; the rest follow by their correlation with those
+PROBES = 200  # random directions that measure leverage in a larger model
+EVEN_FREEDOM = 4  # the degrees of freedom at which the clusters' scores and the working variance count equally
+MOST_VARIANCE = 2.0  # of a logit. Past this a cell has hardly a case, and its posterior is nothing like a Gaussian
+AMPLE_FREEDOM = 30  # from here on, Student's t is taken as normal
+
+
+class SurveyAssembly(Assembly):
+    """An assembly that remembers its last model, and typical hyperparameters in the engine's terms."""
+
+    def model_of(self, *arguments: Any, **options: Any) -> LatentModel:
+        """Return the model for the engine."""
+        self._model = super().model_of(*arguments, **options)
+        return self._model
+
+    def posterior(self, draws: Draws, *arguments: Any) -> Posterior:
+        """Attach names to the engine's draws."""
+        # One value must stand for all. Too small an sd would shrink the effects and hide it; too large costs little.
+        middle, high = np.quantile(np.concatenate(draws.theta), [0.5, 0.975], axis=0)
+        self._theta = middle + (high - middle) * np.array([item.role is SD for item in self.hyperparameters])
+        self._extras = np.zeros(0) if draws.extras is None else draws.extras.mean(axis=(0, 1))
+        return super().posterior(draws, *arguments)
+
+    def typical_gaussian(self) -> Gaussian:
+        """Return the Gaussian at the mode of the effects, given those hyperparameters."""
+        model = copy.copy(self._model)
+        model.start, model.extras = self._theta, self._extras
+        return first_gaussian(model)
+
+
+class Sample(NamedTuple):
+    """The rows that count: their design matrix, answers, weights and clusters, and the strata of the clusters."""
+
+    matrix: sparse.csr_array
+    cases: Array
+    sizes: Array
+    weights: Array
+    clusters: Array
+    strata: Array
+    drawn: Array  # how many clusters each stratum has, with those that gave no answer
+
+    @property
+    def freedom(self) -> int:
+        """The design's degrees of freedom."""
+        return len(self.strata) - len(self.drawn)
+
+    def totals(self, values: Array, matrix: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Add up the rows of a matrix, each times its value, by cluster and by stratum."""
+        by_cluster = sparse.csr_array((values, (self.clusters, np.arange(len(values))))) @ matrix
+        places = self.strata, np.arange(len(self.strata))
+        return by_cluster, sparse.csr_array((np.ones(len(self.strata)), places)) @ by_cluster
+
+    def variance(self, scores: Array, matrix: sparse.csr_array, axes: Array) -> Array:
+        """Return the design's variance of the total score along some axes."""
+        by_cluster, by_stratum = self.totals(scores, matrix)
+        scales = self.drawn / (self.drawn - 1)
+        return _squares(by_cluster, scales[self.strata], axes) - _squares(by_stratum, scales / self.drawn, axes)
+
+
+def _squares(rows: sparse.csr_array, weights: Array, axes: Array) -> Array:
+    """Return the weighted sum of the rows' outer products, along some axes."""
+    if rows.shape[0] * axes.shape[1] > CHUNK_VALUES:
+        return axes.T @ ((rows.T @ sparse.diags_array(weights) @ rows) @ axes)
+    along = rows @ axes
+    return along.T * weights @ along
+
+
+def _sample(assembly: Assembly, observations: Observations, design: Design) -> Sample:
+    """Put the rows, clusters and strata in an order that their content decides, so that sums round off alike."""
+    rows, drawn = np.flatnonzero(design.weights > 0), np.bincount(design.strata)
+    content = pd.DataFrame(dict(enumerate(assembly.sort_keys(*observations, design.weights)))).iloc[rows]
+    keys = [pd.util.hash_pandas_object(content, index=False).to_numpy()]
+    clusters = design.clusters[rows]
+    for codes in (clusters, design.strata[clusters]):
+        marks = pd.Series(pd.util.hash_array(keys[-1])).groupby(codes).transform("sum")
+        keys += [codes, marks.to_numpy()]
+    rows = rows[np.lexsort([*keys, drawn[design.strata[clusters]]])]
+    clusters, seen = pd.factorize(design.clusters[rows])
+    strata, layers = pd.factorize(design.strata[seen])
+    answers = observations.lower[rows], observations.size[rows], design.weights[rows]
+    return Sample(assembly.reported_design(rows)[0], *answers, clusters, strata, drawn[layers])
+
+
+def _leverages(sample: Sample, curvatures: Array, root: Array) -> Array:
+    """Return each predictor's variance, the share of it that its own cluster decides, and that share's excess.
+
+    The excess is over the average cluster of the stratum. `root` times its transpose is the posterior covariance.
+    """
+    (by_cluster, by_stratum), found = sample.totals(curvatures, sample.matrix), []
+    for rows in np.array_split(np.arange(len(curvatures)), 1 + len(curvatures) * root.shape[1] // CHUNK_VALUES):
+        own, clusters = sample.matrix[rows] @ root, sample.clusters[rows]
+        # The rows are sorted, so their clusters and strata are each one stretch.
+        pulls = [
+            (totals[codes[0] : codes[-1] + 1] @ root)[codes - codes[0]]
+            for totals, codes in ((by_cluster, clusters), (by_stratum, sample.strata[clusters]))
+        ]
+        found.append([np.einsum("ij,ij->i", own, other) for other in (own, *pulls)])
+    variances, shares, strata = np.hstack(found)
+    return np.array([variances, shares, shares - strata / sample.drawn[sample.strata[sample.clusters]]])
+
+
+def _axes(gaussian: Gaussian, chosen: sparse.csr_array) -> tuple[Array, Array]:
+    """Return independent axes, one sd long, that span some sums of effects, and the map from a draw to them."""
+    model = gaussian.model
+    pulls = whiten(gaussian.root._replace(design=model._readout), chosen.toarray())
+    sds = np.linalg.norm(pulls, axis=1).clip(1e-100)
+    left, lengths, right = np.linalg.svd(pulls / sds[:, None], full_matrices=False)
+    free = lengths > 1e-9  # the others are the constraints
+    axes = model.read_out(color(gaussian.root, np.ascontiguousarray(right[free]))).T
+    return axes, chosen.T @ (left[:, free] / sds[:, None] / lengths[free])
+
+
+def _chosen(sample: Sample, curvatures: Array, fixed: int) -> sparse.csr_array:
+    """Return what to correct: the fixed effects, the latent ones that the data know best, and the overall level."""
+    information = (sample.matrix**2).T @ curvatures
+    latent = fixed + np.argsort(-information[fixed:], kind="stable")[: np.count_nonzero(information[fixed:])]
+    rows = sparse.eye_array(len(information), format="csr")[np.append(np.arange(fixed), latent[:MOST_EFFECTS])]
+    return sparse.vstack([rows, sparse.csr_array((curvatures @ sample.matrix)[None])], format="csr")
+
+
+def _student(freedom: int) -> float:
+    """Return the factor on a variance that gives a normal 95% interval the width of Student's."""
+    return 1.0 if freedom >= AMPLE_FREEDOM else (stats.t.ppf(0.975, max(freedom, 1)) / stats.norm.ppf(0.975)) ** 2
+
+
+def _score_variances(
+    sample: Sample, risks: Array, slopes: Array, curvatures: Array, root: Array, axes: Array
+) -> tuple[Array, Array, Array]:
+    """Return W − H, J − H, and what both gain on Kish's rule because cases have light weights.
+
+    The `slopes` are those of the logit in the predictor.
+    """
+    matrix, cases, sizes, weights = sample[:4]
+    variances, shares, excess = _leverages(sample, curvatures, root)
+    variances, left = variances * slopes**2, 1 - excess.clip(0, 0.9)  # what fitting leaves of a residual's variance
+    residuals, student = weights * (cases - sizes * risks), _student(sample.freedom)
+
+    exposed = weights * sizes * risks * (1 - risks)  # how a cluster's effect on the logit moves a residual
+    seen = np.sum(weights**2 * (cases * (1 - risks) ** 2 + (sizes - cases) * risks**2))
+    binomial = weights * exposed * seen / max(weights @ exposed, 1e-300)  # the ill may have weights of their own
+    total = sample.variance(residuals, sparse.csr_array(np.ones((len(left), 1))), np.ones((1, 1))).item()
+    shared = float(np.sum(np.bincount(sample.clusters, exposed * np.sqrt(left)) ** 2))
+    between = max(student * total - left @ binomial, 0) / max(shared, 1e-300)
+
+    def working(parts: Array) -> Array:
+        by_cluster = sample.totals(np.sqrt(parts) * slopes * exposed, matrix)[0]
+        independent = _squares(matrix, parts * slopes**2 * binomial, axes)
+        return independent + _squares(by_cluster, np.full(len(sample.strata), between), axes)
+
+    # A row's estimate has as many degrees of freedom as it has clusters behind it, but at most twice its cases.
+    noise = np.abs(shares) * len(sample.strata) / max(sample.freedom, 1e-9) + weights * variances / 2
+    trust = 1 / (1 + (EVEN_FREEDOM * noise) ** 2)
+    steady = MOST_VARIANCE / np.maximum(np.maximum(weights, 1) * variances, MOST_VARIANCE)
+    assumed = _squares(matrix, steady * curvatures, axes)
+    own = student * sample.variance(np.sqrt(steady * trust / left) * slopes * residuals, matrix, axes)
+    gain = _squares(matrix, steady * slopes**2 * np.maximum(weights * exposed - binomial, 0), axes)
+    return working(steady) - assumed, own + working(steady * (1 - trust)) - assumed, gain
+
+
+def _sandwich(curvature: Array, working: Array, design: Array) -> tuple[Array, Array]:
+    """Let the score count as W says. Return what takes it to the mode's move, and the variance that J gives there.
+
+    The arguments are H, W − H and J − H.
+    """
+    one = np.eye(len(curvature))
+    # M = HW⁻¹, but 1 where the data say nothing.
+    worth = one - np.linalg.solve(curvature + working + 1e-6 * one, working).T
+    bread = np.linalg.inv(one - curvature + worth @ curvature)
+    filling = one - curvature + worth @ (curvature + design) @ worth.T
+    return bread @ (worth - one), bread @ filling @ bread.T
+
+
+def _moves(deviations: Array, variance: Array, bend: Array, level: Array, rng: np.random.Generator) -> Array:
+    """Return what to add to draws of variance 1 about the mode, to give them this variance.
+
+    Stretching them would stretch their skew. So they are widened by noise, and narrowed as more data would narrow them:
+    the skew falls with the variance, and noise makes up the rest.
+
+    The link is curved, so a variance V raises the mean risk as adding tr(bend · V) / 2 to every predictor would. The
+    draws lie that far below the mode, along `level`, and so must the new ones.
+    """
+    values, vectors = np.linalg.eigh(variance)
+    kept = values.clip(0, 1)
+    noise = rng.standard_normal(deviations.shape) @ vectors * np.sqrt(np.maximum(values - kept**2, 0))
+    sunk = (np.trace(bend) * kept - np.sum(bend * variance)) / 2 * (level @ vectors)
+    return (deviations @ vectors * (kept - 1) + noise + sunk) @ vectors.T
+
+
+def _moved(posterior: Posterior, mode: Array, measure: Array, axes: Array, move: Callable[[Array], Array]) -> Posterior:
+    """Measure where each draw lies along the axes, and move it."""
+    parameters, field, fixed = posterior.parameters.copy(), posterior.field.copy(), len(posterior.fixed_names)
+    # Views, without the hyperparameters that follow the effects in each.
+    effects = [
+        values.reshape(posterior.size, -1)[:, :count]
+        for values, count in ((parameters, fixed), (field, len(mode) - fixed))
+    ]
+    chunks = np.array_split(np.arange(posterior.size), 1 + posterior.size * len(mode) // CHUNK_VALUES)
+    moves = move(np.vstack([(np.hstack([each[rows] for each in effects]) - mode) @ measure for rows in chunks]))
+    for rows in chunks:
+        for values, change in zip(effects, np.hsplit(moves[rows] @ axes.T, [fixed]), strict=True):
+            values[rows] += change
+    return Posterior(posterior.names, parameters, field, posterior.covariates, posterior.terms)
+
+
+def corrected(fit: Fit, assembly: SurveyAssembly, observations: Observations, design: Design) -> Fit:
+    """Return the fit with its fixed and latent effects as uncertain as the design makes them."""
+    rng, fixed, family = np.random.default_rng([fit.seed, 1]), assembly.fixed.shape[1], assembly.family
+    sample = _sample(assembly, observations, design)
+    with one_blas_thread():
+        gaussian = assembly.typical_gaussian()
+        model, matrix = gaussian.model, sample.matrix
+        mode = model.read_out(gaussian.mean[None])[0]
+        mode[:fixed] += assembly.prior_means
+        predictor, cases, ones = matrix @ mode, sample.weights * sample.cases, np.ones(len(sample.cases))
+        _, scores, curvatures = family.likelihood(cases, cases, sample.weights * sample.sizes).expand(predictor)
+        hit, miss = (family.likelihood(each, each, ones).expand(predictor).gradient for each in (ones, 0 * ones))
+        risks = family.inverse_link(predictor)
+
+        axes, measure = _axes(gaussian, _chosen(sample, curvatures, fixed))
+        root = axes
+        if len(mode) > fixed + MOST_EFFECTS:
+            root = model.read_out(color(gaussian.root, rng.standard_normal((PROBES, model.size)))).T / PROBES**0.5
+        working, own, gain = _score_variances(sample, risks, hit - miss, curvatures, root, axes)
+        score, level = scores @ matrix, curvatures @ matrix @ axes
+        # The latent effects forgo the gain, since their intervals also rest on a prior that is never quite right.
+        latent = np.eye(len(level)) - linalg.pinv(named := np.vstack([axes[:fixed], level])) @ named
+        gain = latent @ gain @ latent
+        response, variance = _sandwich(_squares(matrix, curvatures, axes), working + gain, own + gain)
+        shift = response @ (score[fixed:] @ axes[fixed:])
+        # W is larger where risks are high, so it would shrink those areas most, and lower the overall prevalence.
+        shift += response @ (score[:fixed] @ axes[:fixed]) - level * (level @ shift) / max(level @ level, 1.0)
+
+        bends = (1 - 2 * risks * (family.kind == BINOMIAL)) * curvatures / max(curvatures.sum(), 1.0)
+        curve = _squares(matrix, bends, axes), level
+        posterior = _moved(fit._posterior, mode, measure, axes, lambda at: shift + _moves(at, variance, *curve, rng))
+    return replace(fit, _posterior=posterior)
