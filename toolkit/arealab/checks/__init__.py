@@ -3,9 +3,9 @@
 from .baseline import Baseline, glm
 from .comparison import compare
 from .geweke import geweke
+from .potts import Rivals, potts_rivals
 from .predictive import PredictiveCheck, held_out, predictive
 from .residuals import residual_moran, residuals
-from .rivals import Rivals, potts_rivals
 from .sensitivity import Sensitivity, sensitivity
 
 __all__ = [

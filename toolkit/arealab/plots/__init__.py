@@ -5,11 +5,11 @@ from .effects import by_stratum, curves, forest, trend_maps
 from .estimates import intervals, prior_and_posterior, shrinkage
 from .exploring import funnel, moran_scatter, pair_grid, permutation_histogram
 from .graphs import neighbor_graph
-from .groups import animate, group_maps
 from .maps import choropleth, fit_maps
+from .mstcar import animate, group_maps
 from .multiples import cluster_map, small_multiples
+from .potts import effect_maps, predicted_maps
 from .risks import residual_risk
-from .selection import effect_maps, predicted_maps
 from .style import COLORS, use_style
 from .survival import baseline, incidence, survival
 

@@ -1,12 +1,12 @@
 """Generators of data with a known truth. Their tables are marked, and every fit and map of them says so."""
 
 from .ages import age_and_sex
-from .areas import bym2
-from .belt import stroke_belt
+from .bym2_counts import bym2
+from .cohorts import competing_risks
 from .incidence import norway_incidence
 from .maps import lattice
-from .patches import potts_field, potts_study, potts_townships
-from .races import competing_risks
+from .mstcar import stroke_belt
+from .potts import potts_field, potts_study, potts_townships
 from .registry import stroke_registry
 from .simulation import Simulation
 from .studies import study

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import require_between
-from .areas import bym2
+from .bym2_counts import bym2
 from .simulation import Simulation
 
 FIRST_AGES = np.arange(45, 90, 5)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..atomic import replacing
 from ..datasets import us_counties
-from .areas import bym2
+from .bym2_counts import bym2
 from .ingredients import generator
 
 YEARS, RATE, YEARLY_FALL = (2017, 2018, 2019), 45e-5, 0.02

@@ -1,11 +1,11 @@
 """Time to an event, where other events may come first. The Bayesian model is `al.fit_cox`."""
 
+from .cox_classical import CoxRegression, cox
+from .cox_prediction import predict_incidence
 from .curves import CumulativeIncidence, KaplanMeier, cumulative_incidence, kaplan_meier
 from .describing import deaths_by_period, deaths_within, stratified_sample
-from .partial_likelihood import CoxRegression, cox
-from .profiles import predict_incidence
+from .fine_gray_model import FineGray, fine_gray
 from .rank_tests import gray_test, log_rank
-from .subdistribution import FineGray, fine_gray
 
 __all__ = [
     "CoxRegression",

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ..errors import InputError, listed
 from ..models.latent.identification import first_dependent
-from .monotone import Ascents, levels
+from .monotone_likelihood import Ascents, levels
 from .risk_sets import RiskSets, Shares
 
 NEWTON_STEPS, HALVINGS = 100, 30

@@ -3,15 +3,15 @@
 from .bym2_fitter import BYM2Fitter
 from .bym2_prior import BYM2Prior
 from .chain_walk import ChainWalk
-from .class_finder import ClassFinder, explore_effects
 from .competing_risks import CompetingRisks
 from .cox_explorer import CoxExplorer
-from .group_player import GroupPlayer, explore_groups
 from .lisa_explorer import LisaExplorer
 from .map_view import MapView, explore
 from .model_ladder import ModelLadder
+from .mstcar_player import GroupPlayer, explore_groups
 from .pair_grid import PairGrid
 from .potts_field import PottsField
+from .potts_finder import ClassFinder, explore_effects
 from .shrinkage import Shrinkage
 from .survey_explorer import SurveyExplorer
 from .trend_player import TrendPlayer

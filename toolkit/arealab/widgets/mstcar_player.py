@@ -10,8 +10,8 @@ from ..engine.draws import Monitor
 from ..engine.mstcar.model import STRUCTURES
 from ..errors import require_choice
 from ..plots.basemap import Basemap, fit_basemap
-from ..plots.groups import group_layers
 from ..plots.layers import Chart
+from ..plots.mstcar import group_layers
 from ..results.card import SIMULATED
 from ..results.mstcar_fit import FEWEST_PEOPLE, MstcarFit
 from .controls import menu

@@ -9,7 +9,7 @@ import arealab as al
 
 from ..engine.draws import Monitor
 from ..plots.basemap import Basemap, fit_basemap
-from ..plots.selection import effect_layers
+from ..plots.potts import effect_layers
 from ..results.card import SIMULATED
 from ..results.potts_fit import PottsFit
 from .controls import menu
