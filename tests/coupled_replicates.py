@@ -104,4 +104,4 @@ def conditional_replicate(rng, copies):
 
 @cache
 def _term():
-    return adaptive_correlated.Coupled(sparse.csr_array(ADJACENCY), 3, (4, np.eye(3)))
+    return adaptive_correlated.GibbsTerm(sparse.csr_array(ADJACENCY), 3, (4, np.eye(3)))

@@ -64,10 +64,10 @@ def replicate(rng, structure="nonseparable", family="poisson", joint=True, group
         vars(model)["rank"] = AREAS
     chain = Chain(model, 0, joint, np.arange(0), rng)  # its quadratic comes from the counts alone
     chain.sweeps, chain.tuning.strides[:], state = 1, rng.uniform(0.5, 1.5, AREAS), chain.state
-    truth = {"log_rates": log_rates, "field": field, "fixed": fixed, "coefficients": coefficients, "noise": noise}
+    truth = {"log_rates": log_rates, "field": field, "fixed": fixed, "coefficients": coefficients, "tau2": noise}
     for name, values in (truth | {"rho": rho, "covariances": covariances, "scale": scale}).items():
         getattr(state, name)[:] = values
-    chain.cells.noise[:] = np.tile(noise, years)
+    chain.cells.tau2[:] = np.tile(noise, years)
     state.values[:] = (likelihood.values(log_rates.reshape(1, -1))[0] - likelihood.levels).reshape(AREAS, -1)
 
     def quantities():
@@ -76,7 +76,7 @@ def replicate(rng, structure="nonseparable", family="poisson", joint=True, group
         white = np.linalg.solve(loadings(state.covariances, state.rho), state.field.T)
         found = {
             "likelihood": likelihood.values(state.log_rates.reshape(1, -1)).sum(),
-            "misfit of the noise": np.sum((state.log_rates - eta) ** 2 / np.tile(state.noise, years)),
+            "misfit of the noise": np.sum((state.log_rates - eta) ** 2 / np.tile(state.tau2, years)),
             "misfit of the field": np.sum(white @ STRUCTURE * white),
             "misfit of G_t": np.sum(np.linalg.inv(state.covariances) * state.scale),
             "misfit of beta": np.sum(((state.coefficients - priors.means) / priors.sds) ** 2),
@@ -88,7 +88,7 @@ def replicate(rng, structure="nonseparable", family="poisson", joint=True, group
         found |= {f"field {area}": np.sum(state.field[area] ** 2) for area in (0, 6, 8)}
         found |= {f"beta {place}": state.coefficients[:, place].mean() for place in (0, 1)}
         for group in {0, groups - 1}:
-            found |= {f"tau {group}": state.noise[group], f"G_t {group}": state.covariances[-1, group, group]}
+            found |= {f"tau {group}": state.tau2[group], f"G_t {group}": state.covariances[-1, group, group]}
             found |= {f"rho {group}": state.rho[group]} if years > 1 else {}
         return found | ({"covariance": state.covariances[0, 0, 1]} if groups > 1 and structure != "independent" else {})
 

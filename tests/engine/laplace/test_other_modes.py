@@ -53,7 +53,7 @@ def test_each_mode_gets_its_share_and_is_named(method):
 
 
 def test_control_with_no_search_fails(monkeypatch):
-    monkeypatch.setattr(chains, "with_other_modes", lambda peak, checkpoint: peak)
+    monkeypatch.setattr(chains, "with_other_modes", lambda mode, checkpoint: mode)
     assert error("laplace")[0] > 4
 
 

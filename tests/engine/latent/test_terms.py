@@ -9,9 +9,10 @@ import oracles
 import term_oracles
 from arealab.engine.latent import blocks, terms
 from arealab.engine.latent.families import FAMILIES
-from arealab.engine.latent.gaussian import Gaussian, parabolas_at
-from arealab.engine.latent.likelihoods import Expansion
+from arealab.engine.latent.gaussian import Gaussian
+from arealab.engine.latent.likelihoods import Derivatives
 from arealab.engine.latent.prior_draws import draw_term
+from arealab.engine.latent.quadratic_expansion import quadratic_at
 from arealab.inputs.columns import covariates
 from arealab.models.latent.assembly import Assembly
 from arealab.models.latent.formula import parse
@@ -33,10 +34,10 @@ def worst_error(written):
     assembly = Assembly(covariates.fixed_effects(formula.fixed, PANEL), geography, FAMILIES["poisson"], None)
     model = assembly.model_of(np.arange(len(PANEL)), None)
     curvature, target = rng.uniform(2, 20, len(PANEL)), rng.normal(size=len(PANEL))
-    parabolas = parabolas_at(model, target, Expansion(0 * target, 0 * target, curvature))
+    quadratic = quadratic_at(model, target, Derivatives(0 * target, 0 * target, curvature))
     errors, gaps = [], []
     for theta in 1.5 * rng.normal(size=(4, len(model.start))):
-        gaussian, values = Gaussian(model, parabolas, theta), assembly.values(theta)
+        gaussian, values = Gaussian(model, quadratic, theta), assembly.values(theta)
         prior = 1000 + sum(term_oracles.covariance(term, values[term]) for term in written)
         gain = np.linalg.solve(prior + np.diag(1 / curvature), prior).T
         errors += [gaussian.predictor - gain @ target, gaussian.predictor_variances() - np.diag(gain) / curvature]

@@ -6,10 +6,11 @@ from scipy import linalg, sparse, special, stats
 
 import oracles
 from arealab.engine.latent.families import FAMILIES
-from arealab.engine.latent.gaussian import Gaussian, color, parabolas_at
+from arealab.engine.latent.gaussian import Gaussian, color
 from arealab.engine.latent.intrinsic import IntrinsicField
-from arealab.engine.latent.likelihoods import Expansion
+from arealab.engine.latent.likelihoods import Derivatives
 from arealab.engine.latent.model import LatentModel
+from arealab.engine.latent.quadratic_expansion import quadratic_at
 from arealab.engine.linalg import cholesky
 from arealab.engine.linalg.selected_inversion import selected_inverse
 
@@ -61,10 +62,10 @@ def test_two_intrinsic_terms_match_the_dense_constrained_gaussian(strength):
         steps=np.ones(2),
     )
     curvature, target = strength * rng.uniform(0.5, 2, 30), design @ rng.normal(size=16)
-    parabolas = parabolas_at(model, target, Expansion(np.zeros(30), np.zeros(30), curvature))
+    quadratic = quadratic_at(model, target, Derivatives(np.zeros(30), np.zeros(30), curvature))
     free, gaps = linalg.null_space(constraints), []
     for theta in rng.normal(size=(3, 2)):
-        gaussian = Gaussian(model, parabolas, theta)
+        gaussian = Gaussian(model, quadratic, theta)
         prior = np.tensordot(np.exp([0, *theta]), matrices, axes=1)
         precision = free.T @ (prior + design.T * curvature @ design) @ free
         covariance = free @ np.linalg.inv(precision) @ free.T

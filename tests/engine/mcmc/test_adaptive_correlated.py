@@ -12,7 +12,7 @@ from scipy import sparse, special, stats
 import arealab as al
 import invariance
 from arealab.engine.latent import blocks
-from arealab.engine.latent.adaptive_correlated import Coupled, adaptive_precision
+from arealab.engine.latent.adaptive_correlated import GibbsTerm, adaptive_precision
 from arealab.engine.latent.families import FAMILIES
 from calibration import LEVEL, smallest_p_value
 from coupled_replicates import ADJACENCY, AREAS, DEGREES, adaptive, conditional_replicate, replicate
@@ -33,7 +33,7 @@ def test_the_precision_runs_from_independent_to_intrinsic():
 
 def test_the_numbered_matrix_spells_the_kronecker_product():
     between, walk = np.array([[2, 0.5, 0.1], [0.5, 1, -0.2], [0.1, -0.2, 3]]), blocks.walk(4, 1)
-    term = Coupled(walk, 3, (3, np.eye(3)))
+    term = GibbsTerm(walk, 3, (3, np.eye(3)))
     found = np.append(0, term.weights(between.ravel()))[term.block.matrices[0].toarray().astype(int)]
     np.testing.assert_allclose(found, np.kron(between, walk.matrices[0].toarray()))
 

@@ -1,6 +1,6 @@
 """The numerical core: arrays in, posterior draws out. It imports nothing else of arealab, and no pandas.
 
-Each room may import those before it, except that MSTCAR and Potts do not import each other or the general methods.
+Each room may import those before it, except that `mstcar` and `potts` import only the first two.
 
 linalg
     Sparse and banded Cholesky factorization, and products with the design matrix.

@@ -1,4 +1,4 @@
-"""What both methods return, and how a long run is watched and stopped."""
+"""The draws that Laplace and MCMC return, and how a long run reports progress and is stopped."""
 
 import threading
 from collections.abc import Callable
@@ -20,17 +20,17 @@ class Draws:
         multiply by thousands), and the rest in single precision.
     checks : dict
         The method's own measures of how well it did.
-    extras : ndarray, optional
+    gibbs_parameters : ndarray, optional
         Any hyperparameters that are not in θ.
     pointwise : ndarray, optional
-        What the criteria need of each row of the likelihood, if quadrature has worked that out. See `laplace.py`.
+        What the criteria need of each row, if quadrature has worked that out. See `laplace/approximation.py`.
     """
 
     theta: Array
     precise: Array
     field: Array
     checks: dict[str, float]
-    extras: Array | None = None
+    gibbs_parameters: Array | None = None
     pointwise: Array | None = None
 
 

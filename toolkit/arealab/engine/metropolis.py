@@ -37,12 +37,12 @@ def metropolis(
     """
     rng = np.random.default_rng(seed)
     here = np.atleast_1d(np.asarray(start, dtype=float))
-    height = log_density(here)
+    current = log_density(here)
     walk = Walk(np.empty((draws, len(here))), np.empty((draws, len(here))), np.zeros(draws, bool))
     for index in range(draws):
         there = walk.proposals[index] = here + np.multiply(step, rng.standard_normal(len(here)))
-        new_height = log_density(there)
-        if np.log(rng.random()) < new_height - height:
-            here, height, walk.accepted[index] = there, new_height, True
+        proposed = log_density(there)
+        if np.log(rng.random()) < proposed - current:
+            here, current, walk.accepted[index] = there, proposed, True
         walk.draws[index] = here
     return walk

@@ -1,4 +1,4 @@
-"""exp and log to 1e-15, in forms that the processor can do several at a time, unlike the library's."""
+"""exp and log to 1e-15, written so that the compiler can vectorize the loops that call them (SIMD)."""
 
 import math
 

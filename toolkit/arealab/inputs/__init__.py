@@ -1,6 +1,6 @@
 """Everything that comes from the user: files, tables, columns and maps.
 
-Each room may import those before it, and `limits.py`. Of the rest of arealab, the package imports only the
+A room may import those before it, and `limits.py`. Of the rest of arealab, the package imports only the
 helpers at the top level, such as `errors`.
 
 files

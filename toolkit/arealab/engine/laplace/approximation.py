@@ -6,42 +6,42 @@ from ..compiled import Array
 from ..draws import Draws, Monitor
 from ..latent.model import NumericalError
 from . import many_rows
-from .expectation_propagation import Skew, propagate
+from .expectation_propagation import SkewCorrection, propagate
 from .integration import integrate
-from .mode import Peak
+from .mode import Mode
 
-KEPT_BYTES = 200e6  # factorizations are kept for drawing while they fit in this, and likewise parabolas
+KEPT_BYTES = 200e6  # factorizations are kept for drawing while they fit in this, and likewise quadratics
 BATCH_VALUES = 1_500_000
 PROBES = 128  # draws on which the shared skewness is measured
-# The draws serve for the criteria while no row has more say in its own predictor, and all together have no more.
+# Up to these leverages, of any one row and in all, the criteria come from the draws. Past them, from quadrature.
 MOST_LEVERAGE, MOST_TOTAL_LEVERAGE = 0.3, 50
 
 
-def approximate(peak: Peak, count: int, precise: int, rng: np.random.Generator, monitor: Monitor) -> Draws:
+def approximate(mode: Mode, count: int, precise: int, rng: np.random.Generator, monitor: Monitor) -> Draws:
     """Return `count` independent draws from the approximate posterior.
 
     The first `precise` entries of x are kept in double precision.
     """
-    model = peak.gaussian.model
-    if many_rows.is_tall(model) and (found := many_rows.reweighted(model, peak, count, precise, rng, monitor)):
+    model = mode.gaussian.model
+    if many_rows.has_many_rows(model) and (found := many_rows.reweighted(model, mode, count, precise, rng, monitor)):
         return found
-    surface = _Surface(peak, monitor)
-    integral = integrate(surface.log_posterior, len(model.start), count, rng, model.costly)
+    posterior = _HyperparameterPosterior(mode, monitor)
+    integral = integrate(posterior.log_posterior, len(model.start), count, rng, model.costly)
 
     slots = rng.permutation(count)  # so that any slice of the draws is a fair sample
     theta = np.empty((1, count, len(model.start)))
-    theta[0, slots] = peak.gaussian.theta + integral.draws @ peak.axes.T
+    theta[0, slots] = mode.gaussian.theta + integral.draws @ mode.axes.T
     leading = np.empty((1, count, precise))
     rest = np.empty((1, count, model.outputs - precise), np.float32)
-    rows = len(peak.gaussian.predictor)
-    batch, done, tally = (
+    rows = len(mode.gaussian.predictor)
+    batch, done, averages = (
         max(1, BATCH_VALUES // max(model.size, rows)),
         0,
-        _Tally(rows, rows if model.pooled is None else len(model.pooled[1]), rng.spawn(1)[0]),
+        _RowAverages(rows, rows if model.pooled is None else len(model.pooled[1]), rng.spawn(1)[0]),
     )
     for point in np.unique(integral.owners):
-        skew, mine = surface.recall(point), slots[integral.owners == point]
-        tally.add(skew, integral.points[point], len(mine) / count, batch)
+        skew, mine = posterior.recall(point), slots[integral.owners == point]
+        averages.add(skew, integral.points[point], len(mine) / count, batch)
         for first in range(0, len(mine), batch):
             monitor.checkpoint()
             chosen = mine[first : first + batch]
@@ -49,25 +49,27 @@ def approximate(peak: Peak, count: int, precise: int, rng: np.random.Generator, 
             leading[0, chosen], rest[0, chosen] = fields[:, :precise], fields[:, precise:]
             done += len(chosen)
             monitor.report("Drawing", done, count)
-    return Draws(theta, leading, rest, tally.checks() | {"coverage": integral.coverage}, pointwise=tally.pointwise())
+    return Draws(
+        theta, leading, rest, averages.checks() | {"coverage": integral.coverage}, pointwise=averages.pointwise()
+    )
 
 
-class _Surface:
+class _HyperparameterPosterior:
     """The corrected log p(θ | y), with a memory of where it has been evaluated."""
 
-    def __init__(self, peak: Peak, monitor: Monitor) -> None:
-        self.peak, self.model, self.monitor = peak, peak.gaussian.model, monitor
+    def __init__(self, mode: Mode, monitor: Monitor) -> None:
+        self.mode, self.model, self.monitor = mode, mode.gaussian.model, monitor
         self.points: list[Array] = []
-        self._kept: dict[int, Skew] = {}
-        rows = len(peak.gaussian.predictor)
+        self._kept: dict[int, SkewCorrection] = {}
+        rows = len(mode.gaussian.predictor)
         self._room = KEPT_BYTES / (8 * (2 * len(self.model.pattern.rows) + 20 * rows)), KEPT_BYTES / (24 * rows)
-        first = propagate(self.model, peak.gaussian.theta, peak.gaussian.mean, None)
-        self._starts, self._parabolas = np.zeros((1, len(peak.axes))), [(first.gaussian.mean, first.refitted())]
+        first = propagate(self.model, mode.gaussian.theta, mode.gaussian.mean, None)
+        self._starts, self._quadratics = np.zeros((1, len(mode.axes))), [(first.gaussian.mean, first.refitted())]
 
-    def _correct(self, point: Array) -> Skew:
+    def _correct(self, point: Array) -> SkewCorrection:
         self.monitor.checkpoint()
         nearest = int(np.argmin(np.sum((self._starts - point) ** 2, axis=1)))
-        return propagate(self.model, self.peak.gaussian.theta + self.peak.axes @ point, *self._parabolas[nearest])
+        return propagate(self.model, self.mode.gaussian.theta + self.mode.axes @ point, *self._quadratics[nearest])
 
     def log_posterior(self, point: Array) -> float:
         self.points.append(point)
@@ -79,16 +81,16 @@ class _Surface:
             return -np.inf
         if len(self._kept) < self._room[0]:
             self._kept[len(self.points) - 1] = skew
-        if len(self._parabolas) < self._room[1]:
+        if len(self._quadratics) < self._room[1]:
             self._starts = np.vstack([self._starts, point])
-            self._parabolas.append((skew.gaussian.mean, skew.refitted()))
+            self._quadratics.append((skew.gaussian.mean, skew.refitted()))
         return skew.gaussian.log_posterior + skew.log_evidence
 
-    def recall(self, index: int) -> Skew:
+    def recall(self, index: int) -> SkewCorrection:
         return self._kept.pop(index, None) or self._correct(self.points[index])
 
 
-class _Tally:
+class _RowAverages:
     """Sums over θ, for each row: of what checks the approximation, and of what the criteria need."""
 
     def __init__(self, rows: int, counts: int, rng: np.random.Generator) -> None:
@@ -97,7 +99,7 @@ class _Tally:
         self._tail_errors, self._shared, self._leverages = np.zeros(rows), np.zeros((2, rows)), np.zeros(rows)
         self._means, self._logs = np.zeros((3, counts)), np.full((3, counts), -np.inf)
 
-    def add(self, skew: Skew, point: Array, share: float, batch: int) -> None:
+    def add(self, skew: SkewCorrection, point: Array, share: float, batch: int) -> None:
         self._share += share
         self._unmatched += share * (not skew.mismatch < 3)
         self._tail_errors += share * skew.tail_errors()

@@ -8,21 +8,21 @@ from ..latent.gaussian import color
 from ..latent.model import NumericalError, prior_energy
 from .expectation_propagation import propagate
 from .integration import allot
-from .mode import Peak
+from .mode import Mode
 
 MOST_COEFFICIENTS = 8
 PROPOSALS, MOST_VALUES = 2**17, 1e8  # and proposals × rows, which takes a few seconds
 FREEDOM, BATCH_VALUES = 4, 1_000_000
 
 
-def resample(peak: Peak, count: int, rng: np.random.Generator, monitor: Monitor) -> Draws | None:
+def resample(mode: Mode, count: int, rng: np.random.Generator, monitor: Monitor) -> Draws | None:
     """Weigh a Student-t around the corrected Gaussian by the exact posterior. Return None unless that works well."""
-    model, rows = peak.gaussian.model, len(peak.gaussian.predictor)
+    model, rows = mode.gaussian.model, len(mode.gaussian.predictor)
     proposals = int(min(PROPOSALS, 2 ** np.floor(np.log2(MOST_VALUES / rows))))
     if len(model.start) or model.size > MOST_COEFFICIENTS or proposals < 2 * count:
         return None
     try:
-        gaussian = propagate(model, peak.gaussian.theta, peak.gaussian.mean, None).gaussian
+        gaussian = propagate(model, mode.gaussian.theta, mode.gaussian.mean, None).gaussian
     except NumericalError:
         return None
     uniform = stats.qmc.Sobol(model.size, rng=rng).random(proposals).clip(1e-12, 1 - 1e-12)

@@ -62,36 +62,36 @@ def _on_grid(log_density: LogDensity, dimensions: int, count: int, rng: np.rando
     """Spread a grid out from the mode, so that it follows a curved or lopsided posterior."""
     spacing = {1: 0.5, 2: 1.0}.get(dimensions, 1.25)
     units = np.eye(dimensions, dtype=int)
-    heights = {(0,) * dimensions: log_density(np.zeros(dimensions))}
-    waiting, inner = deque(heights), {}
-    while waiting and len(heights) < MOST_GRID_POINTS:
+    log_densities = {(0,) * dimensions: log_density(np.zeros(dimensions))}
+    waiting, inner = deque(log_densities), {}
+    while waiting and len(log_densities) < MOST_GRID_POINTS:
         cell = waiting.popleft()
-        if heights[cell] < max(heights.values()) - GRID_DEPTH:
+        if log_densities[cell] < max(log_densities.values()) - GRID_DEPTH:
             continue
         inner[cell] = [tuple(cell + sign * unit) for sign in (-1, 1) for unit in units]
         for neighbor in inner[cell]:
-            if neighbor not in heights:
-                heights[neighbor] = log_density(spacing * np.array(neighbor))
+            if neighbor not in log_densities:
+                log_densities[neighbor] = log_density(spacing * np.array(neighbor))
                 waiting.append(neighbor)
 
-    # Inside a cell the log-density follows, on each axis, the parabola through its two neighbors.
+    # Inside a cell the log-density follows, on each axis, the quadratic through its two neighbors.
     offsets = (np.arange(32) + 0.5) / 32 - 0.5
-    profiles = np.ones((len(heights), dimensions, len(offsets)))
-    for index, (cell, height) in enumerate(heights.items()):
+    profiles = np.ones((len(log_densities), dimensions, len(offsets)))
+    for index, (cell, value) in enumerate(log_densities.items()):
         if cell in inner:
-            rises = np.maximum([heights[neighbor] - height for neighbor in inner[cell]], -8)
+            rises = np.maximum([log_densities[neighbor] - value for neighbor in inner[cell]], -8)
             below, above = rises.reshape(2, dimensions, 1)
             profiles[index] = np.exp((above - below) / 2 * offsets + (above + below) / 2 * offsets**2)
-    weights = special.softmax(np.array([*heights.values()]) + np.log(profiles.mean(axis=2)).sum(axis=1))
+    weights = special.softmax(np.array([*log_densities.values()]) + np.log(profiles.mean(axis=2)).sum(axis=1))
     owners = allot(weights, count, rng)
     cumulative = np.cumsum(profiles / profiles.sum(axis=2, keepdims=True), axis=2)[owners]
     slots = (cumulative < rng.random((count, dimensions, 1))).sum(axis=2)
     within = (slots + rng.random((count, dimensions))) / len(offsets) - 0.5
-    points = spacing * np.array(list(heights), dtype=float).reshape(len(heights), dimensions)
+    points = spacing * np.array(list(log_densities), dtype=float).reshape(len(log_densities), dimensions)
     return Integral(points, weights, owners, points[owners] + spacing * within, float(not waiting))
 
 
-def _spread(proposal: Any, size: int, rng: np.random.Generator) -> Array:
+def _quasi_random_t(proposal: Any, size: int, rng: np.random.Generator) -> Array:
     """Return evenly spread points of a Student-t."""
     uniform = stats.qmc.Sobol(proposal.dim + 1, rng=rng).random(size).clip(1e-9, 1 - 1e-9)
     radius = np.sqrt(FREEDOM / special.chdtri(FREEDOM, uniform[:, :1]))
@@ -111,57 +111,66 @@ def _by_importance(
     A few hundred points are enough to average the field over, but too few for the quantiles of θ. So θ
     is drawn from a spline through them, if that proves accurate.
     """
-    points, heights, proposals = np.zeros((0, dimensions)), np.zeros(0), []
+    points, log_densities, proposals = np.zeros((0, dimensions)), np.zeros(0), []
     center, shape, widening = np.zeros(dimensions), 1.2 * np.eye(dimensions), 1 + 12 / dimensions
     for done, size in enumerate(ROUNDS, 1):
         proposals.append(stats.multivariate_t(center, shape * (widening if done == len(ROUNDS) else 1), df=FREEDOM))
-        new = _spread(proposals[-1], size, rng)
-        points, heights = np.vstack([points, new]), np.append(heights, [log_density(point) for point in new])
+        new = _quasi_random_t(proposals[-1], size, rng)
+        points, log_densities = (
+            np.vstack([points, new]),
+            np.append(log_densities, [log_density(point) for point in new]),
+        )
         mixture = _mixture(proposals, ROUNDS[:done], points)
-        weights = special.softmax(heights - mixture)
+        weights = special.softmax(log_densities - mixture)
         effective = 1 / np.sum(weights**2)
         center = weights @ points
         measured = (points - center).T * weights @ (points - center)
         shape = (effective * measured + 2 * dimensions * shape) / (effective + 2 * dimensions)
-        spline, error = _fit_spline(points, heights, weights)
+        spline, error = _fit_spline(points, log_densities, weights)
         # A long tail shows as uneven weights, and is worth more rounds if they are cheap.
         if settled := error < EARLY_ERROR and effective > (0.5 if costly else 0.75) * len(points):
             break
     owners = allot(weights, count, rng)
     draws = points[owners]
     if error < USABLE_ERROR:
-        candidates = np.vstack([_spread(t, CANDIDATES * size, rng) for t, size in zip(proposals, ROUNDS, strict=False)])
-        smooth = np.minimum(spline(candidates), _ceiling(points, heights, candidates))
+        candidates = np.vstack(
+            [_quasi_random_t(t, CANDIDATES * size, rng) for t, size in zip(proposals, ROUNDS, strict=False)]
+        )
+        smooth = np.minimum(spline(candidates), _upper_bound(points, log_densities, candidates))
         log_weights = smooth - _mixture(proposals, ROUNDS[:done], candidates)
-        chances = special.softmax(np.minimum(log_weights, np.max(heights - mixture) + 0.5))
+        chances = special.softmax(np.minimum(log_weights, np.max(log_densities - mixture) + 0.5))
         draws = _paired(draws, candidates[allot(chances, count, rng)])
     return Integral(points, weights, owners, draws, 1.0 if settled else min(effective / 200, 1.0))
 
 
-def _fit_spline(points: Array, heights: Array, weights: Array) -> tuple[Any, float]:
+def _fit_spline(points: Array, log_densities: Array, weights: Array) -> tuple[Any, float]:
     """Interpolate the log-density where it matters, and measure the error by cross-validation."""
-    dimensions, useful = points.shape[1], heights > heights.max() - 25
-    points, heights, weights = points[useful], heights[useful], weights[useful]
+    dimensions, useful = points.shape[1], log_densities > log_densities.max() - 25
+    points, log_densities, weights = points[useful], log_densities[useful], weights[useful]
     degrees = [degree for degree in (2, 3) if 2.5 * math.comb(dimensions + degree, degree) < len(points)]
     if not degrees:
         return None, np.inf
 
     def through(chosen: Any) -> Any:
-        return interpolate.RBFInterpolator(points[chosen], heights[chosen], kernel="quintic", degree=degrees[-1])
+        return interpolate.RBFInterpolator(points[chosen], log_densities[chosen], kernel="quintic", degree=degrees[-1])
 
     misses, folds = np.empty(len(points)), np.arange(len(points)) * FOLDS // len(points)
     for fold in range(FOLDS):
-        misses[folds == fold] = through(folds != fold)(points[folds == fold]) - heights[folds == fold]
+        misses[folds == fold] = through(folds != fold)(points[folds == fold]) - log_densities[folds == fold]
     return through(slice(None)), float(
         weights @ np.minimum(np.abs(misses), 2)
     )  # about twice the share of mass misplaced
 
 
-def _ceiling(points: Array, heights: Array, candidates: Array) -> Array:
-    """Bound a spline, which may do anything away from its points: past the nearest, the density must go on falling."""
+def _upper_bound(points: Array, log_densities: Array, candidates: Array) -> Array:
+    """Bound the spline far from its points, by making the density go on falling past the nearest ones."""
     nearest = spatial.KDTree(points).query(candidates, 2)[1]
     farther = np.linalg.norm(candidates, axis=1)[:, None] / np.linalg.norm(points, axis=1)[nearest]
-    return heights.max() + ((heights[nearest] - heights.max()) * np.maximum(farther, 1) ** 1.5).max(axis=1) + 2
+    return (
+        log_densities.max()
+        + ((log_densities[nearest] - log_densities.max()) * np.maximum(farther, 1) ** 1.5).max(axis=1)
+        + 2
+    )
 
 
 def _paired(anchors: Array, draws: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Finding the top of the posterior: of the field given θ, and then of θ."""
+"""Finding the posterior mode: of the field x given the hyperparameters θ, and then of θ."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,9 +8,10 @@ import numpy as np
 from scipy import optimize
 
 from ..compiled import Array
-from ..latent.gaussian import Gaussian, parabolas_at
+from ..latent.gaussian import Gaussian
 from ..latent.likelihoods import LOG_BINOMIAL
 from ..latent.model import LatentModel, NumericalError, prior_energy
+from ..latent.quadratic_expansion import quadratic_at
 from ..linalg.design_matrix import to_predictor
 
 NEWTON_STEPS = 200
@@ -25,77 +26,77 @@ def conditional_mode(model: LatentModel, theta: Array, start: Array, tolerance: 
     likelihood = model.likelihood_at(theta)
     expansion = likelihood.expand(predictor)
     for _ in range(NEWTON_STEPS):
-        gaussian = Gaussian(model, parabolas_at(model, predictor, expansion), theta)
+        gaussian = Gaussian(model, quadratic_at(model, predictor, expansion), theta)
         step, change = gaussian.mean - field, gaussian.predictor - predictor
         reach = np.abs(change).max(initial=0)
         if reach < tolerance:
             return gaussian
-        height = expansion.value.sum() - prior_energy(model.prior, gaussian.weights, field)
+        current = expansion.value.sum() - prior_energy(model.prior, gaussian.weights, field)
         for length in 0.5 ** np.arange(40):
             expansion = likelihood.expand(predictor + length * change)
-            # Over so short a step the parabolas hold, and rounding could hide the gain.
+            # Over so short a step the quadratics hold, and rounding could hide the gain.
             if length * reach < (1e-5 if likelihood.kind == LOG_BINOMIAL else 0.05):
                 break
-            if expansion.value.sum() - prior_energy(model.prior, gaussian.weights, field + length * step) >= height:
+            if expansion.value.sum() - prior_energy(model.prior, gaussian.weights, field + length * step) >= current:
                 break
         field, predictor = field + length * step, predictor + length * change
         tolerance *= 1.1  # rounding sets a floor when counts are huge
     raise NumericalError("Newton's method found no mode")
 
 
-class Peak(NamedTuple):
-    """The mode of θ with its Gaussian; `axes`, whose columns are one posterior sd long; and any lesser modes."""
+class Mode(NamedTuple):
+    """The mode of θ with its Gaussian, the principal `axes` there (each one sd long), and any lesser modes."""
 
     gaussian: Gaussian
     axes: Array
-    others: tuple["Peak", ...] = ()
+    others: tuple["Mode", ...] = ()
 
 
-def first_gaussian(model: LatentModel) -> Gaussian:
+def initial_gaussian(model: LatentModel) -> Gaussian:
     """Return the Gaussian at the mode of x, for the θ that the model starts from."""
     crude = model.likelihood.guess() if model.guess is None else model.guess
     expansion = model.likelihood_at(model.start).expand(crude)
     if model.guess is not None:  # only find the field nearest to it, since a full step from there could overshoot
         expansion = expansion._replace(gradient=0 * crude)
     return conditional_mode(
-        model, model.start, Gaussian(model, parabolas_at(model, crude, expansion), model.start).mean
+        model, model.start, Gaussian(model, quadratic_at(model, crude, expansion), model.start).mean
     )
 
 
-def find_peak(model: LatentModel, checkpoint: Callable[[], None]) -> Peak:
+def find_mode(model: LatentModel, checkpoint: Callable[[], None]) -> Mode:
     """Maximize the Laplace approximation to p(θ | y), and measure its curvature."""
-    return maximize(partial(conditional_mode, model), first_gaussian(model), model.steps, checkpoint)
+    return maximize(partial(conditional_mode, model), initial_gaussian(model), model.steps, checkpoint)
 
 
 def maximize(
     at: Callable[..., Gaussian], best: Gaussian, steps: Array, checkpoint: Callable[[], None], from_median: bool = True
-) -> Peak:
+) -> Mode:
     """Climb in θ from `best`, where `at(θ, a field to start from, a tolerance)` gives the Gaussian."""
     if len(steps) == 0:
-        return Peak(best, np.zeros((0, 0)))
-    wall = 1e6 - best.log_posterior
+        return Mode(best, np.zeros((0, 0)))
+    penalty = 1e6 - best.log_posterior
 
-    def depth(theta: Array, tolerance: float = 1e-7) -> float:
+    def negative_log_posterior(theta: Array, tolerance: float = 1e-7) -> float:
         nonlocal best
         checkpoint()
         try:
             found = at(theta, best.mean, tolerance)
         except NumericalError:
-            return wall
+            return penalty
         best = max(best, found, key=lambda gaussian: gaussian.log_posterior)
         return -found.log_posterior
 
     if from_median:
-        depth(np.zeros_like(steps))  # a sharp prior's median may be the better start
+        negative_log_posterior(np.zeros_like(steps))  # a sharp prior's median may be the better start
     origin = best.theta
     optimize.minimize(
-        lambda moved: depth(origin + steps * moved),
+        lambda moved: negative_log_posterior(origin + steps * moved),
         np.zeros_like(origin),
         method="L-BFGS-B",
         options={"eps": 1e-4, "gtol": 0.05, "ftol": 1e-9, "maxiter": 60},
     )
-    peak = best
-    return Peak(peak, _axes(lambda move: depth(peak.theta + move, 1e-4) + peak.log_posterior, steps))
+    mode = best
+    return Mode(mode, _axes(lambda move: negative_log_posterior(mode.theta + move, 1e-4) + mode.log_posterior, steps))
 
 
 def _axes(drop: Callable[[Array], float], steps: Array) -> Array:

@@ -1,7 +1,7 @@
 """One row's exact likelihood against a normal distribution of its predictor, by Gauss-Hermite quadrature.
 
-The row's likelihood differs from its parabola by a remainder r(η). The Gaussian marginal of η times exp(r) is its
-*tilted* marginal: the posterior of η if only the other rows were parabolas. A *score* is η in sds from the mean.
+The row's likelihood differs from its quadratic by a remainder r(η). The Gaussian marginal of η times exp(r) is its
+*tilted* marginal: the posterior of η if only the other rows were quadratics. A *score* is η in sds from the mean.
 """
 
 import math
@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ..compiled import Array, inlined, kernel
-from ..latent.gaussian import Parabolas
 from ..latent.likelihoods import Likelihood, expand_row
+from ..latent.quadratic_expansion import QuadraticExpansion
 
 
 def normal_rule(count: int) -> tuple[Array, Array]:
@@ -19,7 +19,7 @@ def normal_rule(count: int) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
-# A remainder is close to a cubic while the sd of η is small, and has a cliff when it is large.
+# A remainder is close to a cubic while the sd of η is small, and falls steeply on one side when it is large.
 _COUNTS, _WIDEST = (5, 11, 25, 61), (0.35, 0.9, 1.8)
 _NODES, _WEIGHTS = np.hstack([normal_rule(count) for count in _COUNTS])
 _STARTS = np.cumsum([0, *_COUNTS])
@@ -32,26 +32,26 @@ def _rule(sd: float, finer: int) -> tuple[int, int]:
 
 
 @inlined
-def _in_scores(parabolas: Parabolas, row: int, mean: float, sd: float) -> tuple[float, float, float]:
-    """Return a parabola's height, slope and curvature as a function of the score."""
-    gap, curvature = mean - parabolas.center[row], parabolas.curvature[row]
-    height = parabolas.value[row] + gap * (parabolas.gradient[row] - curvature * gap / 2)
-    return height, (parabolas.gradient[row] - curvature * gap) * sd, curvature * sd * sd
+def _in_scores(quadratic: QuadraticExpansion, row: int, mean: float, sd: float) -> tuple[float, float, float]:
+    """Return a quadratic's value, slope and curvature as a function of the score."""
+    gap, curvature = mean - quadratic.center[row], quadratic.curvature[row]
+    value = quadratic.value[row] + gap * (quadratic.gradient[row] - curvature * gap / 2)
+    return value, (quadratic.gradient[row] - curvature * gap) * sd, curvature * sd * sd
 
 
 @kernel
-def tilted_moments(means: Array, sds: Array, likelihood: Likelihood, parabolas: Parabolas) -> Array:
+def tilted_moments(means: Array, sds: Array, likelihood: Likelihood, quadratic: QuadraticExpansion) -> Array:
     """Return the log mass, mean, sd and skewness of each row's tilted score."""
     kind, rows, levels, dispersion = likelihood
     result, remainders = np.empty((4, len(means))), np.empty(len(_NODES))
     for row in range(len(means)):
-        height, slope, leverage = _in_scores(parabolas, row, means[row], sds[row])
+        value, slope, leverage = _in_scores(quadratic, row, means[row], sds[row])
         first_node, last_node = _rule(sds[row], 0)
         top = -np.inf
         for index in range(first_node, last_node):
             score = _NODES[index]
             exact = expand_row(kind, rows, levels, dispersion, row, means[row] + score * sds[row])[0]
-            remainders[index] = exact - height - score * (slope - leverage * score / 2)
+            remainders[index] = exact - value - score * (slope - leverage * score / 2)
             top = max(top, remainders[index])
         mass = first = second = third = 0.0
         for index in range(first_node, last_node):
@@ -72,21 +72,21 @@ def tilted_moments(means: Array, sds: Array, likelihood: Likelihood, parabolas: 
 def tilted_fit(
     means: Array,
     sds: Array,
-    pushes: Array,
+    indirect_shifts: Array,
     likelihood: Likelihood,
-    parabolas: Parabolas,
+    quadratic: QuadraticExpansion,
     counts: Likelihood,
     owners: Array,
 ) -> Array:
     """Return the tilted means of η, of the log-likelihood ℓ and of ℓ², the log of that of e^ℓ, and log CPO.
 
     These are for each of the `counts`, which is the whole of the row that owns it or one of several pooled there.
-    `pushes` is how far the other rows' remainders move each row's score.
+    `indirect_shifts` is how far the other rows' remainders move each row's score.
     """
     kind, rows, levels, dispersion = likelihood
     result = np.zeros((5, len(owners)))
     for count, row in enumerate(owners):
-        _, slope, leverage = _in_scores(parabolas, row, means[row], sds[row])
+        _, slope, leverage = _in_scores(quadratic, row, means[row], sds[row])
         first_node, last_node = _rule(sds[row], int(leverage > 0.02))
         pooled = counts.rows[count, 2] != rows[row, 2]
         middle, mass = expand_row(kind, rows, levels, dispersion, row, means[row])[0], 0.0
@@ -94,7 +94,9 @@ def tilted_fit(
             score = _NODES[index]
             predictor = means[row] + score * sds[row]
             exact = expand_row(kind, rows, levels, dispersion, row, predictor)[0]
-            weight = _WEIGHTS[index] * math.exp(exact - middle + score * (pushes[row] - slope + leverage * score / 2))
+            weight = _WEIGHTS[index] * math.exp(
+                exact - middle + score * (indirect_shifts[row] - slope + leverage * score / 2)
+            )
             if weight > 0:
                 own = expand_row(kind, counts.rows, counts.levels, dispersion, count, predictor)[0] if pooled else exact
                 mass += weight
@@ -108,9 +110,11 @@ def tilted_fit(
         result[3, count] = middle * (not pooled) + np.log(result[3, count])
         if pooled:
             result[4, count] = -np.log(result[4, count])
-        else:  # to leave the whole row out is to divide the Gaussian by its parabola
+        else:  # to leave the whole row out is to divide the Gaussian by its quadratic
             rest = max(1 - leverage, 1e-14)
-            result[4, count] = middle + np.log(mass) + math.log(rest) / 2 - (pushes[row] - slope) ** 2 / rest / 2
+            result[4, count] = (
+                middle + np.log(mass) + math.log(rest) / 2 - (indirect_shifts[row] - slope) ** 2 / rest / 2
+            )
     return result
 
 

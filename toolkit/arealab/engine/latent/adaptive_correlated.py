@@ -1,8 +1,10 @@
-"""Terms with too many hyperparameters to integrate over: a λ for each area, or a precision matrix between groups.
+"""The `adaptive` and `correlated=True` terms, which have too many hyperparameters to integrate over.
 
-Such a term has precision Φ ⊗ Q. Q is a walk's, or Congdon's adaptive one. Φ is Wishart, or else the identity over
-the term's variance. Given the field, Φ has a known conditional and the λ need only |Q|, so they get updates of
-their own. Each update is reversible, and so is the whole, which `coupled_chain.py` relies on.
+Such a term has precision Φ ⊗ Q. Q is a random walk's, or Congdon's (2009) adaptive one, with a λ for each area. Φ is a
+precision matrix between groups with a Wishart prior, or else the identity over the term's variance.
+
+Φ, the λ and their prior's ν are the *Gibbs parameters*: given the field, each has an update of its own here. Those are
+reversible, singly and together, which `mcmc/adaptive_correlated_chain.py` relies on.
 """
 
 import math
@@ -64,8 +66,8 @@ def adaptive_precision(adjacency: sparse.sparray, lambdas: Array) -> sparse.csr_
 
 
 @kernel
-def _log_density(entries: Entries, products: Array, copies: int, logits: Array, nu: Array, slope: Array) -> float:
-    """Return log p(logit λ, field | ν), and fill in its gradient in logit λ unless `slope` is empty.
+def _log_density(entries: Entries, products: Array, copies: int, logits: Array, nu: Array, gradient: Array) -> float:
+    """Return log p(logit λ, field | ν), and fill in its gradient in logit λ unless `gradient` is empty.
 
     The field enters by `products`, the entries of WᵀΦW, and its density has the factor |Q|^(copies / 2).
     """
@@ -79,18 +81,18 @@ def _log_density(entries: Entries, products: Array, copies: int, logits: Array, 
         factor[entries.positions[entry]] = value
         total -= value * products[entry] * (0.5 if entry < len(logits) else 1.0)
     total += copies * cholesky.factorize(entries.pattern, factor) / 2
-    if len(slope) and math.isfinite(total):
+    if len(gradient) and math.isfinite(total):
         inverse = selected_inverse(entries.pattern, factor)
         for entry, (one, other) in enumerate(zip(entries.rows, entries.columns)):  # noqa: B905
             surplus = copies * inverse[entries.positions[entry]] - products[entry]
             if one == other:
-                slope[one] = (entries.degrees[one] - 1) * surplus / 2
+                gradient[one] = (entries.degrees[one] - 1) * surplus / 2
             else:
-                slope[one] -= lambdas[other] * surplus
-                slope[other] -= lambdas[one] * surplus
+                gradient[one] -= lambdas[other] * surplus
+                gradient[other] -= lambdas[one] * surplus
         for area, value in enumerate(lambdas):
-            own = slope[area] * value * (1 - value) + nu[0] - (nu[0] + nu[1]) * value
-            slope[area] = own if entries.degrees[area] else 0.0
+            own = gradient[area] * value * (1 - value) + nu[0] - (nu[0] + nu[1]) * value
+            gradient[area] = own if entries.degrees[area] else 0.0
     return total
 
 
@@ -101,22 +103,22 @@ def update_lambdas(
     """Draw all the λ given the field and ν, by Hamiltonian Monte Carlo on their logits."""
     size = len(logits)
     step = 1.1 * (0.2 + 0.8 * rng.random()) / math.sqrt((nu[0] + nu[1]) / 4 + 0.15 * copies) / size**0.125
-    trial, slope, momentum, energy = logits.copy(), np.empty(size), np.empty(size), 0.0
-    height, count = _log_density(entries, products, copies, trial, nu, slope), 3 + int(size**0.25)
-    new_height = height
+    trial, gradient, momentum, energy = logits.copy(), np.empty(size), np.empty(size), 0.0
+    current, count = _log_density(entries, products, copies, trial, nu, gradient), 3 + int(size**0.25)
+    proposed = current
     for area in range(size):
         momentum[area] = rng.standard_normal() if entries.degrees[area] else 0.0
         energy += momentum[area] ** 2 / 2
     for _ in range(count):
         for area in range(size):
-            momentum[area] += step / 2 * slope[area]
+            momentum[area] += step / 2 * gradient[area]
             trial[area] += step * momentum[area]
-        new_height = _log_density(entries, products, copies, trial, nu, slope)
-        if not math.isfinite(new_height):
+        proposed = _log_density(entries, products, copies, trial, nu, gradient)
+        if not math.isfinite(proposed):
             return
         for area in range(size):
-            momentum[area] += step / 2 * slope[area]
-    if new_height - height + energy - (momentum * momentum).sum() / 2 > -rng.standard_exponential():
+            momentum[area] += step / 2 * gradient[area]
+    if proposed - current + energy - (momentum * momentum).sum() / 2 > -rng.standard_exponential():
         for area in range(size):
             logits[area] = trial[area]
 
@@ -130,7 +132,7 @@ def update_nu(
     The λ pin ν down far more tightly than the field does, so alone it could only creep.
     """
     joined, nothing = np.count_nonzero(entries.degrees), np.empty(0)
-    height = _log_density(entries, products, copies, logits, nu, nothing)
+    current = _log_density(entries, products, copies, logits, nu, nothing)
     for _ in range(4):
         carry = rng.random() < 0.7
         size = (0.1 + 0.6 * rng.random()) * min(1.0, (8 if carry else 3) / math.sqrt(joined))
@@ -149,13 +151,13 @@ def update_nu(
                 if entries.degrees[area]:
                     trial[area] = math.log(new[0] / new[1]) + stretch * (logits[area] - math.log(nu[0] / nu[1]))
         proposed = _log_density(entries, products, copies, trial, new, nothing)
-        if proposed - height + jacobian > -rng.standard_exponential():
-            height, nu[0], nu[1] = proposed, new[0], new[1]
+        if proposed - current + jacobian > -rng.standard_exponential():
+            current, nu[0], nu[1] = proposed, new[0], new[1]
             for area in range(len(logits)):
                 logits[area] = trial[area]
 
 
-class Coupled:
+class GibbsTerm:
     """One such term. Its *values* are one array: Φ, and if it is adaptive then ν and logit λ.
 
     Parameters

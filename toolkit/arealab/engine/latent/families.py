@@ -1,4 +1,4 @@
-"""The table of families."""
+"""The families that `family=` can name. Their log-likelihoods and derivatives are in `likelihoods.py`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -59,7 +59,7 @@ class Family(NamedTuple):
 
 
 def _risk(predictor: Array) -> Array:
-    """Return e^η, bent near 1 so that it stays below."""
+    """Return e^η, flattened above `KNEE` so that it stays below 1."""
     risk = np.exp(np.minimum(predictor, LOG_KNEE))
     if (high := predictor > LOG_KNEE).any():
         risk[high] = 1 - (1 - KNEE) * np.exp(np.maximum(-DECAY * (predictor[high] - LOG_KNEE), -25))

@@ -1,8 +1,9 @@
-"""The posterior of the field when a parabola stands in for each row's log-likelihood.
+"""The Gaussian posterior of the field x, when each row's log-likelihood is replaced by its quadratic expansion.
 
-Its precision Q = P + AᵀWA may be singular until the constraints Cx = 0 are applied. So we double
-the prior precision of a few *grounded* nodes, factorize Q + GGᵀ = LLᵀ, and then both impose the
-constraints and take the grounding back, exactly, in one correction of low rank:
+Its precision is Q = P + AᵀWA: the prior's, plus the data's. With an intrinsic term, Q is singular until the sum-to-zero
+constraints Cx = 0 are applied, and so has no Cholesky factor. We therefore *ground* a few nodes, by doubling their
+prior precision, and factorize Q + GGᵀ = LLᵀ. One correction T of low rank then imposes the constraints and undoes the
+grounding, both exactly:
 
     x = mean + L⁻ᵀTz,  z ~ N(0, I),  T = I + NᵀMN,  with the rows of N from L⁻¹[Cᵀ G].
 """
@@ -14,42 +15,14 @@ import numpy as np
 
 from ..compiled import Array, kernel
 from ..linalg import cholesky
-from ..linalg.design_matrix import Design, data_precision, predictor_variances, to_field, to_predictor
+from ..linalg.design_matrix import Design, predictor_variances, to_field, to_predictor
 from ..linalg.selected_inversion import selected_inverse
-from .likelihoods import Expansion
 from .model import LatentModel, NumericalError, PriorEntries, prior_energy, prior_precision
+from .quadratic_expansion import QuadraticExpansion, quadratic_gradients, quadratic_values
 
 
-class Parabolas(NamedTuple):
-    """A second-order expansion of each row's log-likelihood about `center`, with its AᵀWA."""
-
-    center: Array
-    value: Array
-    gradient: Array
-    curvature: Array
-    precision: Array
-
-
-def parabolas_at(model: LatentModel, center: Array, expansion: Expansion) -> Parabolas:
-    """Make parabolas from the likelihood's value and derivatives at the predictor `center`."""
-    return Parabolas(center, *expansion, data_precision(model.design, model.pattern, expansion.curvature))
-
-
-@kernel
-def heights(parabolas: Parabolas, predictor: Array) -> Array:
-    """Return the height of each row's parabola."""
-    gap = predictor - parabolas.center
-    return parabolas.value + gap * (parabolas.gradient - 0.5 * parabolas.curvature * gap)
-
-
-@kernel
-def slopes(parabolas: Parabolas, predictor: Array) -> Array:
-    """Return the slope of each row's parabola."""
-    return parabolas.gradient - parabolas.curvature * (predictor - parabolas.center)
-
-
-class Root(NamedTuple):
-    """The square root L⁻ᵀT of the covariance: L, N and M, with the layouts that they need."""
+class CovarianceRoot(NamedTuple):
+    """The square root L⁻ᵀT of the covariance. `factor` is L, `basis` is N and `mixer` is M."""
 
     design: Design
     pattern: cholesky.Pattern
@@ -68,23 +41,23 @@ class Gaussian:
     mean, predictor : ndarray
         The mean of x, and of η.
     log_posterior : float
-        Log p(θ) p(y | θ) up to a constant, if the parabolas were the log-likelihood.
+        Log p(θ) p(y | θ) up to a constant, if the quadratics were the log-likelihood.
     """
 
-    def __init__(self, model: LatentModel, parabolas: Parabolas, theta: Array) -> None:
-        self.model, self.parabolas, self.theta = model, parabolas, theta
-        self.weights, prior_log_determinant = model.weights(theta, model.extras)
+    def __init__(self, model: LatentModel, quadratic: QuadraticExpansion, theta: Array) -> None:
+        self.model, self.quadratic, self.theta = model, quadratic, theta
+        self.weights, prior_log_determinant = model.weights(theta, model.gibbs_parameters)
         factor, basis, mixer, self.mean, self.predictor, log_integral = _condition(
-            model.design, model.pattern, model.prior, model.constraints, model.grounds, parabolas, self.weights
+            model.design, model.pattern, model.prior, model.constraints, model.grounds, quadratic, self.weights
         )
-        self.root = Root(model.design, model.pattern, factor, basis, mixer)
+        self.root = CovarianceRoot(model.design, model.pattern, factor, basis, mixer)
         self.log_posterior = log_integral + (prior_log_determinant - float(theta @ theta)) / 2
         if not math.isfinite(self.log_posterior):
             raise NumericalError("the precision of the field is not positive definite")
 
-    def respond(self, forces: Array) -> Array:
+    def mean_response(self, gradients: Array) -> Array:
         """Return ΣAᵀg: how far the mean of x moves when gᵀη is added to the log-density."""
-        return color(self.root, whiten(self.root, forces))
+        return color(self.root, whiten(self.root, gradients))
 
     def to_predictor(self, fields: Array) -> Array:
         """Return Ax."""
@@ -108,17 +81,17 @@ def _condition(
     prior: PriorEntries,
     constraints: Array,
     grounds: Array,
-    parabolas: Parabolas,
+    quadratic: QuadraticExpansion,
     weights: Array,
 ) -> tuple[Array, Array, Array, Array, Array, float]:
-    """Return L, N, M, the means of x and η, and the log of ∫ exp(parabolas − xᵀPx / 2) dx."""
+    """Return L, N, M, the means of x and η, and the log of ∫ exp(quadratics − xᵀPx / 2) dx."""
     factor = prior_precision(prior, pattern, weights)
-    basis, mixer, log_determinant = _factorize(pattern, factor, parabolas.precision, constraints, grounds)
-    root = Root(design, pattern, factor, basis, mixer)
-    pull = slopes(parabolas, np.zeros(len(parabolas.center)))
+    basis, mixer, log_determinant = _factorize(pattern, factor, quadratic.precision, constraints, grounds)
+    root = CovarianceRoot(design, pattern, factor, basis, mixer)
+    pull = quadratic_gradients(quadratic, np.zeros(len(quadratic.center)))
     mean = color(root, whiten(root, pull.reshape(1, -1)))
     predictor = to_predictor(design, mean)[0]
-    top = heights(parabolas, predictor).sum() - prior_energy(prior, weights, mean[0])
+    top = quadratic_values(quadratic, predictor).sum() - prior_energy(prior, weights, mean[0])
     return factor, basis, mixer, mean[0], predictor, top - log_determinant / 2
 
 
@@ -181,7 +154,7 @@ def _orthonormalize(basis: Array, count: int) -> float:
 
 
 @kernel
-def _correct(root: Root, vectors: Array) -> Array:
+def _correct(root: CovarianceRoot, vectors: Array) -> Array:
     """Apply T to each row."""
     if len(root.mixer) == 0:
         return vectors.copy()
@@ -193,15 +166,15 @@ def _correct(root: Root, vectors: Array) -> Array:
 
 
 @kernel
-def color(root: Root, noise: Array) -> Array:
+def color(root: CovarianceRoot, noise: Array) -> Array:
     """Turn each row of white noise z into a deviation of x from its mean, L⁻ᵀTz."""
     fields = _correct(root, noise)
     cholesky.solve_upper(root.pattern, root.factor, fields)
     return fields
 
 
-def uncolor(root: Root, deviation: Array, constraints: int, rng: np.random.Generator) -> Array:
-    """Draw z given that `color` turns it into this deviation. Along the constraints it is free, and so is fresh."""
+def uncolor(root: CovarianceRoot, deviation: Array, constraints: int, rng: np.random.Generator) -> Array:
+    """Invert `color`. The deviation does not determine z along the constraints, so that part is drawn afresh."""
     held, grounded = root.basis[:constraints], root.basis[constraints:]
     noise = cholesky.multiply_upper(root.pattern, root.factor, deviation)
     if len(grounded):
@@ -213,8 +186,8 @@ def uncolor(root: Root, deviation: Array, constraints: int, rng: np.random.Gener
 
 
 @kernel
-def whiten(root: Root, forces: Array) -> Array:
+def whiten(root: CovarianceRoot, gradients: Array) -> Array:
     """Turn each row g, a gradient in η, into a gradient in z, TL⁻¹Aᵀg."""
-    pulled = to_field(root.design, forces)
+    pulled = to_field(root.design, gradients)
     cholesky.solve_lower(root.pattern, root.factor, pulled)
     return _correct(root, pulled)

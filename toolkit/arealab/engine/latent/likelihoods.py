@@ -16,7 +16,7 @@ NEGLIGIBLE = 1e-17
 _RECIPROCALS = 1 / np.arange(32).clip(1)
 
 
-class Expansion(NamedTuple):
+class Derivatives(NamedTuple):
     """Each row's log-likelihood at some η, its first derivative, and minus its second."""
 
     value: Array
@@ -25,11 +25,11 @@ class Expansion(NamedTuple):
 
 
 class Likelihood(NamedTuple):
-    """One log-concave factor for each row of the predictor. Build it with `counts`.
+    """The log-likelihood of each row, as a concave function of its predictor η. Build it with `counts`.
 
-    The rest of the engine knows a family only through `expand`, so a new one is a branch of it.
-    Values are measured from the best that any η could give a count, which keeps their precision
-    when counts are in the millions. The negative binomial's are measured from the Poisson's best.
+    The rest of the engine knows a family only through `expand_row`, so a new family is a branch there. Values are
+    relative to the saturated model, which keeps their precision when counts are in the millions. The negative
+    binomial's are relative to the saturated Poisson.
     """
 
     kind: int
@@ -41,9 +41,9 @@ class Likelihood(NamedTuple):
         """Return the negative binomial whose variance is μ + dispersion · μ²."""
         return self._replace(levels=_levels(self.kind, self.rows, dispersion), dispersion=dispersion)
 
-    def expand(self, predictor: Array) -> Expansion:
+    def expand(self, predictor: Array) -> Derivatives:
         """Evaluate every row and its two derivatives."""
-        return Expansion(*expand(self, predictor))
+        return Derivatives(*expand(self, predictor))
 
     def values(self, predictors: Array) -> Array:
         """Evaluate every row, for each row of a matrix of predictors."""
@@ -296,7 +296,7 @@ def expand_row(
 
 @kernel
 def expand(likelihood: Likelihood, predictor: Array) -> Array:
-    """Return the three rows of an `Expansion`, in a form that other kernels can call."""
+    """Return the three rows of an `Derivatives`, in a form that other kernels can call."""
     kind, rows, levels, dispersion = likelihood
     result = np.empty((3, len(rows)))
     for row in range(len(rows)):

@@ -49,7 +49,7 @@ class LatentModel:
     matrices : sequence of sparse arrays
         The symmetric M_k.
     weights : callable
-        Maps θ and the extras to the w_k and to log|P(θ)| on the constrained subspace, up to a constant.
+        Maps θ and the Gibbs parameters to the w_k and to log|P(θ)| on the constrained subspace, up to a constant.
     constraints : sparse array
         C, with independent rows.
     grounds : ndarray
@@ -62,8 +62,9 @@ class LatentModel:
         Maps x to what is kept of each draw. By default that is x itself.
     numbered : collection of int
         Which of the matrices stand for many M_k. Such a matrix's entries are the numbers of their weights, from 1.
-    extras, redraw : ndarray and callable, optional
-        Hyperparameters that are not in θ, and their update given θ, the extras, x and a generator. See `coupled.py`.
+    gibbs_parameters, redraw : ndarray and callable, optional
+        Hyperparameters that are not in θ, and their update given θ, themselves, x and a generator. See
+        `adaptive_correlated.py`.
 
     Attributes
     ----------
@@ -93,10 +94,10 @@ class LatentModel:
         dispersion: Callable[[Array], float] | None = None,
         readout: sparse.sparray | None = None,
         numbered: Collection[int] = (),
-        extras: Array | None = None,
+        gibbs_parameters: Array | None = None,
         redraw: Callable[[Array, Array, Array, np.random.Generator], Array] | None = None,
     ) -> None:
-        self.extras, self._redraw = np.zeros(0) if extras is None else extras, redraw
+        self.gibbs_parameters, self._redraw = np.zeros(0) if gibbs_parameters is None else gibbs_parameters, redraw
         self.likelihood, self.weights, self.start, self.steps = likelihood, weights, start, steps
         self.size, self.dispersion = design.shape[1], dispersion
         links = sum((abs(matrix) for matrix in matrices), abs(design).T @ abs(design))
@@ -128,10 +129,10 @@ class LatentModel:
         return self.likelihood if self.dispersion is None else self.likelihood.dispersed(self.dispersion(theta))
 
     def redrawn(self, theta: Array, field: Array, rng: np.random.Generator) -> "LatentModel":
-        """Return this model with its extras updated, given a field in the order of the factorization."""
+        """Return this model with its Gibbs parameters updated, given a field in the order of the factorization."""
         assert self._redraw is not None
         other = copy.copy(self)
-        other.extras = self._redraw(theta, self.extras, field[self.pattern.place], rng)
+        other.gibbs_parameters = self._redraw(theta, self.gibbs_parameters, field[self.pattern.place], rng)
         return other
 
     def read_out(self, fields: Array) -> Array:

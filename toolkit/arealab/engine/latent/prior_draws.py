@@ -7,9 +7,10 @@ from scipy import sparse
 
 from ..compiled import Array
 from .blocks import Block, walk_scale
-from .gaussian import Gaussian, color, parabolas_at
+from .gaussian import Gaussian, color
 from .likelihoods import POISSON, counts
 from .model import LatentModel
+from .quadratic_expansion import quadratic_at
 from .terms import AR1, RW1, Fields, TermKind, Values
 
 
@@ -29,13 +30,13 @@ class PriorSampler:
             steps=nothing,
             readout=block.basis,
         )
-        self._parabolas = parabolas_at(model, nothing, model.likelihood.expand(nothing))
+        self._quadratics = quadratic_at(model, nothing, model.likelihood.expand(nothing))
 
     def draw(self, rhos: Array, rng: np.random.Generator) -> Array:
         """Return one field for each ρ, in rows."""
         fields = rng.standard_normal((len(rhos), self._model.size))
         for rho in np.unique(rhos):
-            root = Gaussian(self._model, self._parabolas, np.array([rho])).root
+            root = Gaussian(self._model, self._quadratics, np.array([rho])).root
             fields[rhos == rho] = color(root, fields[rhos == rho])
         return self._model.read_out(fields)
 

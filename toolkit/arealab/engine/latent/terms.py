@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..compiled import Array
 from . import blocks
-from .adaptive_correlated import Coupled
+from .adaptive_correlated import GibbsTerm
 from .blocks import Block
 from .intrinsic import IntrinsicField
 
@@ -62,8 +62,8 @@ class TermKind(NamedTuple):
         return self.parts[-1].shapes
 
     @property
-    def coupled(self) -> bool:
-        """Whether it has further hyperparameters, which only MCMC can handle. See `coupled.py`."""
+    def needs_gibbs(self) -> bool:
+        """Whether it has further hyperparameters, which only MCMC can handle. See `adaptive_correlated.py`."""
         return ADAPTIVE in self.shapes or not self.hyperparameters
 
     def copied(self) -> "TermKind":
@@ -151,10 +151,10 @@ class Fields:
         spectral = len(shapes) > 1 and (shapes[0] != IID or lengths[0] > MOST_CONSTRAINED_WALKS)
         return reduce(blocks.product, (self._along(*axis, spectral) for axis in zip(shapes, lengths, strict=True)))
 
-    def coupled(self, shape: str, lengths: Sequence[int], prior: tuple[float, Array] | None) -> Coupled:
+    def gibbs_term(self, shape: str, lengths: Sequence[int], prior: tuple[float, Array] | None) -> GibbsTerm:
         """Return a term whose precision has hyperparameters of its own."""
         inner = self.adjacency if shape == ADAPTIVE else blocks.walk(lengths[-1], 1)
-        return Coupled(inner, lengths[0] if len(lengths) > 1 else 1, prior)
+        return GibbsTerm(inner, lengths[0] if len(lengths) > 1 else 1, prior)
 
     def _along(self, shape: str, length: int, spectral: bool) -> Block:
         if shape in (BESAG, UNSCALED):

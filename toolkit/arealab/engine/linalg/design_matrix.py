@@ -52,14 +52,14 @@ def to_predictor(design: Design, fields: Array) -> Array:
 
 
 @kernel
-def to_field(design: Design, forces: Array) -> Array:
-    """Return Aᵀg for each row g of `forces`."""
-    result = np.zeros((len(forces), len(design.column_starts) - 1))
-    for index in range(len(forces)):
-        for row in range(forces.shape[1]):
-            force = forces[index, row]
+def to_field(design: Design, gradients: Array) -> Array:
+    """Return Aᵀg for each row g of `gradients`."""
+    result = np.zeros((len(gradients), len(design.column_starts) - 1))
+    for index in range(len(gradients)):
+        for row in range(gradients.shape[1]):
+            gradient = gradients[index, row]
             for entry in range(design.starts[row], design.starts[row + 1]):
-                result[index, design.columns[entry]] += design.values[entry] * force
+                result[index, design.columns[entry]] += design.values[entry] * gradient
     return result
 
 

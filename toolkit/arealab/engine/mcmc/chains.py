@@ -9,12 +9,12 @@ import numpy as np
 
 from ..compiled import Array
 from ..draws import Draws, Monitor, Stopped
-from ..laplace.many_rows import locate_peak
-from ..laplace.mode import Peak
+from ..laplace.many_rows import locate_mode
+from ..laplace.mode import Mode
 from ..laplace.other_modes import with_other_modes
 from ..latent.model import LatentModel
-from .adaptive_correlated_chain import CoupledChain, QuickSplit, settle
-from .sampler import Chain, Split
+from .adaptive_correlated_chain import CompressedReparameterization, GibbsChain, settle
+from .sampler import Chain, Reparameterization
 
 # Below this many entries in L and rows of data, a sweep is mostly Python, and threads only queue for the GIL.
 THREADED_SIZE = 15_000
@@ -56,20 +56,22 @@ class _Recorder:
                 state = chain.sweep()
                 if chain.sweeps > chain.warmup:
                     field = state.gaussian.model.read_out(state.field[None])[0]
-                    self.theta[self.kept] = np.concatenate((state.gaussian.theta, state.gaussian.model.extras))
+                    self.theta[self.kept] = np.concatenate(
+                        (state.gaussian.theta, state.gaussian.model.gibbs_parameters)
+                    )
                     self.precise[self.kept], self.field[self.kept] = field[:split], field[split:]
                     self.kept += 1
 
 
-def find_modes(model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Peak:
+def find_modes(model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Mode:
     """Find the modes of θ, where either method starts."""
     monitor.report("Finding the mode", 0, 1)
-    peak = locate_peak(settle(model, rng) if len(model.extras) else model, monitor.checkpoint)
-    return with_other_modes(peak, monitor.checkpoint) if len(model.start) else peak
+    mode = locate_mode(settle(model, rng) if len(model.gibbs_parameters) else model, monitor.checkpoint)
+    return with_other_modes(mode, monitor.checkpoint) if len(model.start) else mode
 
 
 def sample(
-    peak: Peak,
+    mode: Mode,
     schedule: Schedule,
     precise: int,
     rng: np.random.Generator,
@@ -83,22 +85,22 @@ def sample(
 
     Parameters
     ----------
-    peak, schedule, rng, monitor
+    mode, schedule, rng, monitor
         Where to start, for how long, from which seed, and who is watching.
     precise : int
         How many leading entries of x to keep in double precision.
     shortfall : callable
         Given the draws so far, about how many times more are needed: 1 or less to finish.
     """
-    model = peak.gaussian.model
-    coupled, scores = len(model.extras) > 0, len(model.start)
-    split, kind = (QuickSplit(peak), CoupledChain) if coupled else (Split(peak), Chain)
+    model = mode.gaussian.model
+    gibbs, scores = len(model.gibbs_parameters) > 0, len(model.start)
+    split, kind = (CompressedReparameterization(mode), GibbsChain) if gibbs else (Reparameterization(mode), Chain)
     # Pages that are never written take no memory, so a run that ends early pays only for its draws.
     shape = (schedule.chains, schedule.most)
-    theta, leading = np.empty((*shape, scores + len(model.extras))), np.empty((*shape, precise))
+    theta, leading = np.empty((*shape, scores + len(model.gibbs_parameters))), np.empty((*shape, precise))
     rest = np.empty((*shape, model.outputs - precise), np.float32)
     with np.errstate(all="ignore"):
-        chains = [kind(peak, split, schedule.warmup, child) for child in rng.spawn(schedule.chains)]
+        chains = [kind(mode, split, schedule.warmup, child) for child in rng.spawn(schedule.chains)]
     recorders = [_Recorder(*parts) for parts in zip(chains, theta, leading, rest, strict=True)]
 
     def so_far() -> Draws:

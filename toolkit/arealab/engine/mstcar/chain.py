@@ -6,20 +6,21 @@ import numpy as np
 
 from ..compiled import Array
 from . import (
-    coefficients,
-    covariance_interweaving,
     covariances,
     field,
     log_rates,
     paper_sampler,
-    residual_variance,
-    rho_interweaving,
 )
+from .coefficients import update_coefficients_against_field, update_coefficients_with_log_rates
+from .covariance_interweaving import update_covariances_with_field
+from .field import update_field_with_log_rates
 from .model import SEPARABLE, Model, State
+from .residual_variance import update_tau2, update_tau2_with_log_rates
+from .rho_interweaving import update_rho_with_field
 
 SETTLING_SWEEPS = 20
 # The share of moves that warm-up aims to accept, and the largest size that it may choose.
-AIMS = {"strides": (0.6, 1.5), "noise_steps": (0.44, 3.0), "rho_steps": (0.44, 3.0), "walks": (0.44, 3.0)}
+AIMS = {"strides": (0.6, 1.5), "tau_steps": (0.44, 3.0), "rho_steps": (0.44, 3.0), "rho_walks": (0.44, 3.0)}
 ARRAYS_OVER_CELLS = 19  # that a chain holds at once, for judging the memory
 
 
@@ -31,7 +32,7 @@ class Tuning:
     ----------
     averages : ndarray
         Of each cell's θ, and of the gradient and curvature of its log-likelihood. They define the quadratic.
-    strides, noise_steps, rho_steps, walks : ndarray
+    strides, tau_steps, rho_steps, rho_walks : ndarray
         The sizes of the moves of the field, by area, and of τ, ρ alone and ρ with the field, by group.
     acceptance : ndarray
         The running share of accepted moves of the field. It is only reported.
@@ -39,9 +40,9 @@ class Tuning:
 
     averages: Array
     strides: Array
-    noise_steps: Array
+    tau_steps: Array
     rho_steps: Array
-    walks: Array
+    rho_walks: Array
     acceptance: Array
 
 
@@ -58,7 +59,7 @@ class Chain:
         self.state = State(
             **{name: np.zeros(model.shape) for name in ("log_rates", "field", "fixed", "values")},
             coefficients=np.zeros((columns, len(model.covariates))),
-            noise=(0.07 * np.exp(rng.normal(0, 0.3, groups))) ** 2,
+            tau2=(0.07 * np.exp(rng.normal(0, 0.3, groups))) ** 2,
             rho=rho,
             covariances=np.tile(scale, (model.years, 1, 1)),
             scale=scale,
@@ -71,10 +72,10 @@ class Chain:
             likelihood.kind,
             likelihood.rows.reshape(areas, columns, -1),
             *(state.log_rates, state.field, state.fixed, state.values),
-            noise=model.by_column(state.noise),
+            tau2=model.by_column(state.tau2),
             **{name: np.zeros(model.shape) for name in own},
         )
-        self._room = np.empty((3, columns, areas))
+        self._workspace = np.empty((3, columns, areas))
         state.log_rates[:] = np.nan_to_num(likelihood.guess(), posinf=0).reshape(areas, columns)
         self.expand(1)
 
@@ -82,7 +83,7 @@ class Chain:
     def memory(self) -> dict[str, Array]:
         """Every array that the chain's future depends on. A checkpoint reads them and writes them in place."""
         derived = {name: getattr(self.cells, name) for name in ("linear", "curvature")}
-        return vars(self.state) | vars(self.tuning) | derived | {"noise_by_column": self.cells.noise}
+        return vars(self.state) | vars(self.tuning) | derived | {"tau2_by_column": self.cells.tau2}
 
     def expand(self, share: float) -> None:
         """Move the quadratic this share of the way to the expansion at the present log-rates."""
@@ -96,7 +97,7 @@ class Chain:
     def sweep(self) -> None:
         """Update everything once."""
         if self.sweeps == 0:
-            self._settle()
+            self._burn_in_greedily()
         self.sweeps += 1
         accepted = self.joint_updates() if self.joint else self.plain_updates()
         if self.sweeps <= self.warmup:
@@ -112,25 +113,26 @@ class Chain:
         model, state, cells, tuning, rng = self.model, self.state, self.cells, self.tuning, self.rng
         band, odd = covariances.precision_band(state.covariances, state.rho), self.sweeps % 2 == 1
         always = field.can_always_move_alone(model)
-        moved, accepted = field.update(model, state, cells, band, tuning.strides, always or odd, slack, rng), {}
-        if always or not odd:  # a shorter stride is no cure for a move that the lift refused
+        moved, accepted = (
+            update_field_with_log_rates(model, state, cells, band, tuning.strides, always or odd, slack, rng),
+            {},
+        )
+        if always or not odd:  # a shorter stride is no cure for a move that the shift of the intercepts refused
             accepted["strides"] = moved
             tuning.acceptance += (moved.mean() - tuning.acceptance) / 50
         if odd:
-            coefficients.update_with_log_rates(model, state, cells, slack, rng)
-            coefficients.update_against_field(model, state, cells, band, rng)
+            update_coefficients_with_log_rates(model, state, cells, slack, rng)
+            update_coefficients_against_field(model, state, cells, band, rng)
         else:
             log_rates.update_log_rates(cells, slack, rng)
-            accepted["noise_steps"] = residual_variance.update_with_log_rates(
-                model, state, cells, tuning.noise_steps, rng
-            )
+            accepted["tau_steps"] = update_tau2_with_log_rates(model, state, cells, tuning.tau_steps, rng)
         if model.estimates_rho and not odd:
-            accepted["walks"] = rho_interweaving.update_with_field(
-                model, state, cells, self._room, tuning.walks, slack, rng
+            accepted["rho_walks"] = update_rho_with_field(
+                model, state, cells, self._workspace, tuning.rho_walks, slack, rng
             )
         accepted |= self._update_variances()
         if model.structure != SEPARABLE:  # one G for all years is well enough known to mix without it
-            covariance_interweaving.update_with_field(model, state, cells, self._room, slack, rng)
+            update_covariances_with_field(model, state, cells, self._workspace, slack, rng)
         return accepted
 
     def plain_updates(self) -> dict[str, Array]:
@@ -143,7 +145,7 @@ class Chain:
 
     def _update_variances(self) -> dict[str, Array]:
         model, state, rng, accepted = self.model, self.state, self.rng, {}
-        residual_variance.update_given_log_rates(model, state, self.cells, rng)
+        update_tau2(model, state, self.cells, rng)
         products = covariances.field_products(model, state.field)
         # On a large map these steps cost next to nothing, and several come near to an independent draw.
         for _ in range(model.estimates_rho * min(2 + model.rank // 500, 6)):
@@ -153,12 +155,12 @@ class Chain:
         covariances.update_scale(model, state, rng)
         return accepted
 
-    def _settle(self) -> None:
+    def _burn_in_greedily(self) -> None:
         """Get near the posterior as Newton's method would: accept every move, and expand afresh after each."""
         band = covariances.precision_band(self.state.covariances, self.state.rho)
         for sweep in range(SETTLING_SWEEPS):
-            coefficients.update_with_log_rates(self.model, self.state, self.cells, np.inf, self.rng)
-            field.update(
+            update_coefficients_with_log_rates(self.model, self.state, self.cells, np.inf, self.rng)
+            update_field_with_log_rates(
                 self.model, self.state, self.cells, band, self.tuning.strides, sweep % 2 == 1, np.inf, self.rng
             )
             log_rates.update_log_rates(self.cells, np.inf, self.rng)
@@ -179,7 +181,7 @@ class Chain:
         many = np.concatenate(by_cell, dtype=np.float32).reshape(-1, model.years, model.groups).mT
         by_covariate = state.coefficients.reshape(model.years, model.groups, -1).T
         parameters = (
-            np.sqrt(state.noise),
+            np.sqrt(state.tau2),
             state.rho,
             state.scale,
             state.covariances,

@@ -1,12 +1,12 @@
-"""The updates of the coefficients β, each of which holds something different still."""
+"""The updates of the coefficients β: one given the field, and one that moves the field the opposite way."""
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..compiled import Array, summing_kernel
 from ..linalg import banded
-from .log_rates import Cells, keep_all, marginal, try_all
-from .model import Map, Model, State, add_roughness
+from .log_rates import Cells, keep_all, marginal_derivatives, try_all
+from .model import Map, Model, State, add_structure_row
 
 
 def draw_changes(model: Model, state: State, precisions: Array, gradients: Array, rng: np.random.Generator) -> Array:
@@ -34,7 +34,7 @@ def _weighted_products(cells: Cells, covariates: Array) -> tuple[Array, Array]:
     precisions, gradients = np.zeros((count, count, columns)), np.zeros((count, columns))
     gradient, weight = np.empty(columns), np.empty(columns)
     for area in range(areas):
-        marginal(cells, area, gradient, weight)
+        marginal_derivatives(cells, area, gradient, weight)
         for one in range(count):
             for column in range(columns):
                 gradients[one, column] += covariates[one, area, column] * gradient[column]
@@ -45,7 +45,9 @@ def _weighted_products(cells: Cells, covariates: Array) -> tuple[Array, Array]:
     return precisions, gradients
 
 
-def update_with_log_rates(model: Model, state: State, cells: Cells, slack: float, rng: np.random.Generator) -> None:
+def update_coefficients_with_log_rates(
+    model: Model, state: State, cells: Cells, slack: float, rng: np.random.Generator
+) -> None:
     """Draw each β_kt given Z, by weighted least squares with θ integrated out, and let θ follow."""
     precisions, gradients = _weighted_products(cells, model.covariates)
     changes = draw_changes(model, state, precisions.T, gradients.T, rng)
@@ -57,7 +59,7 @@ def update_with_log_rates(model: Model, state: State, cells: Cells, slack: float
 
 
 @summing_kernel
-def _trade_gradients(cells: Cells, graph: Map, band: Array, covariates: Array, means: Array) -> Array:
+def _exchange_gradients(cells: Cells, graph: Map, band: Array, covariates: Array, means: Array) -> Array:
     count, areas, columns = covariates.shape
     gradients, rough, pull, residual = (
         np.zeros((count, columns)),
@@ -67,11 +69,11 @@ def _trade_gradients(cells: Cells, graph: Map, band: Array, covariates: Array, m
     )
     for area in range(areas):
         rough[:], part = 0, graph.parts[area]
-        add_roughness(graph, cells.field, area, 1.0, rough)
+        add_structure_row(graph, cells.field, area, 1.0, rough)
         banded.multiply(band, rough, pull)
         for column in range(columns):
             predictor = cells.fixed[area, column] + cells.field[area, column]
-            residual[column] = (cells.log_rates[area, column] - predictor) / cells.noise[column]
+            residual[column] = (cells.log_rates[area, column] - predictor) / cells.tau2[column]
         for one in range(count):
             for column in range(columns):
                 own = covariates[one, area, column] * pull[column]
@@ -80,7 +82,7 @@ def _trade_gradients(cells: Cells, graph: Map, band: Array, covariates: Array, m
 
 
 @summing_kernel
-def _trade(cells: Cells, parts: Array, covariates: Array, means: Array, changes: Array) -> None:
+def _exchange(cells: Cells, parts: Array, covariates: Array, means: Array, changes: Array) -> None:
     count, areas, columns = covariates.shape
     for area in range(areas):
         part = parts[area]
@@ -91,7 +93,9 @@ def _trade(cells: Cells, parts: Array, covariates: Array, means: Array, changes:
                 cells.field[area, column] -= whole - means[one, part, column] * changes[one, column]
 
 
-def update_against_field(model: Model, state: State, cells: Cells, band: Array, rng: np.random.Generator) -> None:
+def update_coefficients_against_field(
+    model: Model, state: State, cells: Cells, band: Array, rng: np.random.Generator
+) -> None:
     """Draw all of β given θ and Z + (X − X̄)β, where X̄ is the mean in each part of the map.
 
     A covariate that is smooth on the map can be mimicked by the field, so neither moves far while the other is
@@ -100,15 +104,13 @@ def update_against_field(model: Model, state: State, cells: Cells, band: Array, 
     """
     means, prior = model.covariate_means, model.priors.sds**-2.0
     (columns, count), width = state.coefficients.shape, len(band)
-    blocks = band[..., None, None] * model.covariate_roughness
-    blocks[0] += np.einsum("pac,qac,a->cpq", means, means, model.map.sizes) / cells.noise[:, None, None] + np.diag(
-        prior
-    )
-    tall = np.zeros((columns, (width + 1) * count, count))
-    tall[:, : width * count] = blocks.transpose(1, 0, 2, 3).reshape(columns, -1, count)
+    blocks = band[..., None, None] * model.covariate_structure
+    blocks[0] += np.einsum("pac,qac,a->cpq", means, means, model.map.sizes) / cells.tau2[:, None, None] + np.diag(prior)
+    stacked = np.zeros((columns, (width + 1) * count, count))
+    stacked[:, : width * count] = blocks.transpose(1, 0, 2, 3).reshape(columns, -1, count)
     own = np.arange(count)
-    precision = tall[:, np.arange(width * count)[:, None] + own, own].transpose(1, 0, 2).reshape(width * count, -1)
-    gradient = _trade_gradients(cells, model.map, band, model.covariates, means).T
+    precision = stacked[:, np.arange(width * count)[:, None] + own, own].transpose(1, 0, 2).reshape(width * count, -1)
+    gradient = _exchange_gradients(cells, model.map, band, model.covariates, means).T
     gradient = (gradient - prior * (state.coefficients - model.priors.means)).reshape(-1, 1)
     root, failed = lapack.dpbtrf(precision, lower=1)
     if failed:  # in rounding. The precision does not depend on β, so to stay put is a valid move
@@ -116,4 +118,4 @@ def update_against_field(model: Model, state: State, cells: Cells, band: Array, 
     halfway = lapack.dtbtrs(root, gradient, uplo="L")[0] + rng.standard_normal(gradient.shape)
     changes = lapack.dtbtrs(root, halfway, uplo="L", trans="T")[0].reshape(columns, count)
     state.coefficients += changes
-    _trade(cells, model.map.parts, model.covariates, means, changes.T.copy())
+    _exchange(cells, model.map.parts, model.covariates, means, changes.T.copy())

@@ -1,7 +1,8 @@
-"""A second update of G_t, in which the field is rescaled along with it (Yu and Meng, 2011).
+"""A second update of G_t, in which the field is rescaled along with it: interweaving (Yu and Meng, 2011).
 
-Given Z, thousands of areas pin G_t down, though the counts know far less. So write v_t = L_t u_t, with
-G_t = L_t L_t′, and hold u still instead. The field is linear in L_t, so the quadratic likelihood is Gaussian in it.
+Given Z, thousands of areas fix G_t far more tightly than the counts do, so the first update takes tiny steps. Here we
+write v_t = L_t u_t with G_t = L_t L_t′, and condition on u instead. Z is linear in L_t, so under the quadratic the
+likelihood of L_t is Gaussian.
 """
 
 import math
@@ -10,21 +11,21 @@ import numpy as np
 
 from ..compiled import Array, kernel, summing_kernel
 from .covariances import block_nu, innovation_scales
-from .log_rates import Cells, keep_all, marginal, try_all
+from .log_rates import Cells, keep_all, marginal_derivatives, try_all
 from .model import INDEPENDENT, Model, State
 
 STEPS_PER_ENTRY = 6
 
 
 @summing_kernel
-def _by_year(cells: Cells, rho: Array, whiten: Array, room: Array) -> None:
-    """Fill in u, and the gradient and curvature of a shock that fades at the rate ρ, by column and area."""
+def _by_year(cells: Cells, rho: Array, whiten: Array, workspace: Array) -> None:
+    """Fill in u, and the gradient and curvature in each year's innovation, by column and area."""
     (areas, columns), (years, groups, _) = cells.field.shape, whiten.shape
     gradient, weight, shocks, fading = np.empty(columns), np.empty(columns), np.empty(columns), np.empty(columns)
     for column in range(columns):
         fading[column] = rho[column % groups]
     for area in range(areas):
-        marginal(cells, area, gradient, weight)
+        marginal_derivatives(cells, area, gradient, weight)
         for column in range(columns - groups - 1, -1, -1):
             gradient[column] += fading[column] * gradient[column + groups]
             weight[column] += fading[column] ** 2 * weight[column + groups]
@@ -33,15 +34,15 @@ def _by_year(cells: Cells, rho: Array, whiten: Array, room: Array) -> None:
         for column in range(columns - groups):
             shocks[column + groups] -= fading[column] * cells.field[area, column]
         for column in range(columns):
-            room[0, column, area], room[1, column, area] = shocks[column], gradient[column]
-            room[2, column, area] = weight[column]
+            workspace[0, column, area], workspace[1, column, area] = shocks[column], gradient[column]
+            workspace[2, column, area] = weight[column]
     for year in range(years):
         for group in range(groups - 1, -1, -1):
-            own = room[0, year * groups + group]
+            own = workspace[0, year * groups + group]
             for area in range(areas):
                 own[area] *= whiten[year, group, group]
             for other in range(group):
-                earlier, factor = room[0, year * groups + other], whiten[year, group, other]
+                earlier, factor = workspace[0, year * groups + other], whiten[year, group, other]
                 for area in range(areas):
                     own[area] += factor * earlier[area]
 
@@ -99,7 +100,7 @@ def _walk(
 
 @summing_kernel
 def _scan(
-    room: Array,
+    workspace: Array,
     roots: Array,
     scales: Array,
     rho: Array,
@@ -112,14 +113,18 @@ def _scan(
 
     The years go forwards or backwards at random, which makes the whole scan reversible.
     """
-    (years, groups, _), areas, forwards = roots.shape, room.shape[2], rng.random() < 0.5
+    (years, groups, _), areas, forwards = roots.shape, workspace.shape[2], rng.random() < 0.5
     gradients, precisions = np.zeros((groups, groups)), np.zeros((groups, groups, groups))
     carried = np.zeros((groups, areas))  # what the years already changed take from this year's gradient
     for step in range(years):
         year = step if forwards else years - 1 - step
-        white = room[0, year * groups : (year + 1) * groups]
+        white = workspace[0, year * groups : (year + 1) * groups]
         for row in range(groups):
-            gradient, weight, scale = room[1, year * groups + row], room[2, year * groups + row], scales[year, row]
+            gradient, weight, scale = (
+                workspace[1, year * groups + row],
+                workspace[2, year * groups + row],
+                scales[year, row],
+            )
             for area in range(areas):
                 gradient[area] -= carried[row, area] * (weight[area] if forwards else 1.0)
             for one in range(row + 1):
@@ -134,7 +139,7 @@ def _scan(
                     precisions[row, one, other] = precisions[row, other, one] = scale**2 * total
         change = _walk(roots[year], gradients, precisions, scale_root, nu, diagonal, rng)
         for row in range(groups):
-            shock, weight = room[1, year * groups + row], room[2, year * groups + row]
+            shock, weight = workspace[1, year * groups + row], workspace[2, year * groups + row]
             shock[:] = 0
             for one in range(row + 1):
                 factor = scales[year, row] * change[row, one]
@@ -156,15 +161,15 @@ def _spread(shocks: Array, fading: Array, groups: int, change: Array) -> None:
             change[area, column] = shocks[column, area]
 
 
-def update_with_field(
-    model: Model, state: State, cells: Cells, room: Array, slack: float, rng: np.random.Generator
+def update_covariances_with_field(
+    model: Model, state: State, cells: Cells, workspace: Array, slack: float, rng: np.random.Generator
 ) -> bool:
     """Draw every G_t given u under the quadratic, let Z and θ follow, and accept it all by the remainder."""
     roots, scales = np.linalg.cholesky(state.covariances), innovation_scales(state.rho, model.years)
-    _by_year(cells, state.rho, np.linalg.inv(scales[..., None] * roots), room)
+    _by_year(cells, state.rho, np.linalg.inv(scales[..., None] * roots), workspace)
     prior = np.linalg.cholesky(state.scale), float(block_nu(model)), model.structure == INDEPENDENT
-    _scan(room, roots, scales, state.rho, *prior, rng)
-    _spread(room[1], model.by_column(state.rho), model.groups, cells.change)
+    _scan(workspace, roots, scales, state.rho, *prior, rng)
+    _spread(workspace[1], model.by_column(state.rho), model.groups, cells.change)
     accepted = try_all(cells).sum() + slack > -rng.exponential()
     if accepted:
         keep_all(cells, np.ones(model.shape[1], bool))

@@ -5,7 +5,7 @@ from scipy import special
 
 from ..compiled import Array, summing_kernel
 from ..linalg.wishart import inverse_wishart, wishart
-from .model import INDEPENDENT, SEPARABLE, Map, Model, State, add_roughness
+from .model import INDEPENDENT, SEPARABLE, Map, Model, State, add_structure_row
 
 HIGHEST_RHO = 1 - 1e-7  # nearer to 1, Σ⁻¹ cannot be factorized
 
@@ -23,12 +23,12 @@ def precision_band(covariances: Array, rho: Array) -> Array:
     scales = innovation_scales(rho, years)
     inverses = np.linalg.inv(covariances) / (scales[:, :, None] * scales[:, None])
     # Each year's columns of Σ⁻¹: its own block, the next year's below that, and zeros.
-    tall = np.zeros((years, 3 * groups, groups))
-    tall[:, :groups] = inverses
-    tall[:-1, :groups] += rho[:, None] * inverses[1:] * rho
-    tall[:-1, groups : 2 * groups] = -inverses[1:] * rho
+    stacked = np.zeros((years, 3 * groups, groups))
+    stacked[:, :groups] = inverses
+    stacked[:-1, :groups] += rho[:, None] * inverses[1:] * rho
+    stacked[:-1, groups : 2 * groups] = -inverses[1:] * rho
     group = np.arange(groups)
-    return tall[:, np.arange(2 * groups)[:, None] + group, group].transpose(1, 0, 2).reshape(2 * groups, -1).copy()
+    return stacked[:, np.arange(2 * groups)[:, None] + group, group].transpose(1, 0, 2).reshape(2 * groups, -1).copy()
 
 
 def yearly_covariances(covariances: Array, rho: Array) -> Array:
@@ -46,7 +46,7 @@ def _band_of_products(graph: Map, field: Array, width: int) -> Array:
     band, rough = np.zeros((width, columns)), np.empty(columns)
     for area in range(areas):
         rough[:] = 0
-        add_roughness(graph, field, area, 1.0, rough)
+        add_structure_row(graph, field, area, 1.0, rough)
         for offset in range(min(width, columns)):
             for column in range(columns - offset):
                 band[offset, column] += rough[column] * field[area, column + offset]

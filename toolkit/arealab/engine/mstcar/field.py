@@ -1,8 +1,9 @@
-"""The joint update of the field and the log-rates, over all the years and groups of an area at once.
+"""The joint update of the field Z and the log-rates, over all the years and groups of an area at once.
 
-The field must go on summing to zero in each part of the map. In the largest part an area can gain δ *alone*: the
-part gives up δ/n everywhere, and the intercepts take that on, which leaves its other areas' rates as they were.
-Elsewhere areas move in *pairs*, one gaining what the other loses. An island is free.
+Z must go on summing to zero in each connected part of the map, and there are two ways to keep it so. In the largest
+part an area can move by δ *alone*: δ/n is then taken from all n areas of the part and added to the intercepts, which
+leaves the other areas' rates as they were. Elsewhere areas move in *pairs*, one by δ and the other by −δ. An island has
+no constraint.
 """
 
 import math
@@ -12,17 +13,18 @@ import numpy as np
 
 from ..compiled import Array, kernel, summing_kernel
 from ..linalg import banded
-from .log_rates import Cells, keep_area, marginal, try_area
-from .model import Map, Model, State, add_roughness
+from .log_rates import Cells, keep_area, marginal_derivatives, try_area
+from .model import Map, Model, State, add_structure_row
 
 LANES = 56  # a power of 2 would send every column to the same few lines of the cache
 ALONE = -1
 
 
-class Lift(NamedTuple):
-    """What the intercepts take on from the lone moves in one `part`, by column.
+class InterceptShift(NamedTuple):
+    """What the lone moves in one `part` have added to the intercepts, by column.
 
-    The `amount` changes their prior, and the noise θ − η in the other parts. That log density is a quadratic in it.
+    The `amount` changes the intercepts' log prior, and that of θ − η in the other parts. Their sum is a quadratic in
+    it.
     """
 
     part: int
@@ -32,12 +34,12 @@ class Lift(NamedTuple):
 
 
 def can_always_move_alone(model: Model) -> bool:
-    """Return whether the largest part so outweighs the rest that lifting the intercepts hardly ever costs a move."""
+    """Return whether the largest part holds so nearly all the areas that a lone move is hardly ever rejected."""
     largest = model.map.sizes.max()
     return bool(model.shape[1] * (model.shape[0] - largest) < largest**2 / 40)
 
 
-def update(
+def update_field_with_log_rates(
     model: Model,
     state: State,
     cells: Cells,
@@ -47,7 +49,11 @@ def update(
     slack: float,
     rng: np.random.Generator,
 ) -> Array:
-    """Move every area, those of the largest part `alone` or in pairs, and return whose moves were accepted."""
+    """Draw each area's Z given its neighbors', with θ integrated out, and return whose moves were accepted.
+
+    The conditional is Gaussian, and `_make_moves` gives its precision. Areas of the largest part move `alone` or in
+    pairs.
+    """
     graph, accepted = model.map, np.zeros(len(strides), bool)
     part = int(graph.sizes.argmax()) if alone and graph.sizes.max() > 1 else ALONE
     others, (amount, nothing) = np.flatnonzero(graph.parts != part), np.zeros((2, model.shape[1]))
@@ -56,14 +62,16 @@ def update(
         order = others[np.lexsort([cells.curvature[others].sum(axis=1), graph.parts[others]])]
         places = np.arange(len(order)) + (2 + graph.sizes[graph.parts[order]] / 8) * rng.standard_normal(len(order))
         pairs = _pair_up(graph, order[np.lexsort([places, graph.parts[order]])])
-        accepted |= _make_moves(cells, graph, band, pairs, strides, Lift(ALONE, amount, nothing, nothing), slack, rng)
+        accepted |= _make_moves(
+            cells, graph, band, pairs, strides, InterceptShift(ALONE, amount, nothing, nothing), slack, rng
+        )
     if part != ALONE:
-        prior, noise = model.priors.sds[0] ** -2.0, state.log_rates[others] - state.fixed[others] - state.field[others]
-        gradient = noise.sum(axis=0) / cells.noise - prior * (state.coefficients[:, 0] - model.priors.means[0])
-        lift = Lift(part, amount, gradient, len(others) / cells.noise + prior)
+        prior, tau2 = model.priors.sds[0] ** -2.0, state.log_rates[others] - state.fixed[others] - state.field[others]
+        gradient = tau2.sum(axis=0) / cells.tau2 - prior * (state.coefficients[:, 0] - model.priors.means[0])
+        shift = InterceptShift(part, amount, gradient, len(others) / cells.tau2 + prior)
         lone = np.column_stack([np.flatnonzero(graph.parts == part), np.full(graph.sizes[part], ALONE)])
-        accepted |= _make_moves(cells, graph, band, lone, strides, lift, slack, rng)
-        _settle_lift(cells, graph, lift)
+        accepted |= _make_moves(cells, graph, band, lone, strides, shift, slack, rng)
+        _apply_shift(cells, graph, shift)
         state.coefficients[:, 0] += amount
     return accepted
 
@@ -112,14 +120,14 @@ def _conditionals(cells: Cells, graph: Map, band: Array, batch: Array, precision
     for lane in range(len(batch)):
         rough[:], weights[:] = 0, 0
         for side in range(1 if batch[lane, 1] == ALONE else 2):
-            add_roughness(graph, cells.field, batch[lane, side], 2.0 * side - 1, rough)
+            add_structure_row(graph, cells.field, batch[lane, side], 2.0 * side - 1, rough)
         banded.multiply(band, rough, prior)
         for side in range(1 if batch[lane, 1] == ALONE else 2):
             area = batch[lane, side]
             stiffness[lane] += graph.degrees[area]
             for edge in range(graph.starts[area], graph.starts[area + 1]):
                 stiffness[lane] += graph.neighbors[edge] == batch[lane, 1 - side]
-            marginal(cells, area, gradient, weight)
+            marginal_derivatives(cells, area, gradient, weight)
             for column in range(columns):
                 prior[column] += (1 - 2.0 * side) * gradient[column]
                 weights[column] += weight[column]
@@ -140,11 +148,11 @@ def _make_moves(
     band: Array,
     pairs: Array,
     strides: Array,
-    lift: Lift,
+    shift: InterceptShift,
     slack: float,
     rng: np.random.Generator,
 ) -> Array:
-    """Propose each δ, let θ follow, and accept by the remainder and the lift.
+    """Propose each δ, let θ follow, and accept by the remainder and the shift of the intercepts.
 
     Under the quadratic, δ is N(μ, P⁻¹), with the banded P = R_ii Σ⁻¹ + diag(s_i d_i) for a lone area,
     and (R_ii + R_jj − 2R_ij) Σ⁻¹ + diag(s_i d_i + s_j d_j) for a pair.
@@ -152,8 +160,12 @@ def _make_moves(
     a Gibbs draw. A longer one overshoots the mean, and so carries broad patterns across the map sooner.
     """
     width, columns = band.shape
-    room = min(LANES, len(pairs))
-    precisions, moves, stride = np.empty((columns, width, room)), np.empty((columns, room)), np.empty(room)
+    workspace = min(LANES, len(pairs))
+    precisions, moves, stride = (
+        np.empty((columns, width, workspace)),
+        np.empty((columns, workspace)),
+        np.empty(workspace),
+    )
     gains, everything = np.empty(columns), np.ones(columns, np.bool_)
     claimed, accepted, first = np.full(len(strides), -1), np.zeros(len(strides), np.bool_), 0
     while first < len(pairs):
@@ -177,15 +189,15 @@ def _make_moves(
                     cells.change[side, column] = (1 - 2 * side) * moves[column, lane]
                 try_area(cells, batch[lane, side], side, gains)
             part = graph.parts[batch[lane, 0]]
-            share = (part == lift.part) / graph.sizes[part]
+            share = (part == shift.part) / graph.sizes[part]
             for column in range(columns):
                 step = share * cells.change[0, column]
                 gains[column] += step * (
-                    lift.gradient[column] - lift.curvature[column] * (lift.amount[column] + step / 2)
+                    shift.gradient[column] - shift.curvature[column] * (shift.amount[column] + step / 2)
                 )
             if gains.sum() + slack > -rng.standard_exponential():
                 for column in range(columns):
-                    lift.amount[column] += share * cells.change[0, column]
+                    shift.amount[column] += share * cells.change[0, column]
                 for side in range(sides):
                     area = batch[lane, side]
                     keep_area(cells, area, side, everything)
@@ -197,10 +209,10 @@ def _make_moves(
 
 
 @summing_kernel
-def _settle_lift(cells: Cells, graph: Map, lift: Lift) -> None:
-    """Move the lift from the field to the intercepts."""
+def _apply_shift(cells: Cells, graph: Map, shift: InterceptShift) -> None:
+    """Move the shift from the field to the intercepts."""
     for area in range(len(cells.field)):
-        inside = graph.parts[area] == lift.part
-        for column in range(len(lift.amount)):
-            cells.fixed[area, column] += lift.amount[column]
-            cells.field[area, column] -= inside * lift.amount[column]
+        inside = graph.parts[area] == shift.part
+        for column in range(len(shift.amount)):
+            cells.fixed[area, column] += shift.amount[column]
+            cells.field[area, column] -= inside * shift.amount[column]

@@ -1,9 +1,12 @@
-"""Moving the log-rates along with whatever they depend on.
+"""The update of the log-rates θ, and how they follow an update of anything else.
 
-Each cell's log-likelihood is a fixed quadratic bθ − dθ²/2 plus a small remainder. Under the quadratic, and with
-η = x′β + Z and s = 1/(1 + τ²d), θ is N(η + τ²s(b − dη), τ²s), and integrating it out leaves η with the gradient
-s(b − dη) and the curvature sd. So any update may be drawn as if θ were not there, provided that θ then moves by s
-times the change in η, and that Metropolis accepts the change in the remainder. That makes it exact.
+Each cell's log-likelihood is a fixed quadratic bθ − dθ²/2 plus a small remainder. Write η = x′β + Z and s = 1/(1 +
+τ²d). Under the quadratic, θ given η is N(η + τ²s(b − dη), τ²s). Integrating θ out leaves a quadratic in η, with
+gradient s(b − dη) and curvature sd.
+
+So β or Z can be drawn as if θ were not there. θ then moves by s times the change in η, and a Metropolis step on the
+change in the remainder makes the update exact. Each such update takes a `slack`, which is added to that log ratio: 0
+when sampling, and infinite to accept everything, at the start of warm-up and in the tests' broken controls.
 """
 
 import math
@@ -26,10 +29,10 @@ class Cells(NamedTuple):
         The state's own arrays.
     linear, curvature : ndarray
         b and d.
-    noise : ndarray
+    tau2 : ndarray
         τ², by column.
     change, trial_rates, trial_values : ndarray
-        Room for a proposal: the change in η, and the θ and log-likelihood that follow.
+        Space for a proposal: the change in η, and the θ and log-likelihood that follow.
     """
 
     kind: int
@@ -40,18 +43,18 @@ class Cells(NamedTuple):
     values: Array
     linear: Array
     curvature: Array
-    noise: Array
+    tau2: Array
     change: Array
     trial_rates: Array
     trial_values: Array
 
 
 @summing_kernel
-def marginal(cells: Cells, area: int, gradient: Array, weight: Array) -> None:
+def marginal_derivatives(cells: Cells, area: int, gradient: Array, weight: Array) -> None:
     """Fill in the gradient and curvature in one area's η, with θ integrated out."""
     for column in range(len(gradient)):
         curvature = cells.curvature[area, column]
-        shrink = 1 / (1 + cells.noise[column] * curvature)
+        shrink = 1 / (1 + cells.tau2[column] * curvature)
         predictor = cells.fixed[area, column] + cells.field[area, column]
         gradient[column] = shrink * (cells.linear[area, column] - curvature * predictor)
         weight[column] = shrink * curvature
@@ -59,7 +62,7 @@ def marginal(cells: Cells, area: int, gradient: Array, weight: Array) -> None:
 
 @kernel
 def evaluate(cells: Cells, area: int, slot: int) -> None:
-    """Work out one area's log-likelihood at the trial rates in a row of the room."""
+    """Work out one area's log-likelihood at the trial rates in a row of the trial arrays."""
     fill_values(cells.kind, cells.rows[area], cells.trial_rates[slot], cells.trial_values[slot])
 
 
@@ -74,11 +77,11 @@ def add_remainders(cells: Cells, area: int, slot: int, gains: Array) -> None:
 
 @summing_kernel
 def try_area(cells: Cells, area: int, slot: int, gains: Array) -> None:
-    """Let one area's θ follow the change in a row of the room, and add up what the remainder gains."""
-    noise, curvature, old = cells.noise, cells.curvature[area], cells.log_rates[area]
+    """Let one area's θ follow the change in a row of the trial arrays, and add up what the remainder gains."""
+    tau2, curvature, old = cells.tau2, cells.curvature[area], cells.log_rates[area]
     change, new = cells.change[slot], cells.trial_rates[slot]
     for column in range(len(new)):
-        new[column] = old[column] + change[column] / (1 + noise[column] * curvature[column])
+        new[column] = old[column] + change[column] / (1 + tau2[column] * curvature[column])
     evaluate(cells, area, slot)
     add_remainders(cells, area, slot, gains)
 
@@ -86,7 +89,7 @@ def try_area(cells: Cells, area: int, slot: int, gains: Array) -> None:
 @kernel
 def try_all(cells: Cells) -> Array:
     """Try the change in every area, and return the gains by column."""
-    gains = np.zeros(len(cells.noise))
+    gains = np.zeros(len(cells.tau2))
     for area in range(len(cells.field)):
         try_area(cells, area, area, gains)
     return gains
@@ -103,29 +106,29 @@ def keep_area(cells: Cells, area: int, slot: int, accepted: Array) -> None:
 
 @kernel
 def keep_all(cells: Cells, accepted: Array) -> None:
-    """Do so for every area."""
+    """Make every area's trial rates its own, in the accepted columns."""
     for area in range(len(cells.field)):
         keep_area(cells, area, area, accepted)
 
 
 @kernel
 def update_log_rates(cells: Cells, slack: float, rng: np.random.Generator) -> None:
-    """Propose each θ afresh from its Gaussian given η, and accept it by its own remainder."""
+    """Propose each θ from N(η + τ²s(b − dη), τ²s), its conditional under the quadratic. Accept by its remainder."""
     areas, columns = cells.field.shape
     gradient, weight, gains = np.empty(columns), np.empty(columns), np.empty(columns)
     accepted, allowance = np.empty(columns, np.bool_), rng.standard_exponential()
     for area in range(areas):
-        marginal(cells, area, gradient, weight)
+        marginal_derivatives(cells, area, gradient, weight)
         normals = rng.standard_normal(columns)
         for column in range(columns):
-            noise = cells.noise[column]
-            mean = cells.fixed[area, column] + cells.field[area, column] + noise * gradient[column]
-            sd = math.sqrt(noise / (1 + noise * cells.curvature[area, column]))
+            tau2 = cells.tau2[column]
+            mean = cells.fixed[area, column] + cells.field[area, column] + tau2 * gradient[column]
+            sd = math.sqrt(tau2 / (1 + tau2 * cells.curvature[area, column]))
             cells.trial_rates[0, column], gains[column] = mean + sd * normals[column], slack
         evaluate(cells, area, 0)
         add_remainders(cells, area, 0, gains)
         for column in range(columns):
-            # An exponential forgets what it has outlasted, so one serves until a cell is rejected.
+            # The exponential distribution is memoryless, so one draw serves until a cell is rejected.
             allowance += min(gains[column], 0.0)
             accepted[column] = allowance > 0
             if not accepted[column]:

@@ -15,11 +15,11 @@ NONSEPARABLE, SEPARABLE, INDEPENDENT = STRUCTURES = ("nonseparable", "separable"
 
 
 class Priors(NamedTuple):
-    """β ~ N(means, sds²), τ² ~ IG(*noise), ρ ~ Beta(*rho), G_t ~ InvWishart(G, nu) and G ~ Wishart(df, scale)."""
+    """β ~ N(means, sds²), τ² ~ IG(*tau2), ρ ~ Beta(*rho), G_t ~ InvWishart(G, nu) and G ~ Wishart(df, scale)."""
 
     means: Array
     sds: Array
-    noise: tuple[float, float]
+    tau2: tuple[float, float]
     rho: tuple[float, float]
     nu: float
     df: float
@@ -109,7 +109,7 @@ class Model:
         return np.einsum("pic,qic->cpq", self.covariates, self.covariates)
 
     @cached_property
-    def covariate_roughness(self) -> Array:
+    def covariate_structure(self) -> Array:
         """X′RX between each column and those `offset` after it, by offset, column, later and earlier covariate."""
         count, _, columns = self.covariates.shape
         structure = sparse.diags_array(self.map.degrees) - self.adjacency
@@ -137,7 +137,7 @@ class State:
         x′β and the log-likelihood of each cell, which follow from the rest and are kept up to date.
     coefficients : ndarray
         β, by column and covariate.
-    noise, rho : ndarray
+    tau2, rho : ndarray
         τ² and ρ, by group.
     covariances, scale : ndarray
         G_t by year, and G.
@@ -148,14 +148,14 @@ class State:
     fixed: Array
     values: Array
     coefficients: Array
-    noise: Array
+    tau2: Array
     rho: Array
     covariances: Array
     scale: Array
 
 
 @summing_kernel
-def add_roughness(graph: Map, field: Array, area: int, sign: float, result: Array) -> None:
+def add_structure_row(graph: Map, field: Array, area: int, sign: float, result: Array) -> None:
     """Add ± one area's row of RZ to `result`."""
     degree, columns = sign * graph.degrees[area], field.shape[1]
     for column in range(columns):

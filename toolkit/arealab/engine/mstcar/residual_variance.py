@@ -21,21 +21,21 @@ def _squares(cells: Cells) -> Array:
     return total
 
 
-def update_given_log_rates(model: Model, state: State, cells: Cells, rng: np.random.Generator) -> None:
+def update_tau2(model: Model, state: State, cells: Cells, rng: np.random.Generator) -> None:
     """Draw τ_k² ~ InverseGamma(a + nT/2, b + Σ(θ − η)²/2)."""
-    (shape, scale), squares = model.priors.noise, _squares(cells).reshape(-1, model.groups).sum(axis=0)
-    state.noise[:] = (scale + squares / 2) / rng.gamma(shape + model.shape[0] * model.years / 2, size=model.groups)
-    cells.noise[:] = model.by_column(state.noise)
+    (shape, scale), squares = model.priors.tau2, _squares(cells).reshape(-1, model.groups).sum(axis=0)
+    state.tau2[:] = (scale + squares / 2) / rng.gamma(shape + model.shape[0] * model.years / 2, size=model.groups)
+    cells.tau2[:] = model.by_column(state.tau2)
 
 
 @summing_kernel
-def _try_noise(cells: Cells, proposed: Array) -> Array:
+def _try_tau2(cells: Cells, proposed: Array) -> Array:
     areas, columns = cells.field.shape
     gains, jacobians = np.zeros(columns), np.ones(columns)
-    widening, old_precision, new_precision = np.sqrt(proposed / cells.noise), 1 / cells.noise, 1 / proposed
+    widening, old_precision, new_precision = np.sqrt(proposed / cells.tau2), 1 / cells.tau2, 1 / proposed
     for area in range(areas):
         for column in range(columns):
-            old, new, curvature = cells.noise[column], proposed[column], cells.curvature[area, column]
+            old, new, curvature = cells.tau2[column], proposed[column], cells.curvature[area, column]
             predictor = cells.fixed[area, column] + cells.field[area, column]
             pull, before = cells.linear[area, column] - curvature * predictor, cells.log_rates[area, column] - predictor
             old_share, new_shrink = 1 + old * curvature, 1 / (1 + new * curvature)
@@ -54,16 +54,18 @@ def _try_noise(cells: Cells, proposed: Array) -> Array:
     return gains
 
 
-def update_with_log_rates(model: Model, state: State, cells: Cells, steps: Array, rng: np.random.Generator) -> Array:
+def update_tau2_with_log_rates(
+    model: Model, state: State, cells: Cells, steps: Array, rng: np.random.Generator
+) -> Array:
     """Move each log τ_k² by Metropolis, and return which moves were accepted.
 
     Each θ keeps its standard score in its Gaussian given η, which is nearly the same as integrating it out.
     """
-    (shape, scale), jumps = model.priors.noise, steps * rng.standard_normal(model.groups)
-    proposed = state.noise * np.exp(jumps)
-    gains = _try_noise(cells, model.by_column(proposed)).reshape(-1, model.groups).sum(axis=0)
-    accepted = gains - shape * jumps - scale * (1 / proposed - 1 / state.noise) > -rng.exponential(size=model.groups)
+    (shape, scale), jumps = model.priors.tau2, steps * rng.standard_normal(model.groups)
+    proposed = state.tau2 * np.exp(jumps)
+    gains = _try_tau2(cells, model.by_column(proposed)).reshape(-1, model.groups).sum(axis=0)
+    accepted = gains - shape * jumps - scale * (1 / proposed - 1 / state.tau2) > -rng.exponential(size=model.groups)
     keep_all(cells, model.by_column(accepted))
-    state.noise[accepted] = proposed[accepted]
-    cells.noise[:] = model.by_column(state.noise)
+    state.tau2[accepted] = proposed[accepted]
+    cells.tau2[:] = model.by_column(state.tau2)
     return accepted

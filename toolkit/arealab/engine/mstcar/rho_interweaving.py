@@ -1,7 +1,7 @@
 """A second update of ρ, in which the field is rebuilt from the same innovations v_t.
 
-The counts know the field's variance, but hardly how much of it is renewed each year. The field knows both, so given
-the field ρ can only creep. Holding v still keeps the variance and frees the rest.
+The counts say much about the field's variance, and little about how much of it is new each year. Z fixes both, so given
+Z, ρ takes tiny steps. Conditioning on v instead keeps the variance, and lets ρ move.
 """
 
 import math
@@ -11,35 +11,40 @@ from scipy import special
 
 from ..compiled import Array, summing_kernel
 from .covariances import HIGHEST_RHO
-from .log_rates import Cells, keep_all, marginal, try_all
+from .log_rates import Cells, keep_all, marginal_derivatives, try_all
 from .model import SEPARABLE, Model, State
 
 STEPS = 4
 
 
 @summing_kernel
-def _by_column(cells: Cells, room: Array) -> None:
+def _by_column(cells: Cells, workspace: Array) -> None:
     """Fill in the field, the gradient and the curvature, by column and area."""
     areas, columns = cells.field.shape
     gradient, weight = np.empty(columns), np.empty(columns)
     for area in range(areas):
-        marginal(cells, area, gradient, weight)
+        marginal_derivatives(cells, area, gradient, weight)
         for column in range(columns):
-            room[0, column, area], room[1, column, area] = cells.field[area, column], gradient[column]
-            room[2, column, area] = weight[column]
+            workspace[0, column, area], workspace[1, column, area] = cells.field[area, column], gradient[column]
+            workspace[2, column, area] = weight[column]
 
 
 @summing_kernel
-def _quadratic_gains(room: Array, old: Array, new: Array) -> Array:
+def _quadratic_gains(workspace: Array, old: Array, new: Array) -> Array:
     """Return, by group, what the quadratic likelihood gains if the field is rebuilt with a new ρ."""
-    (_, columns, areas), groups = room.shape, len(old)
+    (_, columns, areas), groups = workspace.shape, len(old)
     gains, rebuilt = np.zeros(groups), np.empty(areas)
     for group in range(groups):
         before, after = old[group], new[group]
         ratio, total = math.sqrt((1 - after**2) / (1 - before**2)), 0.0
-        rebuilt[:] = room[0, group]
+        rebuilt[:] = workspace[0, group]
         for column in range(group + groups, columns, groups):
-            now, last, gradient, weight = room[0, column], room[0, column - groups], room[1, column], room[2, column]
+            now, last, gradient, weight = (
+                workspace[0, column],
+                workspace[0, column - groups],
+                workspace[1, column],
+                workspace[2, column],
+            )
             for area in range(areas):
                 rebuilt[area] = after * rebuilt[area] + ratio * (now[area] - before * last[area])
                 change = rebuilt[area] - now[area]
@@ -60,14 +65,14 @@ def _rebuild(field: Array, old: Array, new: Array, groups: int, change: Array) -
             moved[last + groups] = new[last] * (own[last] + moved[last]) + ratio[last] * shock - own[last + groups]
 
 
-def update_with_field(
-    model: Model, state: State, cells: Cells, room: Array, steps: Array, slack: float, rng: np.random.Generator
+def update_rho_with_field(
+    model: Model, state: State, cells: Cells, workspace: Array, steps: Array, slack: float, rng: np.random.Generator
 ) -> Array:
     """Walk each logit ρ_k given v under the quadratic, let Z and θ follow, and accept by the remainder.
 
     Return the share of each walk's steps that were accepted.
     """
-    (a, b), walks = model.priors.rho, 1 if model.structure == SEPARABLE else model.groups
+    (a, b), rho_walks = model.priors.rho, 1 if model.structure == SEPARABLE else model.groups
 
     def for_groups(values: Array) -> Array:
         return np.resize(values, model.groups)
@@ -75,16 +80,18 @@ def update_with_field(
     def log_prior(rho: Array) -> Array:
         return a * np.log(rho) + b * np.log1p(-rho)  # with the logit's Jacobian
 
-    _by_column(cells, room)
-    rho, moves = state.rho[:walks].copy(), np.zeros(walks)
+    _by_column(cells, workspace)
+    rho, moves = state.rho[:rho_walks].copy(), np.zeros(rho_walks)
     current = log_prior(rho)
     for _ in range(STEPS):
-        trial = special.expit(special.logit(rho) + steps[:walks] * rng.standard_normal(walks))
-        proposed = log_prior(trial) + _quadratic_gains(room, state.rho, for_groups(trial)).reshape(-1, walks).sum(0)
-        taken = (trial < HIGHEST_RHO) & (proposed - current > -rng.exponential(size=walks))
+        trial = special.expit(special.logit(rho) + steps[:rho_walks] * rng.standard_normal(rho_walks))
+        proposed = log_prior(trial) + _quadratic_gains(workspace, state.rho, for_groups(trial)).reshape(
+            -1, rho_walks
+        ).sum(0)
+        taken = (trial < HIGHEST_RHO) & (proposed - current > -rng.exponential(size=rho_walks))
         rho[taken], current[taken], moves = trial[taken], proposed[taken], moves + taken
     _rebuild(state.field, model.by_column(state.rho), model.by_column(for_groups(rho)), model.groups, cells.change)
-    accepted = for_groups(try_all(cells).reshape(-1, walks).sum(axis=0) + slack > -rng.exponential(size=walks))
+    accepted = for_groups(try_all(cells).reshape(-1, rho_walks).sum(axis=0) + slack > -rng.exponential(size=rho_walks))
     keep_all(cells, model.by_column(accepted))
     np.add(state.field, cells.change, out=state.field, where=True if accepted.all() else model.by_column(accepted))
     state.rho[accepted] = for_groups(rho)[accepted]

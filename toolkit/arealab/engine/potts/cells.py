@@ -1,9 +1,9 @@
-"""Integrating the coefficients out, exactly.
+"""Integrating the coefficients β out of each cell, exactly.
 
-Given the classes, a cell's predictor is N(μ, v). Under a quadratic stand-in for the likelihood its posterior would be
-normal too, and we hold it by its standard score z in that normal. Then z says almost nothing about μ and v, so they
-move as freely as if the predictor were integrated out. Yet the density of (μ, v, z) is known exactly, whatever the
-quadratic, and at v = 0 as well.
+Given the classes, a cell's predictor η has the prior N(μ, v). Under a quadratic expansion of the likelihood, its
+posterior would be normal too. The sampler stores η as its standard score z in that normal. Since z says almost nothing
+about μ and v, those move as freely as if η were integrated out. The density of (μ, v, z) uses the exact likelihood, so
+the sampler is exact for any quadratic, and also at v = 0.
 """
 
 import math
@@ -29,7 +29,7 @@ class Cells(NamedTuple):
 
 
 @inlined
-def place(mean: float, variance: float, score: float, pull: float, curvature: float) -> tuple[float, float]:
+def from_score(mean: float, variance: float, score: float, pull: float, curvature: float) -> tuple[float, float]:
     """Return the value that has this score, and its log prior density times the Jacobian.
 
     `pull` is the quadratic's gradient at the mean.
@@ -41,7 +41,7 @@ def place(mean: float, variance: float, score: float, pull: float, curvature: fl
 
 @kernel
 def refresh(model: Model, state: State, cells: Cells, integrated: bool) -> None:
-    """Work out every μ and v afresh."""
+    """Recompute every μ and v from the state."""
     (covariates, years, areas), varying, fixed = model.varying.shape, model.varying, model.fixed
     for year in range(years):
         period, mean, variance = min(year, state.classes.shape[1] - 1), cells.mean[year], cells.variance[year]
@@ -59,7 +59,7 @@ def refresh(model: Model, state: State, cells: Cells, integrated: bool) -> None:
 
 
 @summing_kernel
-def weigh(model: Model, cells: Cells, shift: Array) -> tuple[Array, Array]:
+def log_densities(model: Model, cells: Cells, shift: Array) -> tuple[Array, Array]:
     """Return each cell's log density, and its predictor, if μ moved by `shift`."""
     mean, variance, score, center, gradient, curvature = cells
     densities, predictors, values = np.empty_like(mean), np.empty_like(mean), np.empty(mean.shape[1])
@@ -68,14 +68,14 @@ def weigh(model: Model, cells: Cells, shift: Array) -> tuple[Array, Array]:
             at = year, area
             moved = mean[at] + shift[at]
             pull = gradient[at] - curvature[at] * (moved - center[at])
-            predictors[at], densities[at] = place(moved, variance[at], score[at], pull, curvature[at])
+            predictors[at], densities[at] = from_score(moved, variance[at], score[at], pull, curvature[at])
         fill_values(model.kind, model.rows[year], predictors[year], values)
         for area in range(len(values)):
             densities[year, area] += values[area]
     return densities, predictors
 
 
-def slopes(cells: Cells) -> tuple[Array, Array]:
+def marginal_derivatives(cells: Cells) -> tuple[Array, Array]:
     """Return the gradient and the curvature in μ, under the quadratic."""
     shrink = 1 / (1 + cells.curvature * cells.variance)
     return shrink * (cells.gradient - cells.curvature * (cells.mean - cells.center)), shrink * cells.curvature

@@ -57,7 +57,7 @@ class Chain:
 
     def predictors(self) -> Array:
         """Return η."""
-        return by_cell.weigh(self.model, self.cells, np.zeros_like(self.cells.mean))[1]
+        return by_cell.log_densities(self.model, self.cells, np.zeros_like(self.cells.mean))[1]
 
     def expand(self, share: float, predictors: Array) -> None:
         """Move the quadratic this share of the way to the expansion at these predictors."""
@@ -68,7 +68,7 @@ class Chain:
     def sweep(self) -> None:
         """Update everything once."""
         if self.sweeps == 0:
-            self._settle()
+            self._burn_in_greedily()
         self.sweeps += 1
         self.updates()
         if self.sweeps <= self.warmup:
@@ -82,9 +82,9 @@ class Chain:
         model, state, cells, rng = self.model, self.state, self.cells, self.rng
         by_cell.refresh(model, state, cells, self.integrated)
         if self.joint:
-            selection.update(model, state, cells, self.by_year, True, slack, rng)
+            selection.update_maps(model, state, cells, self.by_year, True, slack, rng)
         if not self.integrated:
-            paper_sampler.update(model, state, cells, self.joint, rng)
+            paper_sampler.update_maps(model, state, cells, self.joint, rng)
         other_effects.update_levels(model, state, cells, slack, rng)
         if self.sweeps % 4 == 2:
             self._shared.update(state, cells, slack, rng)
@@ -92,14 +92,14 @@ class Chain:
             other_effects.rescale_levels(model, state, cells, rng)
         other_effects.update_hyperparameters(model, state, rng)
 
-    def _settle(self) -> None:
+    def _burn_in_greedily(self) -> None:
         """Get near the posterior by accepting every move. The curvature is overstated, so that none overshoots."""
         model, state, cells, rng = self.model, self.state, self.cells, self.rng
         for sweep in range(SETTLING_SWEEPS):
             by_cell.refresh(model, state, cells, self.by_year)
             self._shared.update(state, cells, np.inf, rng)
             other_effects.update_levels(model, state, cells, np.inf, rng)
-            selection.update(model, state, cells, self.by_year, sweep >= 5, np.inf, rng)
+            selection.update_maps(model, state, cells, self.by_year, sweep >= 5, np.inf, rng)
             if sweep >= 5:  # until then the crude rates are the safer place
                 self.expand(1, self.predictors())
                 np.maximum(cells.curvature, self._crude_curvature, out=cells.curvature)

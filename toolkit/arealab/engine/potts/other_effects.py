@@ -10,9 +10,9 @@ from scipy import linalg
 
 from ..compiled import Array, inlined, kernel
 from ..latent.likelihoods import value_at
-from .cells import Cells, place, slopes, weigh
+from .cells import Cells, from_score, log_densities, marginal_derivatives
 from .model import AREA_RHO, AREA_SD, LOG_DETERMINANT, YEAR_RHO, YEAR_SD, Model, State, look_up
-from .selection import jump
+from .selection import random_step
 
 
 @inlined
@@ -36,7 +36,7 @@ def level_prior(model: Model, state: State, area: int, total: float) -> tuple[fl
 
 @kernel
 def update_levels(model: Model, state: State, cells: Cells, slack: float, rng: np.random.Generator) -> None:
-    """Update each area's level in turn."""
+    """Draw each area's level a_i given its neighbors', from the Leroux prior times the likelihood of its years."""
     kind, rows, (mean, variance, score, center, gradient, curvature) = model.kind, model.rows, cells
     total, pulls = state.levels.sum(), np.empty(len(mean))
     for area in range(len(state.levels)):
@@ -46,26 +46,26 @@ def update_levels(model: Model, state: State, cells: Cells, slack: float, rng: n
             pulls[year] = gradient[at] - curvature[at] * (mean[at] - center[at])
             slope += pulls[year] / (1 + curvature[at] * variance[at])
             weight += curvature[at] / (1 + curvature[at] * variance[at])
-        lift = (pull + slope) / (precision + weight) + rng.standard_normal() / math.sqrt(precision + weight)
-        gain = -lift * (slope - weight * lift / 2)
+        change_in_level = (pull + slope) / (precision + weight) + rng.standard_normal() / math.sqrt(precision + weight)
+        gain = -change_in_level * (slope - weight * change_in_level / 2)
         for year in range(len(mean)):
             at = year, area
-            for shift, sign in ((lift, 1.0), (0.0, -1.0)):
+            for shift, sign in ((change_in_level, 1.0), (0.0, -1.0)):
                 moved = pulls[year] - curvature[at] * shift
-                value, density = place(mean[at] + shift, variance[at], score[at], moved, curvature[at])
+                value, density = from_score(mean[at] + shift, variance[at], score[at], moved, curvature[at])
                 link = value + rows[year, area, 3]
                 gain += sign * (
                     density + value_at(kind, rows[year, area, 0], rows[year, area, 1], rows[year, area, 2], link)
                 )
         if slack == np.inf or gain > -rng.standard_exponential():
-            state.levels[area] += lift
-            total += lift
+            state.levels[area] += change_in_level
+            total += change_in_level
             for year in range(len(mean)):
-                mean[year, area] += lift
+                mean[year, area] += change_in_level
 
 
 @kernel
-def _roughened(model: Model, maps: Array) -> Array:
+def _times_structure(model: Model, maps: Array) -> Array:
     """Return each row times R = D − W."""
     result, starts, neighbors = np.zeros_like(maps), model.lattice.starts, model.lattice.neighbors
     for row in range(len(maps)):
@@ -80,12 +80,12 @@ def update_hyperparameters(model: Model, state: State, rng: np.random.Generator)
     """Move the sd and the ρ of the Leroux and the AR(1) effects by Metropolis, given the effects."""
     tables, scores, years, areas = model.tables, state.scores, state.years, len(state.levels)
     effect = state.levels - state.levels.sum() / areas
-    rough, squares = (_roughened(model, effect.reshape(1, -1))[0] * effect).sum(), (effect * effect).sum()
+    rough, squares = (_times_structure(model, effect.reshape(1, -1))[0] * effect).sum(), (effect * effect).sum()
     current = -np.inf
     for step in range(25):
         moved = step % 4
         old = scores[moved]
-        scores[moved] += jump(1 / math.sqrt(areas if moved < YEAR_SD else len(years)), 2.0, rng) * (step > 0)
+        scores[moved] += random_step(1 / math.sqrt(areas if moved < YEAR_SD else len(years)), 2.0, rng) * (step > 0)
         sd, rho = look_up(tables, AREA_SD, scores[AREA_SD]), look_up(tables, AREA_RHO, scores[AREA_RHO])
         proposed = look_up(tables, LOG_DETERMINANT, scores[AREA_RHO]) / 2 - (areas - 1) * math.log(sd)
         proposed -= (rho * rough + (1 - rho) * squares) / (2 * sd**2) + (scores * scores).sum() / 2
@@ -103,12 +103,12 @@ def update_hyperparameters(model: Model, state: State, rng: np.random.Generator)
 def rescale_levels(model: Model, state: State, cells: Cells, rng: np.random.Generator) -> None:
     """Move Leroux's sd and stretch the effect with it, which keeps it mixing when the effect is too small to see."""
     old, shift, center = state.scores[AREA_SD], np.zeros_like(cells.mean), state.levels.sum() / len(state.levels)
-    new, gain = old + jump(0.02, 1.0, rng), -weigh(model, cells, shift)[0].sum()
+    new, gain = old + random_step(0.02, 1.0, rng), -log_densities(model, cells, shift)[0].sum()
     stretch = look_up(model.tables, AREA_SD, new) / look_up(model.tables, AREA_SD, old) - 1
     for year in range(len(shift)):
         for area in range(shift.shape[1]):
             shift[year, area] = stretch * (state.levels[area] - center)
-    if gain + weigh(model, cells, shift)[0].sum() + (old**2 - new**2) / 2 > -rng.standard_exponential():
+    if gain + log_densities(model, cells, shift)[0].sum() + (old**2 - new**2) / 2 > -rng.standard_exponential():
         state.scores[AREA_SD] = new
         for area in range(shift.shape[1]):
             state.levels[area] += shift[0, area]
@@ -117,13 +117,16 @@ def rescale_levels(model: Model, state: State, cells: Cells, rng: np.random.Gene
 
 
 class SharedEffects:
-    """The joint update of δ, ψ, and the levels along the maps that δ could be mistaken for, the flat one included."""
+    """The joint update of δ, ψ, the intercept, and those patterns in the levels that are confounded with δ."""
 
     def __init__(self, model: Model) -> None:
         self.model, (count, years, areas) = model, model.fixed.shape
         vectors, sizes, _ = np.linalg.svd(np.vstack([np.ones(areas), *model.fixed.mean(axis=1)]).T, full_matrices=False)
         self._maps = np.ascontiguousarray(vectors[:, sizes > 1e-8 * sizes[0]].T)
-        self._rough, self._centered = _roughened(model, self._maps), self._maps - self._maps.mean(axis=1, keepdims=True)
+        self._rough, self._centered = (
+            _times_structure(model, self._maps),
+            self._maps - self._maps.mean(axis=1, keepdims=True),
+        )
         self._design = np.vstack([np.tile(self._maps, years), model.fixed.reshape(count, years * areas)])
         self._lags = np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
 
@@ -146,8 +149,8 @@ class SharedEffects:
         return np.concatenate(gradient), precision
 
     def update(self, state: State, cells: Cells, slack: float, rng: np.random.Generator) -> None:
-        """Draw them, and accept or reject them as one. Half the time go only part of the way, which is surer."""
-        (pull, precision), (slope, weight) = self._prior(state), slopes(cells)
+        """Draw them from their joint normal under the quadratic. Half the proposals take a shorter, safer step."""
+        (pull, precision), (slope, weight) = self._prior(state), marginal_derivatives(cells)
         design, count, shape = self._design, len(self._design), cells.mean.shape
         weighted = design * weight.ravel()
         precision[:count, :count] += weighted @ design.T
@@ -159,7 +162,7 @@ class SharedEffects:
         noise = share * root.T @ rng.standard_normal(len(pull))
         step = linalg.cho_solve((root, False), (1 - math.sqrt(1 - share**2)) * pull + noise, check_finite=False)
         shift = (step[:count] @ design).reshape(shape) + step[count:, None]
-        gain = weigh(self.model, cells, shift)[0] - weigh(self.model, cells, 0 * shift)[0]
+        gain = log_densities(self.model, cells, shift)[0] - log_densities(self.model, cells, 0 * shift)[0]
         if slack == np.inf or np.sum(gain - shift * (slope - weight * shift / 2)) > -rng.exponential():
             maps = len(self._maps)
             state.levels[:] += step[:maps] @ self._maps

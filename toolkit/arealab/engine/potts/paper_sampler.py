@@ -10,11 +10,11 @@ from .cells import Cells
 from .lattice import choose
 from .model import SIGMA, THETA, Model, State, look_up
 from .other_effects import level_prior
-from .selection import jump, log_prior_of_means, members_of, put_in_order, update_theta
+from .selection import log_prior_of_means, members_of, put_in_order, random_step, update_theta
 
 
 @kernel
-def _propose_from_prior(
+def update_coefficients_from_prior(
     model: Model, state: State, cells: Cells, each: int, period: int, trading: bool, rng: np.random.Generator
 ) -> None:
     """Draw γ given its neighbors and β given γ, and accept them by the likelihood ratio.
@@ -34,26 +34,26 @@ def _propose_from_prior(
             odds[classes[neighbors[link]]] += theta * weights[link]
         own = choose(odds, rng.random())
         proposed = means[own] + sds[own] * rng.standard_normal()
-        change, lift, gain = proposed - coefficients[area], 0.0, 0.0
+        change, change_in_level, gain = proposed - coefficients[area], 0.0, 0.0
         if trading:
             for year in range(first, last):
-                lift -= change * x[year, area] / len(x)
+                change_in_level -= change * x[year, area] / len(x)
             pull, precision = level_prior(model, state, area, total)
-            gain = lift * (pull - precision * lift / 2)
+            gain = change_in_level * (pull - precision * change_in_level / 2)
         for year in range(first, last):
             lower, upper, size = rows[year, area, 0], rows[year, area, 1], rows[year, area, 2]
             old = mean[year, area] + rows[year, area, 3]
-            gain += value_at(kind, lower, upper, size, old + change * x[year, area] + lift)
+            gain += value_at(kind, lower, upper, size, old + change * x[year, area] + change_in_level)
             gain -= value_at(kind, lower, upper, size, old)
         if gain > -rng.standard_exponential():
-            classes[area], coefficients[area], total = own, proposed, total + lift
-            state.levels[area] += lift
+            classes[area], coefficients[area], total = own, proposed, total + change_in_level
+            state.levels[area] += change_in_level
             for year in range(first, last):
-                mean[year, area] += change * x[year, area] + lift
+                mean[year, area] += change * x[year, area] + change_in_level
 
 
 @kernel
-def _update_groups(
+def update_class_parameters_given_coefficients(
     model: Model,
     classes: Array,
     coefficients: Array,
@@ -74,10 +74,10 @@ def _update_groups(
         gain = (sums[1, each] + count * (sums[0, each] - alpha) ** 2) / (2 * sigma**2)
         gain -= log_prior_of_means(model, means, starts)
         if step % 2:
-            score += jump(1.5 / math.sqrt(1 + count), 2.0, rng)
+            score += random_step(1.5 / math.sqrt(1 + count), 2.0, rng)
             sigma = look_up(model.tables, SIGMA, score)
         else:
-            means[each] += jump(1.0, 3.0, rng) / math.sqrt(1 / model.alpha[1] ** 2 + count / sigma**2)
+            means[each] += random_step(1.0, 3.0, rng) / math.sqrt(1 / model.alpha[1] ** 2 + count / sigma**2)
         gain += log_prior_of_means(model, means, starts) + (sd_scores[each] ** 2 - score**2) / 2
         gain += count * math.log(sds[each] / sigma)
         gain -= (sums[1, each] + count * (sums[0, each] - means[each]) ** 2) / (2 * sigma**2)
@@ -89,14 +89,14 @@ def _update_groups(
 
 
 @kernel
-def update(model: Model, state: State, cells: Cells, trading: bool, rng: np.random.Generator) -> None:
+def update_maps(model: Model, state: State, cells: Cells, trading: bool, rng: np.random.Generator) -> None:
     """Update every map of classes and coefficients, and then its θ, α and σ."""
     for period in range(state.classes.shape[1]):
         for each in range(len(state.classes)):
             at = each, period
             classes = state.classes[at]
-            _propose_from_prior(model, state, cells, each, period, trading, rng)
+            update_coefficients_from_prior(model, state, cells, each, period, trading, rng)
             state.theta_scores[at] = update_theta(model, classes, state.theta_scores[at], rng)
-            _update_groups(
+            update_class_parameters_given_coefficients(
                 model, classes, state.coefficients[at], state.means[at], state.sds[at], state.sd_scores[at], rng
             )

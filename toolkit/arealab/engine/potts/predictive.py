@@ -24,8 +24,15 @@ def log_marginals(likelihood: Likelihood, start: Array, means: Array, variances:
     The nodes of the quadrature are set by the quadratic at a typical predictor, `start`.
     """
     expansion, result = expand(likelihood, start), np.zeros_like(means)
-    rows, room = np.empty((means.shape[1], 4)), np.empty((6, means.shape[1]))
-    sds, shrinks, centers, deviations, predictors, values = room[0], room[1], room[2], room[3], room[4], room[5]
+    rows, workspace = np.empty((means.shape[1], 4)), np.empty((6, means.shape[1]))
+    sds, shrinks, centers, deviations, predictors, values = (
+        workspace[0],
+        workspace[1],
+        workspace[2],
+        workspace[3],
+        workspace[4],
+        workspace[5],
+    )
     for row in range(len(start)):
         mean, total, curvature = means[row], result[row], expansion[2, row]
         rule = _NEARLY_NORMAL if curvature > _LARGE_COUNT else _SKEWED

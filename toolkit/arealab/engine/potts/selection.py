@@ -9,13 +9,13 @@ from . import sites as by_site
 from .cells import Cells
 from .lattice import agreement, gibbs, swendsen_wang
 from .model import LOG_NORMALIZER, SIGMA, THETA, Model, State, look_up
-from .sites import Sites, weigh
+from .sites import Sites, log_densities
 
 PASSES = 3  # over a map's classes, for each time that their evidence is worked out
 
 
 @kernel
-def jump(smallest: float, largest: float, rng: np.random.Generator) -> float:
+def random_step(smallest: float, largest: float, rng: np.random.Generator) -> float:
     """Return a normal step whose size is log-uniform between two bounds, so that it needs no tuning."""
     return smallest * (largest / smallest) ** rng.random() * rng.standard_normal()
 
@@ -37,7 +37,7 @@ def update_theta(model: Model, classes: Array, score: float, rng: np.random.Gene
     """Return a new score for θ, by Metropolis steps on its prior times exp(θS) / Z(θ)."""
     tables, agreed, current = model.tables, agreement(model.lattice, classes), -np.inf
     for step in range(7):
-        trial = score + jump(2 / math.sqrt(len(classes)), 2.0, rng) * (step > 0)
+        trial = score + random_step(2 / math.sqrt(len(classes)), 2.0, rng) * (step > 0)
         proposed = look_up(tables, THETA, trial) * agreed - look_up(tables, LOG_NORMALIZER, trial) - trial**2 / 2
         if proposed - current > -rng.standard_exponential():
             score, current = trial, proposed
@@ -48,7 +48,7 @@ def update_theta(model: Model, classes: Array, score: float, rng: np.random.Gene
 def update_scores(
     sites: Sites, classes: Array, means: Array, sds: Array, slack: float, rng: np.random.Generator
 ) -> None:
-    """Propose each score afresh from N(0, 1), or now and then by a random walk, which can leave a long tail."""
+    """Draw each area's score z given its class. Propose from N(0, 1), or sometimes by a random walk."""
     members, starts = members_of(classes, len(means))
     trial, old = by_site.reordered(sites, members), sites.own.score
     score, densities, fresh = trial.own.score, np.empty((2, len(old))), slack > 0 or rng.random() < 0.7
@@ -56,7 +56,7 @@ def update_scores(
         for position in range(len(score) * moved):
             score[position] = rng.standard_normal() if fresh else score[position] + 2 * rng.standard_normal()
         for each in range(len(means)):
-            weigh(trial, starts[each], starts[each + 1], means[each], sds[each], densities[moved])
+            log_densities(trial, starts[each], starts[each + 1], means[each], sds[each], densities[moved])
     for position, area in enumerate(members):
         gain = densities[1, position] - densities[0, position] + fresh * (score[position] ** 2 - old[area] ** 2) / 2
         if gain + slack > -rng.standard_exponential():
@@ -91,7 +91,7 @@ def put_in_order(classes: Array, means: Array, sds: Array, sd_scores: Array) -> 
 
 
 @kernel
-def update_groups(
+def update_class_parameters(
     model: Model,
     sites: Sites,
     evidence: Array,
@@ -101,7 +101,7 @@ def update_groups(
     sd_scores: Array,
     rng: np.random.Generator,
 ) -> None:
-    """Move the α or the σ of classes chosen at random, by Metropolis."""
+    """Draw the α or σ of classes chosen at random, by Metropolis on their prior times their members' likelihood."""
     members, starts = members_of(classes, len(means))
     sites = by_site.reordered(sites, members)
     current, own, unused = np.zeros(len(means)), sites.own, np.empty(len(classes))
@@ -112,15 +112,15 @@ def update_groups(
         first, last, alpha, score = starts[each], starts[each + 1], means[each], sd_scores[each]
         gain = -log_prior_of_means(model, means, starts)
         if step % 2:
-            score += jump(1.5 / math.sqrt(1 + last - first), 2.0, rng)
+            score += random_step(1.5 / math.sqrt(1 + last - first), 2.0, rng)
         else:
             precision = 1 / model.alpha[1] ** 2
             for area in range(first, last):
                 spread = own.variance[area] + (sites.loading[area] * sds[each]) ** 2
                 precision += sites.loading[area] ** 2 * own.curvature[area] / (1 + own.curvature[area] * spread)
-            means[each] += jump(1.0, 3.0, rng) / math.sqrt(precision)
+            means[each] += random_step(1.0, 3.0, rng) / math.sqrt(precision)
         sigma = look_up(model.tables, SIGMA, score)
-        proposed = weigh(sites, first, last, means[each], sigma, unused)
+        proposed = log_densities(sites, first, last, means[each], sigma, unused)
         gain += log_prior_of_means(model, means, starts) + (sd_scores[each] ** 2 - score**2) / 2
         if gain + proposed - current[each] > -rng.standard_exponential():
             current[each], sds[each], sd_scores[each] = proposed, sigma, score
@@ -130,7 +130,7 @@ def update_groups(
 
 
 @kernel
-def update(
+def update_maps(
     model: Model, state: State, cells: Cells, by_year: bool, learn: bool, slack: float, rng: np.random.Generator
 ) -> None:
     """Draw every map of classes, cluster by cluster and area by area, and then its θ and, if `learn`, α and σ."""
@@ -148,7 +148,7 @@ def update(
                 update_scores(sites, classes, means, sds, slack, rng)
             for own in range(count):
                 # A literal 0 would have the kernel compiled twice.
-                weigh(sites, np.int64(0), areas, means[own], sds[own], evidence[own])  # type: ignore[arg-type]
+                log_densities(sites, np.int64(0), areas, means[own], sds[own], evidence[own])  # type: ignore[arg-type]
             theta = look_up(model.tables, THETA, state.theta_scores[at])
             for step in range(PASSES):
                 if step == 0 and rng.random() < 0.5:
@@ -157,7 +157,7 @@ def update(
                     gibbs(model.lattice, theta, evidence, classes, rng)
             state.theta_scores[at] = update_theta(model, classes, state.theta_scores[at], rng)
             if learn:
-                update_groups(model, sites, evidence, classes, means, sds, state.sd_scores[at], rng)
+                update_class_parameters(model, sites, evidence, classes, means, sds, state.sd_scores[at], rng)
             if by_year:
                 by_site.return_year(sites, classes, means, sds)
             else:

@@ -1,6 +1,6 @@
-"""One covariate's map in one period, with all else held: what its classes, α and σ need to know of the counts.
+"""The likelihood of one covariate's classes, α and σ in one period, given everything else.
 
-Each area has one unknown u, held by its standard score as in `cells.py`. If coefficients vary by year, u is the cell's
+Each area has one unknown u, stored as a standard score as in `cells.py`. If coefficients vary by year, u is the cell's
 predictor, and every covariate's β is integrated out. If not, u is this covariate's β, and enters every year.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..compiled import Array, kernel, summing_kernel
 from ..latent.likelihoods import fill_values
-from .cells import Cells, place
+from .cells import Cells, from_score
 from .model import Model, State
 
 
@@ -27,17 +27,17 @@ class Sites(NamedTuple):
 
 
 @summing_kernel
-def weigh(sites: Sites, first: int, last: int, alpha: float, sigma: float, densities: Array) -> float:
+def log_densities(sites: Sites, first: int, last: int, alpha: float, sigma: float, densities: Array) -> float:
     """Fill in the log density of a run of areas if they were in a class with this α and σ, and return its sum."""
     own, run, total = sites.own, slice(first, last), 0.0
     mean, variance, score, loading = own.mean[run], own.variance[run], own.score[run], sites.loading[run]
     center, gradient, curvature, result = own.center[run], own.gradient[run], own.curvature[run], densities[run]
-    room = np.empty((3, last - first))
-    unknowns, predictors, values = room[0], room[1], room[2]
+    workspace = np.empty((3, last - first))
+    unknowns, predictors, values = workspace[0], workspace[1], workspace[2]
     for area in range(len(result)):
         moved, spread = mean[area] + loading[area] * alpha, variance[area] + (loading[area] * sigma) ** 2
         pull = gradient[area] - curvature[area] * (moved - center[area])
-        unknowns[area], result[area] = place(moved, spread, score[area], pull, curvature[area])
+        unknowns[area], result[area] = from_score(moved, spread, score[area], pull, curvature[area])
     for year in range(len(sites.rows)):
         offsets, slopes = sites.offsets[year][run], sites.slopes[year][run]
         for area in range(len(result)):
@@ -105,8 +105,8 @@ def return_year(sites: Sites, classes: Array, means: Array, sds: Array) -> None:
 def take_all_years(model: Model, state: State, cells: Cells, each: int, rng: np.random.Generator) -> Sites:
     """Take a covariate's xβ out of every predictor, and turn β into a score. In class 0 any score will do."""
     x, classes, coefficients = model.varying[each], state.classes[each, 0], state.coefficients[each, 0]
-    (years, areas), room = x.shape, np.zeros((6, x.shape[1]))
-    own = Cells(room[0], room[1], room[2], room[3], room[4], room[5])
+    (years, areas), workspace = x.shape, np.zeros((6, x.shape[1]))
+    own = Cells(workspace[0], workspace[1], workspace[2], workspace[3], workspace[4], workspace[5])
     for area in range(areas):
         for year in range(years):
             at = year, area
@@ -134,6 +134,6 @@ def return_all_years(sites: Sites, classes: Array, means: Array, sds: Array, coe
     for area in range(len(classes)):
         alpha, sigma = means[classes[area]], sds[classes[area]]
         pull = own.gradient[area] - own.curvature[area] * alpha
-        coefficients[area] = place(alpha, sigma**2, own.score[area], pull, own.curvature[area])[0]
+        coefficients[area] = from_score(alpha, sigma**2, own.score[area], pull, own.curvature[area])[0]
         for year in range(len(sites.rows)):
             sites.offsets[year, area] += sites.slopes[year, area] * coefficients[area]

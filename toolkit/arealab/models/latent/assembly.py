@@ -13,7 +13,7 @@ from scipy import sparse
 from ...engine.compiled import Array
 from ...engine.draws import Draws
 from ...engine.latent import blocks
-from ...engine.latent.adaptive_correlated import Coupled
+from ...engine.latent.adaptive_correlated import GibbsTerm
 from ...engine.latent.families import DISPERSION, Family
 from ...engine.latent.likelihoods import Likelihood
 from ...engine.latent.model import LatentModel
@@ -51,11 +51,11 @@ class _Placed(NamedTuple):
     term: str
     part: Part
     block: blocks.Block
-    coupled: Coupled | None = None
+    gibbs: GibbsTerm | None = None
 
 
 class _Scale(NamedTuple):
-    """What one θ gives a part. A coupled part's weights also need the extras, so it has none here."""
+    """What one θ gives a part. A Gibbs term's weights also need the Gibbs parameters, so it has none here."""
 
     variance: float
     weights: Array
@@ -117,14 +117,14 @@ class Assembly:
         return rebuilt
 
     def _place(self, name: str, term: Term, part: Part) -> _Placed:
-        if not term.kind.coupled:
+        if not term.kind.needs_gibbs:
             return _Placed(name, part, self.fields.block(part.shapes, term.lengths))
         if part.shapes[-1] == ADAPTIVE and not self.fields.adjacency.count_nonzero():  # type: ignore[union-attr]
             raise InputError(f"No area in the graph has a neighbor, so {name} has no meaning. Check it, or use iid.")
         prior = cast(Wishart | None, self.priors.get(f"{name}.precision"))
         numbers = None if prior is None else (prior.df, prior.matrix(term.lengths[0]))
-        coupled = self.fields.coupled(part.shapes[-1], term.lengths, numbers)
-        return _Placed(name, part, coupled.block, coupled)
+        gibbs = self.fields.gibbs_term(part.shapes[-1], term.lengths, numbers)
+        return _Placed(name, part, gibbs.block, gibbs)
 
     def _assign_priors(self, terms: Mapping[str, Term], chosen: Mapping[str, Any] | None) -> None:
         wanted, shapes = {}, {}
@@ -157,46 +157,46 @@ class Assembly:
         found = (item.value(score) for item, score in zip(self.hyperparameters, theta, strict=True))
         return {name: {short: next(found) for short in term.kind.hyperparameters} for name, term in self.terms.items()}
 
-    def _split(self, extras: Any) -> dict[str, tuple[Coupled, Array]]:
-        """Return each coupled term with its own values, from the last axis of the extras."""
+    def _split(self, gibbs_parameters: Any) -> dict[str, tuple[GibbsTerm, Array]]:
+        """Return each Gibbs term with its own values, from the last axis of the Gibbs parameters."""
         found, start = {}, 0
-        for name, _, _, coupled in self._parts:
-            if coupled:
+        for name, _, _, gibbs in self._parts:
+            if gibbs:
                 found[name], start = (
-                    (coupled, extras[..., start : start + len(coupled.start)]),
-                    start + len(coupled.start),
+                    (gibbs, gibbs_parameters[..., start : start + len(gibbs.start)]),
+                    start + len(gibbs.start),
                 )
         return found
 
     def _scales(self, theta: Array) -> list[_Scale]:
-        """Return each part's scale. Newton's steps and the updates of the extras come back to one θ many times."""
+        """Return each part's scale. They are cached, since Newton's method and the Gibbs steps reuse one θ."""
         if (scales := self._recent.get(key := theta.tobytes())) is not None:
             return scales
         values, scales = self.values(theta), []
-        for term, part, block, coupled in self._parts:
+        for term, part, block, gibbs in self._parts:
             variance = float(part.variance(values[term]))
-            own, at_unit_variance = ((), 0.0) if coupled else block.weigh(float(values[term].get("rho", 0)))
+            own, at_unit_variance = ((), 0.0) if gibbs else block.weigh(float(values[term].get("rho", 0)))
             scales.append(_Scale(variance, np.divide(own, variance), at_unit_variance - block.rank * np.log(variance)))
         if len(self._recent) >= MOST_REMEMBERED:
             self._recent = {}
         self._recent[key] = scales
         return scales
 
-    def _weights(self, theta: Array, extras: Array) -> tuple[Array, float]:
-        """Return the weights, and the log-determinant less the part that only the extras change."""
-        own_values, weights, log_determinant = self._split(extras), [_ONE], 0.0
+    def _weights(self, theta: Array, gibbs_parameters: Array) -> tuple[Array, float]:
+        """Return the weights, and the log-determinant less the part that only the Gibbs parameters change."""
+        own_values, weights, log_determinant = self._split(gibbs_parameters), [_ONE], 0.0
         for placed, scale in zip(self._parts, self._scales(theta), strict=True):
-            coupled = placed.coupled
-            weights.append(coupled.weights(own_values[placed.term][1]) / scale.variance if coupled else scale.weights)
+            gibbs = placed.gibbs
+            weights.append(gibbs.weights(own_values[placed.term][1]) / scale.variance if gibbs else scale.weights)
             log_determinant += scale.log_determinant
         return np.concatenate(weights), log_determinant
 
-    def _redraw(self, theta: Array, extras: Array, field: Array, rng: np.random.Generator) -> Array:
-        own_values, start, drawn = self._split(extras), self.fixed.shape[1], []
-        for (term, _, block, coupled), scale in zip(self._parts, self._scales(theta), strict=True):
-            if coupled:
+    def _redraw(self, theta: Array, gibbs_parameters: Array, field: Array, rng: np.random.Generator) -> Array:
+        own_values, start, drawn = self._split(gibbs_parameters), self.fixed.shape[1], []
+        for (term, _, block, gibbs), scale in zip(self._parts, self._scales(theta), strict=True):
+            if gibbs:
                 scaled = field[start : start + block.size] / math.sqrt(scale.variance)
-                drawn.append(coupled.update(own_values[term][1], scaled, rng))
+                drawn.append(gibbs.update(own_values[term][1], scaled, rng))
             start += block.size
         return np.concatenate(drawn)
 
@@ -289,9 +289,9 @@ class Assembly:
             dispersion=self._dispersion if self.family.dispersed else None,
             readout=sparse.hstack(readouts, format="csr"),
             numbered=np.flatnonzero(
-                [False] + [bool(each.coupled) for each in self._parts for _ in each.block.matrices]
+                [False] + [bool(each.gibbs) for each in self._parts for _ in each.block.matrices]
             ).tolist(),
-            extras=np.concatenate([[], *(each.coupled.start for each in self._parts if each.coupled)]),
+            gibbs_parameters=np.concatenate([[], *(each.gibbs.start for each in self._parts if each.gibbs)]),
             redraw=self._redraw,
         )
 
@@ -313,16 +313,16 @@ class Assembly:
     def parameters(self, draws: Draws) -> Array:
         """Return the fixed effects and hyperparameters, by chain and draw."""
         values = [item.value(draws.theta[..., [index]]) for index, item in enumerate(self.hyperparameters)]
-        values += [coupled.report(own) for coupled, own in self._split(draws.extras).values()]
+        values += [gibbs.report(own) for gibbs, own in self._split(draws.gibbs_parameters).values()]
         return np.concatenate([draws.precise + self.prior_means, *values], axis=-1)
 
     def posterior(self, draws: Draws, observations: Observations) -> Posterior:
         """Attach names to the engine's draws. Each area's λ is kept as a term of its own."""
         terms, field = dict(self.terms), draws.field
-        for name, (coupled, own) in self._split(draws.extras).items():
-            if coupled.adaptive:
+        for name, (gibbs, own) in self._split(draws.gibbs_parameters).items():
+            if gibbs.adaptive:
                 terms[f"{name}.{LAMBDAS}"] = Term(LAMBDAS, None, terms[name].axes[-1:], None, {"whole": field.shape[2]})
-                field = np.concatenate([field, coupled.lambdas(own)], axis=-1, dtype=np.float32)
+                field = np.concatenate([field, gibbs.lambdas(own)], axis=-1, dtype=np.float32)
         pointwise = self._by_row(draws.pointwise, observations)
         return Posterior(self.names, self.parameters(draws), field, self.fixed.to_numpy(), terms, pointwise)
 

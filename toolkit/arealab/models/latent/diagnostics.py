@@ -1,11 +1,11 @@
-"""Judging a finished fit: a table of checks, and a plain sentence for each one that fails."""
+"""Diagnostics of a latent Gaussian fit: a table of checks, and a plain warning for each one that fails."""
 
 import numpy as np
 import pandas as pd
 
 from ...engine.draws import Draws
 from ...engine.laplace.many_rows import LEAST_EFFECTIVE
-from ...engine.laplace.mode import Peak
+from ...engine.laplace.mode import Mode
 from ...engine.laplace.other_modes import nearest_mode
 from ...engine.latent.likelihoods import KNEE, LOG_KNEE
 from ...engine.mcmc.convergence import convergence
@@ -13,7 +13,7 @@ from ...errors import counted, listed
 from ...inputs.columns.validation import Observations
 from ...results.posterior import Posterior
 from ...results.record import SAYS_LITTLE
-from ..runs.diagnostics import Check, Verdict, if_stopped
+from ..runs.diagnostics import Check, Diagnosis, if_stopped
 from .assembly import Assembly
 
 R_HAT, ESS = 1.01, 400
@@ -29,7 +29,7 @@ def shortfall(parameters: np.ndarray) -> float:
     return max(ESS / ess.min(), 1.5 if r_hat.max() >= R_HAT else 0.0)
 
 
-def judge_mcmc(assembly: Assembly, peak: Peak, draws: Draws, capped: bool, remedy: str) -> Verdict:
+def check_mcmc(assembly: Assembly, mode: Mode, draws: Draws, capped: bool, remedy: str) -> Diagnosis:
     """Check that the chains agree and are long enough, and whether they moved between modes."""
     ess, r_hat = convergence(assembly.parameters(draws))
     chains, length = draws.theta.shape[:2]
@@ -54,19 +54,19 @@ def judge_mcmc(assembly: Assembly, peak: Peak, draws: Draws, capped: bool, remed
         )
     if not checks[-1][-1]:
         warnings.append("Few moves of the field were accepted, so the rates may mix poorly. Try a longer warmup=.")
-    return Verdict(checks, warnings + _several_modes(assembly, peak, draws))
+    return Diagnosis(checks, warnings + _several_modes(assembly, mode, draws))
 
 
-def _several_modes(assembly: Assembly, peak: Peak, draws: Draws) -> list[str]:
-    modes = [peak, *peak.others]
-    if not peak.others:
+def _several_modes(assembly: Assembly, mode: Mode, draws: Draws) -> list[str]:
+    modes = [mode, *mode.others]
+    if not mode.others:
         return []
     shares = (
         np.bincount(nearest_mode(np.concatenate(draws.theta), modes), minlength=len(modes)) / draws.theta[..., 0].size
     )
     if np.sum(shares >= LEAST_MODE) < 2 and shares.min() > 0:
         return []
-    apart = np.ptp([each.gaussian.theta for each in modes], axis=0) > np.linalg.norm(peak.axes, axis=1)
+    apart = np.ptp([each.gaussian.theta for each in modes], axis=0) > np.linalg.norm(mode.axes, axis=1)
     described = [
         " and ".join(
             f"{item.name} = {item.value(score):.2g}"
@@ -82,11 +82,11 @@ def _several_modes(assembly: Assembly, peak: Peak, draws: Draws) -> list[str]:
     ]
 
 
-def check_laplace(peak: Peak, draws: Draws, small: bool) -> tuple[list[Check], list[str]]:
+def check_laplace(mode: Mode, draws: Draws, small: bool) -> tuple[list[Check], list[str]]:
     """Return Laplace's checks, and why any fail. They are stricter if the model is `small`, and quick to sample."""
     found = draws.checks
     tried = [
-        (("modes of the hyperparameters", 1 + len(peak.others), 1, not peak.others), "the posterior has a second mode"),
+        (("modes of the hyperparameters", 1 + len(mode.others), 1, not mode.others), "the posterior has a second mode"),
         (
             ("coverage of the hyperparameters", found["coverage"], COVERAGE, found["coverage"] >= COVERAGE),
             "the hyperparameters' posterior has a shape that the integration covered poorly",
@@ -119,10 +119,10 @@ def weakly_identified(assembly: Assembly, draws: Draws) -> list[str]:
             "Do not report it as a finding, and try another prior to see whether the rates change."
         )
     scores = pd.DataFrame(np.concatenate(draws.precise) / assembly.prior_sds, columns=assembly.fixed.columns)
-    leaning = [name for name in assembly.vague if scores[name].std() > 0.3 or abs(scores[name].mean()) > 2]
-    if leaning:
+    prior_driven = [name for name in assembly.vague if scores[name].std() > 0.3 or abs(scores[name].mean()) > 2]
+    if prior_driven:
         warnings.append(
-            f"The estimate of {listed(leaning)} leans on the default prior, which was meant to be vague. "
+            f"The estimate of {listed(prior_driven)} leans on the default prior, which was meant to be vague. "
             "Look for a group with no cases, center or rescale the covariate, or give it a prior of your own."
         )
     return warnings

@@ -89,7 +89,7 @@ def fit(
         Setting it ends the fit early, as an interrupt does. MCMC keeps its draws so far.
         With none yet, `arealab.engine.draws.Stopped` is raised.
     warn : bool
-        Whether to issue each of the fit's doubts as a `FitWarning`. They are in `Fit.warnings` either way.
+        Whether to issue each of the fit's warnings as a `FitWarning`. They are in `Fit.warnings` either way.
 
     Returns
     -------

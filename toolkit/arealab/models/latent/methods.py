@@ -6,11 +6,11 @@ import numpy as np
 
 from ...engine.draws import Draws, Monitor
 from ...engine.laplace import approximation, importance
-from ...engine.laplace.mode import Peak
+from ...engine.laplace.mode import Mode
 from ...engine.latent.model import LatentModel
 from ...engine.mcmc import chains
 from ...results.record import REWEIGHTED, SAMPLED
-from ..runs.diagnostics import Verdict
+from ..runs.diagnostics import Diagnosis
 from ..runs.options import Options
 from . import diagnostics
 from .assembly import Assembly
@@ -28,47 +28,47 @@ def require_room(model: LatentModel, options: Options) -> None:
 
 
 def by_mcmc(
-    assembly: Assembly, peak: Peak, options: Options, rng: np.random.Generator, monitor: Monitor
-) -> tuple[Draws, Verdict]:
+    assembly: Assembly, mode: Mode, options: Options, rng: np.random.Generator, monitor: Monitor
+) -> tuple[Draws, Diagnosis]:
     """Sample for as long as was asked, or else until the chains have converged."""
-    model, count, draws = peak.gaussian.model, options.chains or CHAINS, options.draws
+    model, count, draws = mode.gaussian.model, options.chains or CHAINS, options.draws
     warmup = WARMUP if options.warmup is None else options.warmup
     schedule = chains.Schedule(count, warmup, draws or FIRST_DRAWS, draws or _most_draws(model, count), options.workers)
-    found = _sample(assembly, peak, schedule, rng, monitor)
+    found = _sample(assembly, mode, schedule, rng, monitor)
     capped = draws is None and found.theta.shape[1] == schedule.most
     remedy = "Ask for more with draws=" if capped else "Leave out draws= to run until they converge"
-    return found, diagnostics.judge_mcmc(assembly, peak, found, capped, remedy)
+    return found, diagnostics.check_mcmc(assembly, mode, found, capped, remedy)
 
 
 def by_laplace(
-    assembly: Assembly, peak: Peak, options: Options, rng: np.random.Generator, monitor: Monitor
-) -> tuple[Draws, Verdict]:
+    assembly: Assembly, mode: Mode, options: Options, rng: np.random.Generator, monitor: Monitor
+) -> tuple[Draws, Diagnosis]:
     """Approximate the posterior. If that fails its checks, take the draws from an exact method that is quick enough."""
-    model = peak.gaussian.model
+    model = mode.gaussian.model
     count = _laplace_draws(model, options)
-    found = approximation.approximate(peak, count, assembly.fixed.shape[1], rng, monitor)
-    checks, reasons = diagnostics.check_laplace(peak, found, _sweep_work(model) < SMALL_SWEEP)
+    found = approximation.approximate(mode, count, assembly.fixed.shape[1], rng, monitor)
+    checks, reasons = diagnostics.check_laplace(mode, found, _sweep_work(model) < SMALL_SWEEP)
     if not reasons:
-        return found, Verdict(checks, [])
+        return found, Diagnosis(checks, [])
     doubt = f"The Laplace approximation is doubtful here: {'; '.join(reasons)}."
-    if (weighed := importance.resample(peak, count, rng, monitor)) is not None:
+    if (weighed := importance.resample(mode, count, rng, monitor)) is not None:
         checks = [
             ("effective draws of the importance weights", weighed.checks["effective_draws"], min(count, 2000), True)
         ]
-        return weighed, Verdict(checks, [f"{doubt} {REWEIGHTED}, and the results are exact."])
+        return weighed, Diagnosis(checks, [f"{doubt} {REWEIGHTED}, and the results are exact."])
     most = min(int(SHORT_RUN_WORK / _sweep_work(model) / CHAINS) - WARMUP, _most_draws(model, CHAINS))
     if most < FIRST_DRAWS:
-        return found, Verdict(checks, [f"{doubt} An exact run would take minutes, so ask for it with method='mcmc'."])
+        return found, Diagnosis(checks, [f"{doubt} An exact run would take minutes, so ask for it with method='mcmc'."])
     least = min(max(-(-count // CHAINS), FIRST_DRAWS), max(most, -(-count // CHAINS)))
     exact = _sample(
-        assembly, peak, chains.Schedule(CHAINS, WARMUP, least, max(least, most), options.workers), rng, monitor
+        assembly, mode, chains.Schedule(CHAINS, WARMUP, least, max(least, most), options.workers), rng, monitor
     )
     monitor.checkpoint()
-    verdict = diagnostics.judge_mcmc(
-        assembly, peak, exact, True, "For a longer run, use method='mcmc' with more draws="
+    diagnosis = diagnostics.check_mcmc(
+        assembly, mode, exact, True, "For a longer run, use method='mcmc' with more draws="
     )
     done = f"{SAMPLED} of {CHAINS} × {exact.theta.shape[1]:,} MCMC draws instead."
-    return _pooled(exact, count, rng), Verdict(verdict.checks, [f"{doubt} {done}", *verdict.warnings])
+    return _pooled(exact, count, rng), Diagnosis(diagnosis.checks, [f"{doubt} {done}", *diagnosis.warnings])
 
 
 def _laplace_draws(model: LatentModel, options: Options) -> int:
@@ -86,10 +86,10 @@ def _sweep_work(model: LatentModel) -> float:
 
 
 def _sample(
-    assembly: Assembly, peak: Peak, schedule: chains.Schedule, rng: np.random.Generator, monitor: Monitor
+    assembly: Assembly, mode: Mode, schedule: chains.Schedule, rng: np.random.Generator, monitor: Monitor
 ) -> Draws:
     return chains.sample(
-        peak,
+        mode,
         schedule,
         assembly.fixed.shape[1],
         rng,
@@ -103,4 +103,4 @@ def _pooled(draws: Draws, count: int, rng: np.random.Generator) -> Draws:
     shape = draws.theta.shape[:2]
     places = np.unravel_index(rng.permutation(np.linspace(0, np.prod(shape) - 1, count).astype(int)), shape)
     theta, precise, field = (values[places][None] for values in (draws.theta, draws.precise, draws.field))
-    return dataclasses.replace(draws, theta=theta, precise=precise, field=field, extras=None)
+    return dataclasses.replace(draws, theta=theta, precise=precise, field=field, gibbs_parameters=None)

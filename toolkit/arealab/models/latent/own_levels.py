@@ -9,9 +9,10 @@ from scipy import special
 
 from ...engine.compiled import Array
 from ...engine.draws import Monitor
-from ...engine.laplace.mode import Peak
-from ...engine.latent.gaussian import Gaussian, slopes, whiten
+from ...engine.laplace.mode import Mode
+from ...engine.latent.gaussian import Gaussian, whiten
 from ...engine.latent.model import LatentModel
+from ...engine.latent.quadratic_expansion import quadratic_gradients
 from ...engine.latent.terms import PART_LEVEL_VARIANCE
 from ...engine.mcmc.chains import find_modes
 from .assembly import Assembly
@@ -19,26 +20,28 @@ from .assembly import Assembly
 FALSE_ALARMS = 0.002  # the chance that a term frees any part, if all do sum to zero
 
 
-def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Peak:
+def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Mode:
     """Return the mode of the model, after adding to it and to the assembly any levels that it needs."""
-    peak = find_modes(model, rng, monitor)
+    mode = find_modes(model, rng, monitor)
     for name, term in assembly.terms.items():
         if term.own_levels is not None or (members := assembly.detached_parts(name)).shape[1] == 0:
             continue
         columns = (term.design(assembly.rows) @ members).tocsc()
         scores = np.array(
-            [_score(peak.gaussian, columns[:, [part]].toarray()[:, 0]) for part in range(members.shape[1])]
+            [_score(mode.gaussian, columns[:, [part]].toarray()[:, 0]) for part in range(members.shape[1])]
         )
         if (needed := np.abs(scores) > -special.ndtri(FALSE_ALARMS / 2 / len(scores))).any():
             model = assembly.with_own_levels(name, members[:, needed], model)
-            peak = find_modes(model, rng, monitor)
-    return peak
+            mode = find_modes(model, rng, monitor)
+    return mode
 
 
 def _score(gaussian: Gaussian, column: Array) -> float:
     """Return the z-score for adding a column to the predictor, allowing for all that the field can do in its place."""
-    weighted = gaussian.parabolas.curvature * column
+    weighted = gaussian.quadratic.curvature * column
     information = weighted @ column - np.sum(whiten(gaussian.root, weighted[None]) ** 2)
     return float(
-        slopes(gaussian.parabolas, gaussian.predictor) @ column / np.sqrt(information + 1 / PART_LEVEL_VARIANCE)
+        quadratic_gradients(gaussian.quadratic, gaussian.predictor)
+        @ column
+        / np.sqrt(information + 1 / PART_LEVEL_VARIANCE)
     )

@@ -16,7 +16,7 @@ from ...results import kept_table
 from ...results.fit import Fit
 from ...results.posterior import Posterior
 from ...results.record import Areas, Record
-from ..runs.diagnostics import Verdict, filled_with_zeros
+from ..runs.diagnostics import Diagnosis, filled_with_zeros
 from ..runs.options import Options, one_blas_thread
 from ..runs.progress import monitored
 from . import diagnostics, methods
@@ -30,10 +30,10 @@ SomeFit = TypeVar("SomeFit", bound=Fit)
 
 def method_for(terms: Sequence[TermCall], method: str | None) -> str:
     """Return the method that was asked for, or else Laplace unless a term needs MCMC."""
-    coupled = [call.name for call in terms if kind_of(call.function, len(call.axes), call.type).coupled]
-    if coupled and method == "laplace":
-        raise InputError(f"{coupled[0]} has too many hyperparameters for Laplace. Leave out method=, to use MCMC.")
-    return method or ("mcmc" if coupled else "laplace")
+    sampled = [call.name for call in terms if kind_of(call.function, len(call.axes), call.type).needs_gibbs]
+    if sampled and method == "laplace":
+        raise InputError(f"{sampled[0]} has too many hyperparameters for Laplace. Leave out method=, to use MCMC.")
+    return method or ("mcmc" if sampled else "laplace")
 
 
 @within_memory()
@@ -54,26 +54,26 @@ def run(
     method, rng = methods.by_laplace if options.method == "laplace" else methods.by_mcmc, np.random.default_rng(seed)
     with one_blas_thread(), monitored(options.progress, options.stop) as monitor:
         try:
-            peak = settle_levels(assembly, model, rng, monitor)
-            found, verdict = method(assembly, peak, options, rng, monitor)
+            mode = settle_levels(assembly, model, rng, monitor)
+            found, diagnosis = method(assembly, mode, options, rng, monitor)
         except NumericalError as error:
             raise InputError(
                 f"The model cannot be fitted to these data ({error}). Center and rescale the covariates, "
                 "check that the exposure is in the right column, or use a less extreme prior."
             ) from error
 
-    verdict.warnings.extend([*described.pop("warnings", ()), *diagnostics.weakly_identified(assembly, found)])
+    diagnosis.warnings.extend([*described.pop("warnings", ()), *diagnostics.weakly_identified(assembly, found)])
     described |= {"notes": (*described["notes"], *assembly.notes()), "priors": assembly.priors, "seed": seed}
     posterior = assembly.posterior(found, observations)
     if described["family"] == "log-binomial":
-        verdict.warnings.extend(diagnostics.near_certainty(posterior, observations))
-    return conclude(kind, posterior, verdict, geography, data, observations, options, **described)
+        diagnosis.warnings.extend(diagnostics.near_certainty(posterior, observations))
+    return conclude(kind, posterior, diagnosis, geography, data, observations, options, **described)
 
 
 def conclude(
     kind: type[SomeFit],
     posterior: Posterior,
-    verdict: Verdict,
+    diagnosis: Diagnosis,
     geography: Geography,
     data: pd.DataFrame,
     observations: Observations,
@@ -82,12 +82,12 @@ def conclude(
     **described: Any,
 ) -> SomeFit:
     """Make the `Fit`, and give its warnings."""
-    verdict.warnings.extend(filled_with_zeros(observations))
+    diagnosis.warnings.extend(filled_with_zeros(observations))
     record = Record(
         method=options.method,
         priors={name: repr(prior) for name, prior in described.pop("priors").items()},
-        checks=tuple((name, float(value), limit, bool(passed)) for name, value, limit, passed in verdict.checks),
-        warnings=tuple(verdict.warnings),
+        checks=tuple((name, float(value), limit, bool(passed)) for name, value, limit, passed in diagnosis.checks),
+        warnings=tuple(diagnosis.warnings),
         notes=(*described.pop("notes"), *geography.notes, *_units(data, described["size"])),
         simulated=bool(data.attrs.get("simulated", False)),
         version=__version__,

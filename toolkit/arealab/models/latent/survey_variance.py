@@ -22,7 +22,7 @@ from scipy import linalg, sparse, stats
 
 from ...engine.compiled import Array
 from ...engine.draws import Draws
-from ...engine.laplace.mode import first_gaussian
+from ...engine.laplace.mode import initial_gaussian
 from ...engine.latent.gaussian import Gaussian, color, whiten
 from ...engine.latent.likelihoods import BINOMIAL
 from ...engine.latent.model import LatentModel
@@ -54,14 +54,16 @@ class SurveyAssembly(Assembly):
         # One value must stand for all. Too small an sd would shrink the effects and hide it; too large costs little.
         middle, high = np.quantile(np.concatenate(draws.theta), [0.5, 0.975], axis=0)
         self._theta = middle + (high - middle) * np.array([item.role is SD for item in self.hyperparameters])
-        self._extras = np.zeros(0) if draws.extras is None else draws.extras.mean(axis=(0, 1))
+        self._gibbs_parameters = (
+            np.zeros(0) if draws.gibbs_parameters is None else draws.gibbs_parameters.mean(axis=(0, 1))
+        )
         return super().posterior(draws, *arguments)
 
     def typical_gaussian(self) -> Gaussian:
         """Return the Gaussian at the mode of the effects, given those hyperparameters."""
         model = copy.copy(self._model)
-        model.start, model.extras = self._theta, self._extras
-        return first_gaussian(model)
+        model.start, model.gibbs_parameters = self._theta, self._gibbs_parameters
+        return initial_gaussian(model)
 
 
 class Sample(NamedTuple):

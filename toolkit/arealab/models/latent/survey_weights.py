@@ -74,7 +74,7 @@ def weigh(
 def _by_design(
     observations: Observations, weighted: Observations, design: Design, geography: Geography, notes: list[str]
 ) -> Weighted:
-    """Temper the likelihood as far as the hyperparameters need. `sandwich.py` then corrects the draws."""
+    """Temper the likelihood as far as the hyperparameters need. `survey_variance.py` then corrects the draws."""
     areas, used, sizes = geography.areas, design.weights > 0, np.nan_to_num(observations.size)
     # To rescale an area's weights is harmless only if the model gives it a level of its own.
     if areas is not None and any(areas.ids.name in term.levels.ids.names for term in geography.terms.values()):

@@ -1,4 +1,4 @@
-"""When an MSTCAR run may stop, and what to say of it."""
+"""Diagnostics of an MSTCAR run: when it has converged, and what to warn of."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,8 +12,8 @@ from ...errors import listed
 from ...results.mstcar_fit import NOISE
 from ...results.posterior import Posterior
 from ..panels import Panel
-from ..runs.diagnostics import Verdict, level_scores
-from ..runs.long_runs import ESS, R_HAT, Run, judge_parameters, kinds_of
+from ..runs.diagnostics import Diagnosis, level_scores
+from ..runs.long_runs import ESS, R_HAT, Run, check_parameters, kinds_of
 
 SHARE = 0.99
 MOST_WATCHED = 4000
@@ -41,22 +41,24 @@ def shortfall(log_rates: Array, rows: int) -> float:
     return 0.0 if share >= needed else max(1.01, float(ESS / np.quantile(np.nan_to_num(ess, nan=1), 1 - needed)))
 
 
-def judge(
+def diagnose(
     run: Run, posterior: Posterior, panel: Panel, model: Model, priors: Mapping[str, Any], watched: int
-) -> Verdict:
-    """Check the rates, each kind of parameter, and the model's grip on the data."""
+) -> Diagnosis:
+    """Check the rates, each kind of parameter, and how much the data say."""
     share, needed, _ = _converged(run.precise[..., -watched:], len(panel.columns))
     complaint = f"have ESS ≥ {ESS} and R-hat < {R_HAT}, so their intervals are not yet reliable. Raise thin= or draws=."
-    checks, warnings = run.judge("rates", share, needed, complaint)
-    slow = judge_parameters(posterior, "rates")
+    checks, warnings = run.diagnose("rates", share, needed, complaint)
+    slow = check_parameters(posterior, "rates")
     checks, warnings = checks + slow.checks, warnings + slow.warnings
     if run.chains[0].joint:
         accepted = min(chain.tuning.acceptance[0] for chain in run.chains)
         checks.append(("field acceptance", accepted, LEAST_ACCEPTANCE, accepted >= LEAST_ACCEPTANCE))
-    return Verdict(checks, [*warnings, *_leaning(posterior, model, priors), *_misplaced(posterior, panel, model)])
+    return Diagnosis(
+        checks, [*warnings, *_prior_driven(posterior, model, priors), *_parts_with_other_level(posterior, panel, model)]
+    )
 
 
-def _leaning(posterior: Posterior, model: Model, priors: Mapping[str, Any]) -> list[str]:
+def _prior_driven(posterior: Posterior, model: Model, priors: Mapping[str, Any]) -> list[str]:
     """Name what the prior, more than the data, has decided."""
     names, spreads = np.array(posterior.names), posterior.parameters.std(axis=(0, 1))
     limits = {name: 0.3 * prior.sd for name, prior in priors.items() if getattr(prior, "sd", 0) >= 10}
@@ -73,7 +75,7 @@ def _leaning(posterior: Posterior, model: Model, priors: Mapping[str, Any]) -> l
     return warnings
 
 
-def _misplaced(posterior: Posterior, panel: Panel, model: Model) -> list[str]:
+def _parts_with_other_level(posterior: Posterior, panel: Panel, model: Model) -> list[str]:
     """Name parts of the map whose overall level, which the field cannot express, has ended up in the noise."""
     parts, sizes, width = model.map.parts, model.map.sizes, model.shape[1]
     variance, odd = model.years * np.mean(posterior.parameters[..., : model.groups] ** 2, axis=(0, 1)).sum(), []

@@ -171,7 +171,7 @@ def fit_mstcar(
     places = parameter_places(structure, panel.groups.ids, panel.times.ids, list(fixed.columns), estimated)
     parameters = run.precise[..., list(places.values())]
     posterior = Posterior(list(places), parameters, run.field, np.empty((len(data), 0)), _terms(panel, fixed))
-    verdict = diagnostics.judge(run, posterior, panel, model, chosen, len(watched))
+    diagnosis = diagnostics.diagnose(run, posterior, panel, model, chosen, len(watched))
     keys = ", ".join(str(key) for key in (area, group, time) if key is not None)
     notes = [
         *data_notes(observations),
@@ -182,7 +182,7 @@ def fit_mstcar(
     return conclude(
         MstcarFit,
         posterior,
-        verdict,
+        diagnosis,
         panel.geography,
         data,
         observations,

@@ -1,4 +1,4 @@
-"""When a run of the Potts model may stop, and what to say of it."""
+"""Diagnostics of a run of the Potts model: when it has converged, and what to warn of."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ from ...results.parameter_names import indexed
 from ...results.posterior import Posterior
 from ...results.potts_fit import class_term
 from ..panels import Panel
-from ..runs.diagnostics import Verdict
-from ..runs.long_runs import Run, judge_parameters
+from ..runs.diagnostics import Diagnosis
+from ..runs.long_runs import Run, check_parameters
 
 ERROR, SHARE = 0.025, 0.99
 MOST_WATCHED = 1500
@@ -40,7 +40,7 @@ def shortfall(classes: Array, groups: int) -> float:
     return float(np.quantile(monte_carlo_errors(classes, groups), SHARE, method="higher") / ERROR) ** 2
 
 
-def judge(
+def diagnose(
     run: Run,
     posterior: Posterior,
     watched: int,
@@ -49,27 +49,29 @@ def judge(
     periods: list[Any],
     groups: int,
     min_effect: float,
-) -> Verdict:
-    """Check the class probabilities, each kind of parameter, and the model's grip on the data."""
+) -> Diagnosis:
+    """Check the class probabilities, each kind of parameter, and how much the data say."""
     share = float(np.mean(monte_carlo_errors(run.precise[..., -watched:], groups) <= ERROR))
     complaint = f"have a Monte Carlo error under {ERROR}. Raise thin=, or keep more covariates fixed=."
-    checks, warnings = run.judge("class probabilities", share, SHARE, complaint)
-    slow = judge_parameters(posterior, "classes")
-    grip = _grip(posterior, scales, periods, groups, min_effect)
+    checks, warnings = run.diagnose("class probabilities", share, SHARE, complaint)
+    slow = check_parameters(posterior, "classes")
+    weak = _weak_evidence(posterior, scales, periods, groups, min_effect)
     if shifted := list(varying.columns[varying.mean().abs() > 2 * scales]):
-        grip.append(
+        weak.append(
             f"{listed(shifted)} is far from zero in most rows, so its classes mostly shift the level of the rate, and "
             "say little about a slope. Center it."
         )
     if varying.shape[1] > FEW_COVARIATES:
-        grip.append(
+        weak.append(
             f"{varying.shape[1]} covariates vary, but a cell has only one count. Only a strong effect over a broad "
             "region can be found, so 'no effect' may just mean no evidence. Keep most covariates fixed=."
         )
-    return Verdict([*checks, *slow.checks], [*warnings, *slow.warnings, *grip])
+    return Diagnosis([*checks, *slow.checks], [*warnings, *slow.warnings, *weak])
 
 
-def _grip(posterior: Posterior, scales: pd.Series, periods: list[Any], groups: int, min_effect: float) -> list[str]:
+def _weak_evidence(
+    posterior: Posterior, scales: pd.Series, periods: list[Any], groups: int, min_effect: float
+) -> list[str]:
     """Name the covariates whose classes are in doubt, or whose classes are not what they seem."""
     some = posterior.thinned(100)
     values = dict(zip(some.names, np.median(np.abs(some.parameters[0]), axis=0), strict=True))

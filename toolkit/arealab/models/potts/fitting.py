@@ -192,7 +192,7 @@ def fit_potts(
     return conclude(
         PottsFit,
         posterior,
-        diagnostics.judge(run, posterior, len(watched), varying, scales, periods, groups, min_effect),
+        diagnostics.diagnose(run, posterior, len(watched), varying, scales, periods, groups, min_effect),
         panel.geography,
         data,
         observations,

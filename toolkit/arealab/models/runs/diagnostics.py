@@ -10,7 +10,7 @@ from ...results.record import STOPPED_EARLY
 Check = tuple[str, float, float, bool]
 
 
-class Verdict(NamedTuple):
+class Diagnosis(NamedTuple):
     """Checks as (name, value, limit, passed), and warnings."""
 
     checks: list[Check]

@@ -19,7 +19,7 @@ from ...folders import claimed
 from ...memory import free_addresses, free_memory, require_free, within_memory
 from ...results.posterior import Posterior
 from .checkpoints import Folder
-from .diagnostics import Verdict, if_stopped
+from .diagnostics import Diagnosis, if_stopped
 from .fingerprints import fingerprint
 from .options import Options, one_blas_thread
 from .progress import monitored
@@ -55,14 +55,14 @@ class Run(NamedTuple):
     stopped: bool
     capped: bool
 
-    def judge(self, what: str, share: float, needed: float, complaint: str) -> Verdict:
+    def diagnose(self, what: str, share: float, needed: float, complaint: str) -> Diagnosis:
         """Check the share of the quantities that it stops on, and say how the run ended if that matters."""
         chains, length = self.precise.shape[:2]
         warnings = if_stopped(self.stopped, length)
         if share < needed:
             run = f"{'the cap of ' * self.capped}{chains} × {length:,} draws"
             warnings.append(f"After {run}, only {share:.1%} of the {what} {complaint}")
-        return Verdict([(f"share of the {what} that converged", share, needed, share >= needed)], warnings)
+        return Diagnosis([(f"share of the {what} that converged", share, needed, share >= needed)], warnings)
 
 
 def plan(
@@ -156,7 +156,7 @@ def kinds_of(posterior: Posterior) -> Array:
     return np.array([name.partition("[")[0] for name in posterior.names])
 
 
-def judge_parameters(posterior: Posterior, faster: str) -> Verdict:
+def check_parameters(posterior: Posterior, faster: str) -> Diagnosis:
     """Check the worst of each kind of parameter, in a run that stopped on something `faster`."""
     ess, r_hat = convergence(posterior.parameters)
     kinds = kinds_of(posterior)
@@ -173,4 +173,4 @@ def judge_parameters(posterior: Posterior, faster: str) -> Verdict:
             f"At their worst, these fall short of ESS ≥ {ESS} and R-hat < {R_HAT}: {'; '.join(slow)}. They mix more "
             f"slowly than the {faster}. Raise thin= before you report their intervals."
         )
-    return Verdict(checks, warnings)
+    return Diagnosis(checks, warnings)
