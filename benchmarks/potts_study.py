@@ -29,7 +29,7 @@ def oracle(truth: dict[str, Any]) -> type[Chain]:
                 known[..., 1:] = truth["groups"][name].to_numpy().reshape(2, -1, 2) * model.scales[:, None, None]
             state.levels[:], state.years[:] = truth["area_effect"], truth["year_effect"]
             cells.refresh(model, state, self.cells, True)
-            selection.update(model, state, self.cells, True, False, slack, self.rng)
+            selection.update_maps(model, state, self.cells, True, False, slack, self.rng)
 
     return Oracle
 
@@ -40,7 +40,7 @@ def replicate(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     arguments, options = ("y ~ x1 + x2", data, graph), OPTIONS | {"seed": seed}
     rivals, brief = al.checks.potts_rivals(*arguments, **options), options | {"warmup": 200, "draws": 300, "thin": 2}
     fits = {"ours": rivals.fits["varying, 2 groups"], "θ = 0": al.fit_potts(*arguments, theta=0, **brief)}
-    with mock.patch("arealab.models.potts.Chain", oracle(truth)):
+    with mock.patch("arealab.models.potts.fitting.Chain", oracle(truth)):
         fits["oracle"] = al.fit_potts(*arguments, **brief)
     accuracy = pd.DataFrame({name: fit.accuracy(truth["classes"])["all"] for name, fit in fits.items()})
     accuracy["all zero"] = (truth["classes"] == 0).mean(axis=1).groupby(data["year"]).mean()

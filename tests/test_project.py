@@ -61,3 +61,10 @@ def test_start_refuses_an_unknown_command_before_installing(monkeypatch, capsys)
     monkeypatch.setattr(start, "set_up", lambda: pytest.fail("it set up"))
     assert start.main(["boook"]) == 2
     assert "no command 'boook'" in capsys.readouterr().err
+
+
+def test_the_docs_name_files_that_exist():
+    text = "".join(page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *ROOT.glob("book/reference/*.md")])
+    named = set(re.findall(r"\b(?:\w+/)+\w+\.py\b", text))
+    assert len(named) > 20
+    assert not {name for name in named if not any((home / name).exists() for home in (ROOT, ROOT / "toolkit/arealab"))}
