@@ -19,14 +19,12 @@ _NOISE = re.compile(
 )
 _AND, _OVER = "and|or|&|e|et|ou|o|und|oder|og|eller|en", "over|older|above|up|more|plus|più|mehr|älter|eldre|äldre"
 _AGE = "([0-9]{1,3})"
+_HALF_OPEN = rf"\[{_AGE},{_AGE}\)|{_AGE}(?:[-–]|to|bis)(?:<|under|unter){_AGE}|{_AGE}tot{_AGE}"  # [5,10), 5 to <10
 # Each form, and the first and last whole year of age that it covers.
 _FORMS: dict[str, Any] = {
     _AGE: lambda age: (age, age),
     f"{_AGE}(?:[-–—_]|to|through|a|à|bis){_AGE}": lambda first, last: (first, last),
-    rf"\[{_AGE},{_AGE}\)|{_AGE}(?:[-–]|to|bis)(?:<|under|unter){_AGE}|{_AGE}tot{_AGE}": lambda first, end: (
-        first,
-        end - 1,
-    ),
+    _HALF_OPEN: lambda first, end: (first, end - 1),
     f"(?:<|under|below|lessthan|youngerthan|lt|menor(?:es)?|menos|moins|unter){_AGE}": lambda end: (0, end - 1),
     f"(?:<=|≤|upto|finoa){_AGE}|{_AGE}(?:and|or)(?:under|younger|less)": lambda last: (0, last),
     rf"(?:>=|≥|ge){_AGE}|{_AGE}(?:\+|plus|e?mais|m[aá]s|ouder|(?:{_AND})(?:{_OVER}))"
@@ -67,9 +65,8 @@ def age_bounds(labels: Iterable[Any]) -> pd.DataFrame:
             f"Cannot read the age bands {listed(unread)}. Write them as '<1', '1-4' or '85+', and drop rows for all "
             "ages or for unknown age. A band such as '01-Apr' is a spreadsheet's doing: export it again as text."
         )
-    table = pd.DataFrame(list(parsed.values()), list(parsed), ["first", "last"]).sort_values(
-        ["first", "last"], kind="stable"
-    )
+    table = pd.DataFrame(list(parsed.values()), list(parsed), ["first", "last"])
+    table = table.sort_values(["first", "last"], kind="stable")
     for (younger, _, end), (older, start, _) in itertools.pairwise(table.drop_duplicates().itertuples()):
         if start <= end:
             raise InputError(

@@ -64,11 +64,8 @@ def calendars(numbers: np.ndarray) -> Iterator[Calendar]:
     for name, base, most in (("quarter", 10, 4), ("month", 100, 12), ("week", 100, 53)):
         scaled = numbers if whole else numbers * base  # 2020.12 is written for 202012 too
         years, parts = np.divmod(np.rint(scaled), base)
-        if (
-            np.abs(scaled - np.rint(scaled)).max() < 0.02
-            and _in_range(years)
-            and 1 <= parts.min() <= parts.max() <= most
-        ):
+        exact = np.abs(scaled - np.rint(scaled)).max() < 0.02
+        if exact and _in_range(years) and 1 <= parts.min() <= parts.max() <= most:
             yield _periods_of_years(name, years.astype(int), parts.astype(int), base, most, 1 if whole else base)
     if whole and _in_range(numbers // 10_000):
         dates = pd.to_datetime(numbers.astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")

@@ -12,9 +12,9 @@ from .validation import bound_names, column
 
 def names(given: Any) -> list[Any]:
     """Read an option that is one column's name, several, or none."""
-    return (
-        [] if given is None else list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    )
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def cell_codes(keys: Iterable[Any], rows: int) -> np.ndarray:

@@ -119,11 +119,8 @@ def _as_fitted(values: pd.Series, fitted: pd.Series) -> pd.Series:
         if fitted.dtype == object:
             return as_dates(dates).dt.date if pd.api.types.infer_dtype(fitted) == "date" else dates.astype(object)
         dates = pd.to_datetime(dates).dt.as_unit(fitted.dt.unit)
-        return (
-            dates.dt.tz_convert(fitted.dt.tz)
-            if dates.dt.tz and fitted.dt.tz
-            else as_dates(dates).dt.tz_localize(fitted.dt.tz)
-        )
+        zone = fitted.dt.tz
+        return dates.dt.tz_convert(zone) if dates.dt.tz and zone else as_dates(dates).dt.tz_localize(zone)
     if (fitted.dtype.kind == "m") != (values.dtype.kind == "m"):
         raise InputError(
             f"Column {values.name!r} must hold durations both in the fit and in the new rows, or in neither."
@@ -217,9 +214,8 @@ def _matrix(
     for text, (_, state) in found.model_spec.encoder_state.items():
         if "categories" in state and text.startswith("C("):
             given = pd.Series(as_array(context[text]), labels, name=text)
-            refuse_rows(
-                given, ~given.isin(state["categories"]).to_numpy(), "is not among its levels=", "List them all."
-            )
+            unlisted = ~given.isin(state["categories"]).to_numpy()
+            refuse_rows(given, unlisted, "is not among its levels=", "List them all.")
     if len(found.model_spec.column_names) > matrix.shape[1] + ("Intercept" in values):
         names = pd.Index(found.model_spec.column_names)
         raise InputError(f"Two fixed effects would be named {listed(names[names.duplicated()])}. Rename a column.")

@@ -241,9 +241,7 @@ def _detached(node: ast.expr) -> tuple[ast.expr, dict[str, ast.expr]]:
         if isinstance(part, ast.expr) and not (own or isinstance(part, ast.Slice | ast.Starred)):
             operands[name := f"_{len(operands)}"] = part
             return ast.Name(name, ast.Load())
-        if not isinstance(part, ast.AST):
-            return part
-        if isinstance(part, ast.Name):  # the function that is called
+        if not isinstance(part, ast.AST) or isinstance(part, ast.Name):  # a Name here is the function that is called
             return part
         return type(part)(**{field: rebuilt(value, field == "func") for field, value in ast.iter_fields(part)})
 

@@ -113,21 +113,17 @@ def _outcomes(values: pd.Series, censored: Any) -> tuple[np.ndarray, pd.Index]:
     codes, labels = distinct(values.astype(int) if is_boolean else values, f"Column {values.name!r}")
     if pd.api.types.is_numeric_dtype(labels):
         odd = ((labels < 0) | (labels % 1 != 0)) & ~labels.isin(np.ravel(censored))
-        refuse_rows(
-            values, np.asarray(odd)[codes], "is not a cause", "Use 0 for censored and 1, 2, ... for the causes."
-        )
+        fix = "Use 0 for censored and 1, 2, ... for the causes."
+        refuse_rows(values, np.asarray(odd)[codes], "is not a cause", fix)
         labels = labels.astype(int) if (labels % 1 == 0).all() else labels
     words = pd.Index([spelling(label).casefold() for label in labels])
     if words.has_duplicates:
         raise InputError(
             f"Column {values.name!r} spells a cause in two ways: {listed(labels[words.duplicated(False)])}."
         )
-    given = (
-        None
-        if censored is None
-        else [int(each) if is_boolean else each for each in np.ravel(np.array(censored, object))]
-    )
-    lost = words.isin(CENSORED_WORDS if given is None else [spelling(each).casefold() for each in given])
+    given = CENSORED_WORDS if censored is None else np.ravel(np.array(censored, object))
+    as_integers = is_boolean and censored is not None
+    lost = words.isin([spelling(int(each) if as_integers else each).casefold() for each in given])
     if not lost.any() and len(values) >= FEWEST_TO_DOUBT:
         warn(f"Nobody in {values.name!r} is censored. If one of {listed(labels)} means that, name it with censored=.")
     causes = np.flatnonzero(~lost)

@@ -11,20 +11,9 @@ from .expressions import NAMES, Column, columns_in, parse
 
 _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "quantile", "unique", "round", "clip", "where"}
 _FUNCTIONS = {*NAMES, "abs", "round", "pow", "min", "max", "sum", "len", "float", "int", "str", "bool"}
-_NUMPY = _SUMMARIES | {
-    "average",
-    "percentile",
-    "ptp",
-    "digitize",
-    "isin",
-    "select",
-    "interp",
-    "searchsorted",
-    "pi",
-    "e",
-}
+_NUMPY = _SUMMARIES | {"average", "percentile", "ptp", "digitize", "isin", "select", "interp", "searchsorted"}
 _NUMPY |= {f"nan{name}" for name in ("mean", "median", "std", "min", "max", "quantile", "percentile")}
-_NUMPY |= {"inf", "amin", "amax", "array", "float64", "int64"}
+_NUMPY |= {"pi", "e", "inf", "amin", "amax", "array", "float64", "int64"}
 _NUMPY |= {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
 # Not apply, agg or transform, which call any method that a text names.
 _METHODS = _SUMMARIES | {"rank", "abs", "pow", "between", "isin", "astype", "map", "mask", "fillna", "replace", "mode"}

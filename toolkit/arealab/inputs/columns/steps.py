@@ -97,9 +97,8 @@ def place(values: pd.Series, ids: pd.Index, binned: bool) -> np.ndarray:
         grid, numbers = _in_calendar(grid, numbers, values)
     steps = (numbers - grid[0]) / np.ptp(grid) * (len(grid) - 1)
     if binned:
-        steps = np.where(
-            np.abs(steps - (len(grid) - 1) / 2) <= len(grid) / 2 + TOLERANCE, steps.clip(0, len(grid) - 1), steps
-        )
+        inside = np.abs(steps - (len(grid) - 1) / 2) <= len(grid) / 2 + TOLERANCE
+        steps = np.where(inside, steps.clip(0, len(grid) - 1), steps)
     far = ~(np.abs(steps - len(grid) / 2) < MOST_STEPS + len(grid) / 2)
     refuse_rows(values, far, f"is over {MOST_STEPS:,} steps from the data", "Check its units.")
     between = (np.abs(steps - np.rint(steps)) > 100 * TOLERANCE) & (not binned)

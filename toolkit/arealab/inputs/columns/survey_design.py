@@ -39,9 +39,8 @@ def read_weights(data: pd.DataFrame, weights: str | None) -> np.ndarray:
     if weights is None:
         return np.ones(len(data))
     values = numbers(data, weights)
-    refuse_rows(
-        data[weights], values < 0, "is negative", "A weight is how many people a row stands for. Correct these."
-    )
+    fix = "A weight is how many people a row stands for. Correct these."
+    refuse_rows(data[weights], values < 0, "is negative", fix)
     refuse_rows(data[weights], ~np.isfinite(values), "is empty or infinite", "Fill it in, or drop those rows.")
     if not values.any():
         raise InputError(f"Every weight in {weights!r} is 0. Check that it is the right column.")

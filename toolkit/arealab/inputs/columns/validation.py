@@ -141,8 +141,7 @@ def observations(
     if least in data.columns or most in data.columns:
         low = whole(least) if least in data.columns else np.full(len(data), np.nan)
         high = whole(most, endless=True) if most in data.columns else np.full(len(data), np.nan)
-        if (low > high).any():
-            refuse(least, low > high, f"is above {most!r}", "Swap or correct the bounds.")
+        refuse(least, low > high, f"is above {most!r}", "Swap or correct the bounds.")
         outside = (known < low) | (known > high)
         refuse(count, outside, "lies outside its own bounds", f"Empty either the count or {least!r} and {most!r}.")
         censored = np.isnan(known) & ~(np.isnan(low) & np.isnan(high))

@@ -13,7 +13,7 @@ from typing import Any
 
 from ...errors import InputError, listed, require_choice, warn
 from ..limits import require_unpackable
-from .opening import ZIP_MARK, File, archive_names
+from .opening import ZIP_MARK, File, archive_names, as_input_error
 
 _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -68,15 +68,11 @@ def _opener(file: File) -> Callable[[io.BytesIO], Any] | None:
 def _from_stream(file: File, opener: Callable[[io.BytesIO], Any]) -> File:
     """Unpack piece by piece, since these formats do not say truly how much they hold."""
     packed, unpacked = io.BytesIO(file.content), io.BytesIO()
-    try:
-        with opener(packed) as stream:
-            while piece := stream.read(1 << 23):
-                unpacked.write(piece)
-                require_unpackable(unpacked.tell(), packed.tell(), file.name)
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(f"{file.name} is a damaged archive ({error}). Download it again.") from error
+    problem = f"{file.name} is a damaged archive"
+    with as_input_error(problem, "Download it again.", *_DAMAGE), opener(packed) as stream:
+        while piece := stream.read(1 << 23):
+            unpacked.write(piece)
+            require_unpackable(unpacked.tell(), packed.tell(), file.name)
     return File(re.sub(r"(?i)\.(?:gz|bz2|xz)$", "", file.name), unpacked.getvalue())
 
 
@@ -101,15 +97,13 @@ def _choose(archive: str, names: list[str], member: str | None) -> str:
 def _from_zip(file: File, member: str | None) -> File:
     names = [name for name in archive_names(file) if not name.endswith("/") and PurePosixPath(name).name[:1] != "."]
     name = _choose(file.name, names, member)
-    try:
-        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
-            entry = archive.getinfo(name)
-            if entry.flag_bits & 1:
-                raise RuntimeError("it has a password")
-            # With its other methods, zipfile does not stop at the size that the archive declares.
-            if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise RuntimeError("it is compressed in an unusual way")
-            with archive.open(entry) as stream:
-                return File(PurePosixPath(name).name, stream.read(entry.file_size + 1))
-    except _DAMAGE as error:
-        raise InputError(f"{file.name} cannot be unpacked ({error}). Unpack it first, or download it again.") from error
+    problem, fix = f"{file.name} cannot be unpacked", "Unpack it first, or download it again."
+    with as_input_error(problem, fix, *_DAMAGE), zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        entry = archive.getinfo(name)
+        if entry.flag_bits & 1:
+            raise RuntimeError("it has a password")
+        # With its other methods, zipfile does not stop at the size that the archive declares.
+        if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise RuntimeError("it is compressed in an unusual way")
+        with archive.open(entry) as stream:
+            return File(PurePosixPath(name).name, stream.read(entry.file_size + 1))

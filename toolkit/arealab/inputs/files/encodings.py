@@ -5,7 +5,7 @@ import itertools
 import re
 
 from ...errors import InputError, listed, warn
-from .opening import File
+from .opening import File, as_input_error
 from .signatures import refuse_foreign
 
 _MARKS = (
@@ -15,14 +15,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Western, central European, Cyrillic, Greek, Turkish, Hebrew, Arabic, Baltic, Thai; then East Asian.
-_CODE_PAGES = (
-    *(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874)),
-    "big5",
-    "gb18030",
-    "cp932",
-    "cp949",
-)
+# Western, central European, Cyrillic, Greek, Turkish, Hebrew, Arabic, Baltic and Thai.
+_SINGLE_BYTE = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874")
+_CODE_PAGES = (*_SINGLE_BYTE, "big5", "gb18030", "cp932", "cp949")  # and Chinese, Japanese and Korean
 _WESTERN_LETTERS = "áàâäãåæçéèêëíìîïñóòôöõøœúùûüß"
 _WESTERN_SIGNS = "\xa0–—‘’“”„«»…°·§©®×±€£µºª"
 
@@ -37,10 +32,9 @@ def to_utf8(file: File, encoding: str | None = None, western: bool = False) -> b
     encoding = encoding or _marked(raw)
     if encoding is not None or not _is_utf8(raw):
         encoding = encoding or _guess(file, western)
-        try:
+        problem = f"{file.name} cannot be read as {encoding}"
+        with as_input_error(problem, "Name another encoding=.", UnicodeError, LookupError, TypeError):
             raw = raw.decode(encoding).encode()
-        except (UnicodeError, LookupError, TypeError) as error:
-            raise InputError(f"{file.name} cannot be read as {encoding} ({error}). Name another encoding=.") from error
     if b"\0" in raw:
         raise InputError(f"{file.name} is not text, or is damaged. If it is text, name its encoding=.")
     while raw.startswith(codecs.BOM_UTF8):

@@ -3,6 +3,8 @@
 import io
 import os
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -19,6 +21,17 @@ class File(NamedTuple):
     name: str
     content: bytes
     path: Path | None = None
+
+
+@contextmanager
+def as_input_error(problem: str, fix: str, *errors: type[Exception]) -> Iterator[None]:
+    """Turn these errors of a library into an `InputError` that reads "problem (the library's reason). fix"."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(f"{problem} ({error}). {fix}") from error
 
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
@@ -51,12 +64,9 @@ def read_file(source: Source) -> File:
 def archive_names(file: File) -> list[str]:
     """List a zip archive's members, having checked their number and unpacked size."""
     require_within("members", file.content.count(b"PK\x01\x02"), file.name)  # before zipfile lists them all
-    try:
-        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
-            members = archive.infolist()
-    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
-        raise InputError(
-            f"{file.name} is a damaged archive or workbook ({error}). Save or download it again."
-        ) from error
+    errors = (zipfile.BadZipFile, ValueError, NotImplementedError)
+    problem, fix = f"{file.name} is a damaged archive or workbook", "Save or download it again."
+    with as_input_error(problem, fix, *errors), zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        members = archive.infolist()
     require_unpackable(sum(member.file_size for member in members), len(file.content), file.name)
     return [member.filename for member in members if not member.filename.startswith("__MACOSX")]

@@ -32,10 +32,10 @@ _FOREIGN = {
 }
 
 
-def refuse_foreign(file: File) -> None:
+def refuse_foreign(file: File, formats: dict[bytes, str] = _FOREIGN) -> None:
     """Raise an `InputError` that names the file's format, if that is known and is not text."""
-    for mark, verdict in _FOREIGN.items():
-        if re.match(mark, file.content, re.DOTALL):
+    for mark, verdict in formats.items():
+        if re.match(mark, file.content[:3000], re.DOTALL):
             raise InputError(f"{file.name} is {verdict}.")
 
 

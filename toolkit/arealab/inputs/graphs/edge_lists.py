@@ -58,9 +58,8 @@ def listed_neighbors(first: pd.Series, second: pd.Series) -> pd.Series | None:
         if not first.is_unique:
             return float(share == 1)
         # Lists that run one way only name areas that have no row, so there the ids' own spelling decides.
-        usual = (
-            separator in (";", "|", ",") and np.mean([separator in cell for cell in second.dropna().map(str)]) >= 0.5
-        )
+        in_most_cells = np.mean([str(separator) in cell for cell in second.dropna().map(str)]) >= 0.5
+        usual = separator in (";", "|", ",") and in_most_cells
         return float(share) if share > 0.5 else 0.5 * (usual and not any(str(separator) in label for label in known))
 
     scores = [evidence(separator) for separator in _SEPARATORS]

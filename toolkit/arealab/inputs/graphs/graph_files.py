@@ -11,6 +11,7 @@ from ...errors import InputError, counted, listed, warn
 from ..files.archives import unpack
 from ..files.encodings import to_utf8
 from ..files.opening import ZIP_MARK, File
+from ..files.signatures import refuse_foreign
 from ..tables.column_types import TextColumn
 from ..tables.layout import NUMBER_LIKE, Cells
 from ..tables.reading import read_cells
@@ -45,7 +46,7 @@ def read_graph_file(file: File, layer: str | None = None, encoding: str | None =
         return read_map(file, layer)
     if file.content.startswith(PARQUET_MARK):
         return read_parquet(file)
-    _refuse_unread(file)
+    refuse_foreign(file, _UNREAD)
     if not file.content.startswith(ZIP_MARK):
         census = bool(_CENSUS.search(file.content[:5000])) or b"Neighbor GEOID" in file.content[:5000]
         text = unicodedata.normalize("NFC", to_utf8(file, encoding, western=census).decode())
@@ -67,15 +68,8 @@ def read_graph_file(file: File, layer: str | None = None, encoding: str | None =
     return _edge_list(table, cells.lines, file.name) if matrix is None else _typed(matrix)
 
 
-def _refuse_unread(file: File) -> None:
-    for start, verdict in _UNREAD.items():
-        if re.match(start, file.content[:3000]):
-            raise InputError(f"{file.name} is {verdict}.")
-
-
 def _as_text(cells: Cells) -> pd.DataFrame:
     columns = [TextColumn("", column, None, (), {}, as_text=True).words() for column in cells.columns]
-    columns = [np.where(words, "1", "0") if words.dtype == bool else words for words in columns]
     return pd.DataFrame(dict(enumerate(columns)), dtype=object)
 
 
@@ -91,11 +85,8 @@ def _edge_list(edges: pd.DataFrame, lines: np.ndarray, name: str) -> pd.DataFram
         area, neighbor = sorted((edges[at] for at in edges.columns[digits]), key=pd.Series.count)
         return pd.DataFrame({"area": area.ffill(), "neighbor": neighbor})
     is_row = digits.any() or below.isin(set(first)).any(axis=None) or (first == "").iloc[1:].any()
-    if (
-        not is_row
-        and not first.str.contains(_HEADER_WORDS).any()
-        and not below[1].str.fullmatch(r"[0-9.]+", na=True).all()
-    ):
+    in_doubt = not is_row and not first.str.contains(_HEADER_WORDS).any()
+    if in_doubt and not below[1].str.fullmatch(r"[0-9.]+", na=True).all():
         warn(
             f"The first line of {name} ({', '.join(first)}) was taken for a header. If it is a pair, add a "
             "header above it."

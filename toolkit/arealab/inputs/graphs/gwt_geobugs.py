@@ -9,7 +9,7 @@ from ...errors import InputError, counted, listed, warn
 from ..limits import require_within
 from ..tables.layout import NUMBER_LIKE
 from .edge_lists import from_positions
-from .gal_inla import Lines, declared_areas, numbered_lines
+from .gal_inla import declared_areas, numbered_lines
 
 _VECTOR = r"(?<![\w.]){}[\"`]?\s*(?:=|<-)\s*(?:c\s*\(([^()]*)\)|([0-9][\w.:+]*))"
 
@@ -38,7 +38,10 @@ def read_gwt(text: str, name: str) -> pd.DataFrame:
     (_, first), *lines = numbered_lines(text)
     size = declared_areas(first) or 0
     require_within("areas", size, name)
-    edges = pd.DataFrame([words for _, words in _pairs(lines, name)], columns=["area", "neighbor", "weight"])
+    for line, words in lines:
+        if not _is_pair(words):
+            raise InputError(f"Line {line} of {name} should give two areas and a weight, but has {listed(words)}.")
+    edges = pd.DataFrame([words for _, words in lines], columns=["area", "neighbor", "weight"])
     edges["weight"] = pd.to_numeric(edges["weight"].str.replace(",", "."), errors="coerce")
     seen = {*edges["area"], *edges["neighbor"]}
     if len(seen) > size:
@@ -53,13 +56,6 @@ def read_gwt(text: str, name: str) -> pd.DataFrame:
         warn(f"{lacking}. The rest are taken as islands: {listed(islands)}.")
         edges = pd.concat([edges, pd.DataFrame({"area": islands, "neighbor": islands, "weight": 0})], ignore_index=True)
     return edges
-
-
-def _pairs(lines: Lines, name: str) -> Lines:
-    for line, words in lines:
-        if not _is_pair(words):
-            raise InputError(f"Line {line} of {name} should give two areas and a weight, but has {listed(words)}.")
-    return lines
 
 
 def is_bugs(text: str) -> bool:

@@ -14,7 +14,7 @@ import geopandas as gpd
 from ...errors import InputError, listed, require_choice
 from ..files.archives import is_office_file, unpack
 from ..files.encodings import to_utf8
-from ..files.opening import ZIP_MARK, File, archive_names
+from ..files.opening import ZIP_MARK, File, archive_names, as_input_error
 from ..limits import require_within
 from .kml import read_kml
 from .parquet import is_geoparquet, read_parquet
@@ -92,20 +92,14 @@ def _parsed(content: bytes, name: str) -> dict[str, Any]:
         linked = any(kind.startswith(("link", "url")) for kind in kinds) and "properties" in map(str.lower, members)
         return {"type": "unknown"} if linked else members
 
-    try:
+    with as_input_error(f"{name} is damaged JSON", "Save it again from your GIS.", ValueError, RecursionError):
         return json.loads(content, object_hook=unlinked, strict=False)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is damaged JSON ({error}). Save it again from your GIS.") from error
 
 
 def _whole_shapefile(file: File) -> Path:
-    present = (
-        {other.suffix.lower() for other in file.path.parent.iterdir() if other.stem == file.path.stem}
-        if file.path
-        else set()
-    )
-    if file.path is None or not {".shp", ".shx", ".dbf"} <= present:
-        lacking = listed(sorted({".shp", ".shx", ".dbf"} - present))
+    parts = [other for other in file.path.parent.iterdir() if other.stem == file.path.stem] if file.path else []
+    lacking = listed(sorted({".shp", ".shx", ".dbf"} - {part.suffix.lower() for part in parts}))
+    if file.path is None or lacking:
         raise InputError(
             f"A shapefile is several files, and {file.name} lacks its {lacking}. Keep them together, or zip them."
         )
@@ -128,14 +122,13 @@ def _read_zipped(file: File, layer: str | None, scratch: Path) -> gpd.GeoDataFra
         require_choice("layer", layer, maps)
     stem = layer if layer in maps else next(iter(maps))
     chosen = maps[str(stem)]
-    try:
-        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
-            for member in members:
-                # Our own names, so that none in the archive can lead out of the scratch folder.
-                if member.with_suffix("") == chosen.with_suffix("") and member.suffix[1:].isalnum():
-                    (scratch / f"map{member.suffix.lower()}").write_bytes(archive.read(str(member)))
-    except Exception as error:  # zipfile, zlib and their kin share no base class
-        raise InputError(f"{file.name} cannot be unpacked ({error}). Download it again, or unpack it first.") from error
+    # The errors of zipfile and of its decompressors share no base class.
+    problem, fix = f"{file.name} cannot be unpacked", "Download it again, or unpack it first."
+    with as_input_error(problem, fix, Exception), zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+        for member in members:
+            # Our own names, so that none in the archive can lead out of the scratch folder.
+            if member.with_suffix("") == chosen.with_suffix("") and member.suffix[1:].isalnum():
+                (scratch / f"map{member.suffix.lower()}").write_bytes(archive.read(str(member)))
     path = scratch / f"map{chosen.suffix.lower()}"
     inner = File(chosen.name, path.read_bytes(), path)
     if inner.content.startswith(ZIP_MARK):

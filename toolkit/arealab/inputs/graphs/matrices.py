@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ...errors import InputError, listed
 from ..columns.ids import distinct, loose_spelling, match, spelling
+from ..files.opening import as_input_error
 from ..limits import require_within
 from .edge_lists import TOTAL, from_positions, warn_of_total
 
@@ -22,7 +23,8 @@ _WORDS = {"": "0", "FALSE": "0", "TRUE": "1"}
 def read_market(text: str, name: str) -> pd.DataFrame:
     """Return a Matrix Market file as an edge list, with the areas numbered from 1."""
     content = b"%%MatrixMarket" + text.lstrip()[len(MARKET_MARK) :].replace("\xa0", " ").rstrip().encode() + b"\n"
-    try:
+    errors = (ValueError, OverflowError, RuntimeError)
+    with as_input_error(f"{name} is a damaged Matrix Market file", "Write it again.", *errors):
         rows, columns, entries = scipy.io.mminfo(io.BytesIO(content))[:3]
         require_within("areas", rows, name)
         if rows != columns or rows == 0:
@@ -30,10 +32,6 @@ def read_market(text: str, name: str) -> pd.DataFrame:
         if entries > 2 * len(content):  # SciPy would first make room for them all
             raise ValueError(f"it is too short for {entries:,} entries")
         matrix = scipy.io.mmread(io.BytesIO(content))
-    except InputError:
-        raise
-    except (ValueError, OverflowError, RuntimeError) as error:
-        raise InputError(f"{name} is a damaged Matrix Market file ({error}). Write it again.") from error
     return _edges(matrix, pd.RangeIndex(1, rows + 1), name)
 
 

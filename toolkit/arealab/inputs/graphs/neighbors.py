@@ -210,9 +210,8 @@ def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
     first, second = (column(edges, name).astype(object) for name in _pair_columns(edges, id))
     require_within("rows", len(edges), "The edge list")
     named = [values for name, values in edges.items() if str(name).lower() in edge_lists.WEIGHT_NAMES]
-    weights = (
-        pd.to_numeric(named[0], errors="coerce").to_numpy(float, na_value=np.nan) if named else np.ones(len(edges))
-    )
+    given = named[0] if named else pd.Series(1.0, edges.index)
+    weights = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
     kept = ~edge_lists.total_rows(first, second, weights)
     first, second, linked = first[kept], second[kept], weights[kept] != 0
     if len(first) == 0:

@@ -9,7 +9,7 @@ import pyarrow.parquet
 import shapely
 
 from ...errors import InputError
-from ..files.opening import File
+from ..files.opening import File, as_input_error
 from ..limits import require_within
 
 PARQUET_MARK = b"PAR1"
@@ -26,17 +26,14 @@ def is_geoparquet(file: File) -> bool:
 def read_parquet(file: File) -> pd.DataFrame:
     """Return the shapes or the table, having checked their size."""
     shapes = is_geoparquet(file)
-    try:
+    errors = (pa.ArrowException, shapely.errors.ShapelyError, OSError, ValueError, LookupError, RuntimeError)
+    with as_input_error(f"{file.name} is damaged Parquet", "Save or download it again.", *errors):
         about = _about(file)
         require_within("areas" if shapes else "rows", about.num_rows, file.name)
         require_within("values", about.num_rows * about.num_columns, file.name)
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         require_within("bytes", unpacked, f"{file.name}, unpacked,")
         table = (gpd if shapes else pd).read_parquet(io.BytesIO(file.content))
-    except InputError:
-        raise
-    except (pa.ArrowException, shapely.errors.ShapelyError, OSError, ValueError, LookupError, RuntimeError) as error:
-        raise InputError(f"{file.name} is damaged Parquet ({error}). Save or download it again.") from error
     if shapes:
         return table
     if any(str(name).lower() in ("geometry", "geom") for name in table):

@@ -13,8 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import InputError, listed, warn
-from ..files.opening import File
+from ...errors import listed, warn
+from ..files.opening import File, as_input_error
 from ..limits import require_within
 from . import column_names, number_formats, suppression_marks
 from .delimited import SPACES
@@ -40,17 +40,12 @@ def format_of(file: File) -> tuple[str, str] | None:
 
 def split(file: File, kind: str, reader: str, encoding: str | None) -> Cells:
     """Return a file's columns as text, with their numbers, and whole where text would lose something."""
-    try:
+    fix = "Download or save it again, or name its encoding=." if reader else "Download or save it again."
+    # Arrow's and ReadStat's errors share no base class.
+    with as_input_error(f"{file.name} is a {kind} file that cannot be read", fix, Exception):
         table, about = _read_statistical(file, reader, encoding) if reader else (_read_arrow(file, kind), None)
         table.validate(full=True)
         return _as_cells(table, about)
-    except InputError:
-        raise
-    except Exception as error:  # Arrow's and ReadStat's errors share no base class
-        raise InputError(
-            f"{file.name} is a {kind} file that cannot be read ({error}). Download or save it again"
-            + (", or name its encoding=." if reader else ".")
-        ) from error
 
 
 def _require_size(rows: int, columns: int, name: str) -> None:
@@ -70,10 +65,8 @@ def _read_arrow(file: File, kind: str) -> pa.Table:
         require_within("bytes", size := size + _unpacked_size(batch), f"{file.name}, unpacked,")
         batches.append(batch)
     table = pa.Table.from_batches(batches, source.physical_schema)
-    row_numbers = [
-        field.name for field in table.schema if field.name == "__index_level_0__" and pa.types.is_integer(field.type)
-    ]
-    return table.drop_columns(row_numbers)
+    integers = [field.name for field in table.schema if pa.types.is_integer(field.type)]
+    return table.drop_columns([name for name in integers if name == "__index_level_0__"])  # pandas' row numbers
 
 
 def _unpacked_size(batch: pa.RecordBatch) -> int:
@@ -181,9 +174,10 @@ def _apply_labels(
     used = {code: labels[code].strip() for code in codes if code in labels}
     hiding = {code for code, label in used.items() if re.search(f"(?i){suppression_marks.BOUNDS}|suppress", label)}
     empty = {code for code, label in used.items() if _NO_ANSWER.search(label)}
-    if len(used) == len(codes) and set(codes) - empty - (hiding if column_names.is_count(name) else set()):
+    no_value = empty | (hiding if column_names.is_count(name) else set())
+    if len(used) == len(codes) and set(codes) - no_value:
         return texts, numbers, pd.Categorical(pd.Series(numbers).map(used), list(dict.fromkeys(used.values())))
-    for code in empty | (hiding if column_names.is_count(name) else set()):
+    for code in no_value:
         label = used.pop(code)
         if code in empty:
             warn(f"In column {name!r}, {code:g} is labelled {label!r}, and was read as missing.")

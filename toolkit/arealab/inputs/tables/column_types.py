@@ -85,7 +85,7 @@ class TextColumn:
             self._words = pc.utf8_lower(self.texts.take(self._odd))
         self._words = pc.replace_substring(self._words, "\xa0", " ")
         self._empty = self._exactly(["", *missing])
-        self._suppressed = (self._among(["suppressed"]) | self._exactly(hidden)) & ~self._empty
+        self._suppressed = (self._where("^suppressed$") | self._exactly(hidden)) & ~self._empty
         self._stored[zeros := self._exactly(zero) & ~self._empty & ~self._suppressed] = 0
         self._absent = self._empty | (self._where(suppression_marks.NO_NUMBER) & ~self._suppressed & ~zeros)
         self._ranges = self._where(suppression_marks.BOUNDS) & ~self._empty & ~self._suppressed & ~zeros
@@ -205,9 +205,6 @@ class TextColumn:
             return np.zeros(len(self.texts), bool)
         return pc.is_in(self.texts, pa.array(list(texts), pa.string())).to_numpy(zero_copy_only=False)
 
-    def _among(self, words: list[str]) -> np.ndarray:
-        return self._where("^(?:" + "|".join(word.replace(".", r"\.") for word in words) + ")$")
-
     def _where(self, pattern: str) -> np.ndarray:
         found = np.zeros(len(self.texts), bool)
         found[self._odd] = matches(self._words, pattern)
@@ -257,10 +254,8 @@ class TextColumn:
 
     @cached_property
     def _written_bounds(self) -> np.ndarray:
-        pairs = [
-            suppression_marks.written_bounds(text) for text in self._words.filter(self._ranges[self._odd]).to_pylist()
-        ]
-        return np.array(pairs, dtype=float).reshape(-1, 2)
+        texts = self._words.filter(self._ranges[self._odd]).to_pylist()
+        return np.array([suppression_marks.written_bounds(text) for text in texts], dtype=float).reshape(-1, 2)
 
     def _ranges_hide_counts(self, known: np.ndarray) -> bool:
         """Tell "1-9" for a hidden count from "1-9" for an age band: hidden counts are the low ones, in few ranges."""
@@ -273,18 +268,15 @@ class TextColumn:
 
     def words(self) -> np.ndarray:
         """Return each row's text, with NaN where it is empty, or booleans if that is what the texts are."""
-        if not self.is_code and len(self.texts) and self._among(["true", "false"]).all():
-            return self._among(["true"])[self._rows]
+        if not self.is_code and len(self.texts) and self._where("^(?:true|false)$").all():
+            return self._where("^true$")[self._rows]
         # Undo what keeps a spreadsheet from reading a code as a number, or a name as a formula.
         texts = pc.replace_substring_regex(self.texts, r"""(?s)^="([^"]*)"$|^'('*\s*[-+=@].*)$""", r"\1\2")
         values = texts.to_numpy(zero_copy_only=False)
         # R writes NA for nothing, but among two-letter codes it is Namibia or Naples.
-        codes = matches(texts, "^[A-Z]{2}$")
-        marks = (
-            self._among(["#n/a", "n/a"])
-            if codes.sum() > 1
-            else self._among(["#n/a", "n/a", "na"]) & matches(texts, "^[^a-z]*$")
-        )
+        marks = self._where("^#?n/a$")
+        if matches(texts, "^[A-Z]{2}$").sum() <= 1:
+            marks = (marks | self._where("^na$")) & matches(texts, "^[^a-z]*$")
         values[self._empty | marks] = np.nan
         return values[self._rows]
 

@@ -48,9 +48,8 @@ def split(file: File, sheet: str | None = None, header: int | None = None) -> Ce
     texts = {line: cells for line, cells, _ in rows[:SAMPLE_ROWS]}
     opening = [texts.get(line + 1, [""]) for line in range(max(texts, default=0))]
     found = read_header(opening, range(1, len(opening) + 1)) if header is None else None
-    header_line = (
-        1 + found.first if found else header if header is not None and header >= 0 else 1 + find_header(opening)
-    )
+    is_given = header is not None and header >= 0
+    header_line = (header or 0) if is_given else 1 + (found.first if found else find_header(opening))
     titles = as_notes(cells for line, cells, _ in rows if line < header_line)
     rows = [row for row in rows if row[0] >= header_line]
     if not rows:
@@ -66,16 +65,8 @@ def split(file: File, sheet: str | None = None, header: int | None = None) -> Ce
         pa.array([cells[at] if at < len(cells) else "" for _, cells, _ in rows], pa.string()) for at in range(width)
     ]
     stored = {at: np.array([exact[at] if at < len(exact) else np.nan for _, _, exact in rows]) for at in range(width)}
-    return Cells(
-        (names + [""] * width)[:width],
-        columns,
-        np.array([row[0] for row in rows], dtype=int),
-        None,
-        stored,
-        header_line,
-        about + titles,
-        labels=found.labels if found else {},
-    )
+    names, lines = (names + [""] * width)[:width], np.array([row[0] for row in rows], dtype=int)
+    return Cells(names, columns, lines, None, stored, header_line, about + titles, labels=found.labels if found else {})
 
 
 def _open(file: File, results: bool) -> Any:
@@ -125,12 +116,10 @@ def _read_old(file: File, name: str | None) -> tuple[list[Row], list[str], tuple
             return _read_cell(xlrd.xldate_as_datetime(cell.value, book.datemode), "")
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return _read_cell(xlrd.error_text_from_code[cell.value], "")
-        shown = (
-            book.format_map.get(book.xf_list[cell.xf_index].format_key) if cell.ctype == xlrd.XL_CELL_NUMBER else None
-        )
-        return _read_cell(
-            bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value, shown.format_str if shown else ""
-        )
+        if cell.ctype == xlrd.XL_CELL_NUMBER:
+            shown = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+            return _read_cell(cell.value, shown.format_str if shown else "")
+        return _read_cell(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value, "")
 
     def rows(title: str, most: int | None = SAMPLE_ROWS) -> list[Row]:
         sheet = book.sheet_by_name(title)
@@ -148,9 +137,8 @@ def _rows(sheet: Any, most: int | None) -> tuple[list[Row], set[tuple[int, int]]
     for line, row in enumerate(sheet.iter_rows(max_row=most), 1):
         require_within("values", seen := seen + len(row) + 1, "The sheet")
         pairs = [_read_cell(cell.value, cell.number_format if cell.data_type == "n" else "") for cell in row]
-        blanks |= {
-            (line, cell.column) for cell in row if cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
-        }
+        empty = (cell for cell in row if cell.value is None and cell.data_type == "n")
+        blanks |= {(line, cell.column) for cell in empty if hasattr(cell, "row")}
         if (found := _as_row(line, pairs))[1]:
             rows.append(found)
     return rows, blanks

@@ -18,6 +18,7 @@ _DASH_IS_ZERO = r"(?i)\b(?:datasus|tabnet|ibge|destatis|statistisches bundesamt|
 _NUMBERS = "zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen sixteen"
 _SPELT = {"*": "asterisk|star", "-": "dash|hyphen", "": "blank|empty cell"}
 _SMALL = r"(\d\d?)(?![\d%]|[.,/]\d|-\d| ?(?:%|per ?cent|years?|yrs|months?|weeks?|days?))"
+_NOT_COUNTS = re.compile(r"\b(?:age[sd]?|populations?|denominators?)\b[^\d,;]{0,30}\d+(?: ?(?:-|to) ?\d+)?")
 _BETWEEN = re.compile(rf"(?<![\d.,/#-])\b(?:between (\d) and |(\d) ?(?:-|–|to|through) ?){_SMALL}")
 _BELOW = re.compile(rf"(?:(?:fewer|less|smaller) than|under|below|<) ?{_SMALL}")
 _AT_MOST = re.compile(rf"(?:<=|≤|than or equal to|at most) ?{_SMALL}|\b(\d\d?) (?:\w+ )?or (?:fewer|less)")
@@ -27,15 +28,12 @@ def stated_bounds(text: str) -> Stated | None:
     """Return the bounds that a note gives for hidden counts. Of several rules, take bounds that hold for all."""
     found: list[Stated] = []
     for sentence in _sentences(text.lower()):
-        if re.match(r"\W*(?:\S+ ){0,3}(?:rates?|percent\w*)\b", sentence) and not re.search(
-            "counts? and|and counts?", sentence
-        ):
+        about_rates = re.match(r"\W*(?:\S+ ){0,3}(?:rates?|percent\w*)\b", sentence)
+        if about_rates and not re.search("counts? and|and counts?", sentence):
             continue  # rates are withheld at higher counts than the counts themselves are
         for value, word in enumerate(_NUMBERS.split()):
             sentence = re.sub(rf"\b{word}\b", str(value), sentence)
-        sentence = re.sub(
-            r"\b(?:age[sd]?|populations?|denominators?)\b[^\d,;]{0,30}\d+(?: ?(?:-|to) ?\d+)?", "", sentence
-        )
+        sentence = _NOT_COUNTS.sub("", sentence)
         found += [(int(a or b), int(high)) for a, b, high in _BETWEEN.findall(sentence) if int(a or b) < int(high)]
         found += [(None, int(limit) - 1) for limit in _BELOW.findall(sentence) if int(limit) > 1]
         found += [(None, int(a or b)) for a, b in _AT_MOST.findall(sentence) if int(a or b)]
@@ -85,9 +83,8 @@ class Legend:
                 return False
             if re.search(_ZERO, first) and not re.search(r"(?i)\b(?:not|non)[- ]zero", first):
                 return True
-        return (
-            True if re.match(suppression_marks.DASH, mark) and re.search(_DASH_IS_ZERO, " ".join(self._notes)) else None
-        )
+        by_agency = re.match(suppression_marks.DASH, mark) and re.search(_DASH_IS_ZERO, " ".join(self._notes))
+        return True if by_agency else None
 
     def bounds(self, mark: str) -> Stated | None:
         """Return the bounds of the counts that a mark hides, from its own entry or the notes' general rule."""

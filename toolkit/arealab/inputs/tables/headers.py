@@ -73,9 +73,8 @@ def read_header(opening: Rows, lines: Sequence[int]) -> Header:
             f"Dropped line {listed(lines[end + 1 : last + 1])}, which looks like units or labels: "
             f"{listed(filter(None, labels), 3)}. If it is data, pass header={lines[place]}."
         )
-    return Header(
-        first, last, names, {name: label for name, label in zip(names, labels, strict=False) if name and label}
-    )
+    described = {name: label for name, label in zip(names, labels, strict=False) if name and label}
+    return Header(first, last, names, described)
 
 
 def _faults(names: Sequence[str], wanted: Sequence[int]) -> int:

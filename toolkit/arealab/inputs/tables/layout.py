@@ -172,8 +172,7 @@ def require_names(cells: Cells) -> None:
     if any(_numbers(named)) and not wordy and not (years and (len(named) > 1 or "\\" in cells.names[0])):
         raise InputError(
             f"Line {cells.header} ({listed(cells.names, 4)}) looks like data, not column names. If it is the "
-            "header, pass "
-            f"header={cells.header}. If there is none, pass header=0."
+            f"header, pass header={cells.header}. If there is none, pass header=0."
         )
 
 
@@ -244,9 +243,8 @@ def _first_note(cells: Cells, counts: np.ndarray) -> int | None:
             opens = after_gap or first.endswith(":")
         else:
             text = as_notes([row])[0]
-            opens = (
-                after_gap and len(text.split()) > 3 and (text.endswith(".") or (counts[at] == 2 and is_value(first)))
-            )
+            numbered = counts[at] == 2 and is_value(first)
+            opens = after_gap and len(text.split()) > 3 and (text.endswith(".") or numbered)
         if opens:
             start = at
     return start

@@ -97,21 +97,11 @@ def read_table(
     legend = Legend([*cells.notes, *([footer.remarks] if footer else [])])
     typed = {name: values for name, values in (cells.typed or {}).items() if name not in as_text}
     # Each column's text is let go as soon as it is indexed, which keeps the peak of memory low.
-    columns = [
-        TextColumn(
-            name,
-            cells.columns.pop(0),
-            cells.stored.get(place),
-            empty,
-            hidden,
-            name in as_text or name in typed,
-            zeros,
-            legend.letters,
-        )
-        for place, name in enumerate(cells.names)
-    ]
-    for place in range(len(columns)):
-        columns[place].keep_spelling_of_ids(columns[:place])
+    columns: list[TextColumn] = []
+    for place, name in enumerate(cells.names):
+        stored, is_text = cells.stored.get(place), name in as_text or name in typed
+        columns.append(TextColumn(name, cells.columns.pop(0), stored, empty, hidden, is_text, zeros, legend.letters))
+        columns[-1].keep_spelling_of_ids(columns[:-1])
     decider = empty_cells.Gaps(legend, footer, [each for each in columns if empty_cells.is_remark(each)], hidden)
     table, totals = _convert(columns, cells, decimal, footer, decider)
     table |= {name: values[cells.lines - 1] for name, values in typed.items() if name in table}
