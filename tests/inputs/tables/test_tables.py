@@ -163,3 +163,9 @@ def test_a_table_with_its_records_is_fitted_saved_and_exported(tmp_path):
     al.export(table, tmp_path / "again.csv")
     table.to_parquet(tmp_path / "again.parquet")
     assert pd.read_parquet(tmp_path / "again.parquet").attrs == table.attrs
+
+
+@pytest.mark.parametrize("option", ["text", "missing", "zero"])
+def test_an_option_of_none_is_not_the_text_none(tmp_path, option):
+    (path := tmp_path / "table.csv").write_text("area,treatment,dose\nA,None,None\nB,Drug,2\nC,Drug,3\n")
+    pd.testing.assert_frame_equal(al.read_table(path, **{option: None}), al.read_table(path))

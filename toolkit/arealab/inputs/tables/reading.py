@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listed, require_choice, require_whole, warn
+from ..columns.cells import names
 from ..columns.validation import bound_names
 from ..files.archives import unpack
 from ..files.encodings import to_utf8
@@ -211,9 +212,7 @@ def read_cells(
 
 
 def _as_texts(values: Any) -> list[str]:
-    return [
-        str(value) for value in ([values] if isinstance(values, str) or not isinstance(values, Iterable) else values)
-    ]
+    return [str(value) for value in names(values)]
 
 
 def _checked_bounds(suppressed: Any) -> dict[str, tuple[int, int]]:
