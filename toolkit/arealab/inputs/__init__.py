@@ -1,12 +1,12 @@
-"""Everything that comes from the user: files, tables, columns and maps.
+"""Reading and checking what the user supplies: files, tables, columns and maps.
 
-A room may import those before it, and `limits.py`. Of the rest of arealab, the package imports only the
-helpers at the top level, such as `errors`.
+Each subpackage may import `limits.py` and the subpackages listed above it, except that `columns` does not import
+`files`. From the rest of arealab, they import only top-level helpers such as `errors`.
 
 files
-    Opening a file: archives, text encodings, and formats that we refuse.
+    Opening a file: archives, text encodings, and errors for unsupported formats.
 columns
-    From a DataFrame's columns to checked arrays, and the one join by id.
+    From a DataFrame's columns to checked arrays, and joining by id.
 tables
     `al.read_table`: from a file to a DataFrame.
 graphs

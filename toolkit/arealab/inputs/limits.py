@@ -1,4 +1,4 @@
-"""The sizes past which input is refused at once, before it can exhaust the memory."""
+"""Size limits. Larger input is refused before it can exhaust the memory."""
 
 from ..errors import InputError
 
@@ -10,8 +10,8 @@ LIMITS = {
     "values": 400_000_000,  # rows × columns
     "areas": 1_000_000,
 }
-# Real tables shrink 5 to 50 times. What shrinks far more was made to exhaust the memory, unless it is small.
-MOST_SHRINKING, HARMLESS_BYTES = 250, 50_000_000
+# Real tables compress by 5 to 50 times. A far higher ratio suggests a zip bomb, unless the unpacked file is small.
+MAX_COMPRESSION, SMALL_BYTES = 250, 50_000_000
 _FIXES = {
     "bytes": "Export fewer years, groups or columns at a time.",
     "members": "Unpack it, and give the one file that you need.",
@@ -29,10 +29,10 @@ def require_within(kind: str, amount: int, what: str) -> None:
 
 
 def require_unpackable(unpacked: int, packed: int, name: str) -> None:
-    """Raise an `InputError` if an archive unpacks to too many bytes, or to too many for its size."""
+    """Raise an `InputError` if an archive unpacks to too many bytes, or its compression ratio is too high."""
     require_within("bytes", unpacked, f"{name}, unpacked,")
-    if unpacked > max(HARMLESS_BYTES, MOST_SHRINKING * packed):
+    if unpacked > max(SMALL_BYTES, MAX_COMPRESSION * packed):
         raise InputError(
-            f"{name} unpacks to {unpacked // max(packed, 1):,} times its size, and the limit is {MOST_SHRINKING}. "
+            f"{name} unpacks to {unpacked // max(packed, 1):,} times its size, and the limit is {MAX_COMPRESSION}. "
             "If you trust it, unpack it yourself."
         )

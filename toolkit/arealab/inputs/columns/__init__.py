@@ -1,4 +1,5 @@
-"""The one gate from a DataFrame to checked arrays: counts, ids, ages, times, covariates and follow-up.
+"""Converting a DataFrame's columns to checked arrays: counts, ids, ages, times, covariates and follow-up.
 
-`validation.py` checks a column of numbers, and `ids.py` has the one join by id. It imports no other room.
+Start at `validation.py`, which checks numeric columns, and `ids.py`, which joins by id. This subpackage imports no
+other.
 """

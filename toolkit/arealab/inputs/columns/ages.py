@@ -1,4 +1,4 @@
-"""Age bands: reading their many spellings, ordering them, and checking that they fit together."""
+"""Age bands: parsing labels such as "85+", ordering them, and checking for gaps and overlaps."""
 
 import itertools
 import re
@@ -20,7 +20,7 @@ _NOISE = re.compile(
 _AND, _OVER = "and|or|&|e|et|ou|o|und|oder|og|eller|en", "over|older|above|up|more|plus|più|mehr|älter|eldre|äldre"
 _AGE = "([0-9]{1,3})"
 _HALF_OPEN = rf"\[{_AGE},{_AGE}\)|{_AGE}(?:[-–]|to|bis)(?:<|under|unter){_AGE}|{_AGE}tot{_AGE}"  # [5,10), 5 to <10
-# Each form, and the first and last whole year of age that it covers.
+# Each pattern for a band, and a function from its numbers to the first and last whole year of age.
 _FORMS: dict[str, Any] = {
     _AGE: lambda age: (age, age),
     f"{_AGE}(?:[-–—_]|to|through|a|à|bis){_AGE}": lambda first, last: (first, last),

@@ -1,4 +1,4 @@
-"""Times as tables write them: ISO text, `date` objects, and codes such as 202012, which is one month before 202101."""
+"""Parsing times: ISO text, `date` objects, and numeric codes such as 202012, which is one month before 202101."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _QUARTER, _WEEK = r"\d{4}[- ]?Q[1-4]", r"\d{4}-?W\d\d"
 
 
 def as_dates(values: pd.Series) -> pd.Series:
-    """Return dates as pandas' own, with no time zone, or quarters as periods. Any other column comes back as it was."""
+    """Convert dates to datetime64 with no time zone, and quarters to periods. Return any other column unchanged."""
     labels = values
     if isinstance(values.dtype, pd.CategoricalDtype) and not values.cat.ordered:
         labels = values.astype(values.cat.categories.dtype)
@@ -46,7 +46,10 @@ def _naive(date: object) -> pd.Timestamp:
 
 
 class Calendar(NamedTuple):
-    """One reading of some numbers as times: its name, each one's count of periods, and the way back from a count."""
+    """One interpretation of numeric codes as times, such as "a year and a month".
+
+    `ordinals` numbers the periods consecutively, so that 202012 and 202101 differ by 1. `codes` converts ordinals back.
+    """
 
     name: str
     ordinals: np.ndarray
@@ -54,7 +57,7 @@ class Calendar(NamedTuple):
 
 
 def calendars(numbers: np.ndarray) -> Iterator[Calendar]:
-    """Yield each way in which all these numbers could be codes of times, the longest periods first."""
+    """Yield each calendar that fits all these numbers, from the longest period to the shortest."""
     whole = bool(np.all(numbers % 1 == 0))
     first_years = numbers // 100
     if whole and len(numbers) > 1 and _in_range(first_years) and (numbers % 100 == (first_years + 1) % 100).all():
@@ -73,8 +76,8 @@ def calendars(numbers: np.ndarray) -> Iterator[Calendar]:
             yield _dates(dates, unit)
 
 
-def unclear_code(values: pd.Series, numbers: np.ndarray) -> str | None:
-    """Say how some times seem to be coded, if it is in a way that plain numbers would misplace."""
+def ambiguous_time_code(values: pd.Series, numbers: np.ndarray) -> str | None:
+    """Describe the coding if the times seem to use one that would be misread as numbers, such as 20199 and 201910."""
     distinct = np.unique(numbers)
     if values.dtype == object and len(distinct) < values.nunique():
         parts = pd.Series(values.unique()).astype(str).str.extract(r"^(\d{4})\.([1-9]\d*)$").dropna()

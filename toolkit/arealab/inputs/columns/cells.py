@@ -1,4 +1,4 @@
-"""Cells: the combinations of area, group and time, of which a table has one row each."""
+"""Cells are the combinations of area, group and time. This numbers them, and checks that each has one row."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from .validation import bound_names, column
 
 
 def names(given: Any) -> list[Any]:
-    """Read an option that is one column's name, several, or none."""
+    """Return an option as a list: None gives [], and "sex" gives ["sex"]."""
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
@@ -24,7 +24,7 @@ def cell_codes(keys: Iterable[Any], rows: int) -> np.ndarray:
         own, levels = pd.factorize(values, use_na_sentinel=False)
         codes = pd.factorize(codes * len(levels) + own)[0]
         if codes.max(initial=-1) == rows - 1:
-            break  # every row is already alone
+            break  # every row already has its own code
     return codes
 
 
@@ -42,7 +42,10 @@ def refuse_duplicates(data: pd.DataFrame, keys: Sequence[Any], fix: str, codes: 
 
 
 def refuse_accidental_duplicates(data: pd.DataFrame, count: str, size: str) -> None:
-    """Refuse rows that nothing but their count and size tell apart, unless the table is made of such repeats."""
+    """Refuse rows that differ at most in their count and size.
+
+    They are allowed as replicates if most cells have several rows and not all of those are exact copies.
+    """
     measures = [name for name in (count, *bound_names(count), size) if name in data.columns]
     keys = [name for name in data.columns[~data.columns.duplicated(keep=False)] if name not in measures]
     labelled = any(data.index.names) or not pd.api.types.is_integer_dtype(data.index)  # the ids may be there

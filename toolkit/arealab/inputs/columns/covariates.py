@@ -1,4 +1,4 @@
-"""The columns of the fixed effects, which formulaic codes and crosses: for a fit's own rows, and for new ones."""
+"""The design matrix of the fixed effects, built with formulaic, for the fitted rows and for new ones."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -12,14 +12,14 @@ from formulaic.parser.types import Factor, Term
 from ...errors import InputError, collected_warnings, counted, listed, warn
 from . import safe_expressions
 from .calendars import as_dates
-from .dtypes import as_typed, holds_dates, plain
-from .expressions import Expression, as_array, columns_in, is_marked, parse
+from .dtypes import holds_dates, plain, widen_float32
+from .expressions import Expression, as_array, columns_in, is_wrapped, parse
 from .ids import distinct, match, spelling
 from .validation import as_numbers, column, refuse_rows
 
-# Each fixed term as its factors, and each factor as its text and how formulaic reads that.
+# A list of terms, each a list of factors. A factor is (text, formulaic's method), such as ("age", "lookup").
 FixedTerms = Sequence[Sequence[Sequence[str]]]
-MOST_NUMERALS = 10  # levels, past which text that is all numbers was hardly meant as a factor
+MAX_NUMERIC_LEVELS = 10  # numeric text with more levels than this was probably not meant as a factor
 
 
 def _factors(terms: FixedTerms) -> dict[str, str]:
@@ -27,7 +27,7 @@ def _factors(terms: FixedTerms) -> dict[str, str]:
 
 
 def variables(terms: FixedTerms, columns: Collection[Any] = ()) -> list[str]:
-    """List the columns that the terms read. The table's `columns` settle a name such as `exp`."""
+    """List the columns that the terms read. A name such as `exp` counts only if it is among `columns`."""
     found = []
     for text, method in _factors(terms).items():
         found += columns_in(parse(text, columns)) if method == "python" else [text]
@@ -35,7 +35,7 @@ def variables(terms: FixedTerms, columns: Collection[Any] = ()) -> list[str]:
 
 
 def plain_terms(names: Sequence[str], data: pd.DataFrame) -> FixedTerms:
-    """Return the terms of an intercept and of some columns, taken as they are."""
+    """Return the terms for an intercept and these columns, untransformed."""
     for name in names:
         if not isinstance(column(data, name).name, str):
             raise InputError(f"A covariate's name must be text, but one is {name!r}. Rename the column.")
@@ -50,8 +50,8 @@ def require_harmless(terms: FixedTerms, columns: pd.Index) -> None:
 
 
 def fixed_effects(terms: FixedTerms, data: pd.DataFrame) -> pd.DataFrame:
-    """Return the columns of the fixed effects, checked to be complete."""
-    table = _inputs(variables(terms, data.columns), data)
+    """Return the design matrix of the fixed effects, checked for missing values."""
+    table = _covariate_table(variables(terms, data.columns), data)
     for text, method in _factors(terms).items():
         if method == "lookup":
             _check_bare_column(table[text])
@@ -61,16 +61,16 @@ def fixed_effects(terms: FixedTerms, data: pd.DataFrame) -> pd.DataFrame:
 def new_fixed_effects(
     terms: FixedTerms, fitted: pd.DataFrame, new: pd.DataFrame, saved: pd.DataFrame | None = None
 ) -> pd.DataFrame:
-    """Return the same columns for new rows, centered, scaled and coded as the fitted rows were.
+    """Return the design matrix for new rows, centered, scaled and coded as the fitted rows were.
 
-    A fit from a file gives the columns that it `saved`, and the terms must still give those.
+    For a fit loaded from a file, `saved` is its stored design matrix, which the terms must reproduce.
     """
     names = variables(terms, fitted.columns)
-    old, fresh = _inputs(names, fitted), _inputs(names, new)
+    old, fresh = _covariate_table(names, fitted), _covariate_table(names, new)
     for name in names:
-        fresh[name] = _as_fitted(fresh[name].set_axis(new.index), old[name]).array
+        fresh[name] = _match_fitted_type(fresh[name].set_axis(new.index), old[name]).array
     before, expressions = _fitted_values(terms, old)
-    with collected_warnings():  # the fit gave them
+    with collected_warnings():  # these were already given during the fit
         matrix, specification = _matrix(terms, before, fitted.index)
     if saved is not None:
         _require_unchanged(matrix, saved)
@@ -81,7 +81,7 @@ def new_fixed_effects(
     return _matrix(terms, values, new.index, specification)[0]
 
 
-def _inputs(names: list[str], data: pd.DataFrame) -> pd.DataFrame:
+def _covariate_table(names: list[str], data: pd.DataFrame) -> pd.DataFrame:
     table = pd.DataFrame(index=range(len(data)))
     for name in names:
         values = column(data, name)
@@ -93,13 +93,13 @@ def _inputs(names: list[str], data: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_bare_column(values: pd.Series) -> None:
-    """Refuse a column that would take the intercept's place, and speak of one that becomes a factor by accident."""
+    """Refuse a column named like the intercept, and warn if dates or numeric text will be treated as a factor."""
     if values.name == "1" or (values.name == "Intercept" and not (values == 1).all()):
         raise InputError(f"A covariate cannot be named {values.name!r}, which means the intercept. Rename the column.")
     if holds_dates(values):
         meant = f"For a trend, write I(({values.name} - {values.name}.min()).dt.days)."
     elif values.dtype == object and (numerals := pd.to_numeric(values.unique(), errors="coerce")).size:
-        if np.isnan(numerals).mean() > 0.2 or (len(numerals) <= MOST_NUMERALS and not (numerals % 1 > 0).any()):
+        if np.isnan(numerals).mean() > 0.2 or (len(numerals) <= MAX_NUMERIC_LEVELS and not (numerals % 1 > 0).any()):
             return
         meant = "It looks like numbers that are stored as text: convert it with pd.to_numeric."
     else:
@@ -110,7 +110,7 @@ def _check_bare_column(values: pd.Series) -> None:
     )
 
 
-def _as_fitted(values: pd.Series, fitted: pd.Series) -> pd.Series:
+def _match_fitted_type(values: pd.Series, fitted: pd.Series) -> pd.Series:
     """Give a new column the type and the spellings of the fitted one."""
     if holds_dates(fitted):
         dates = values if holds_dates(values) else as_dates(values)
@@ -136,7 +136,7 @@ def _as_fitted(values: pd.Series, fitted: pd.Series) -> pd.Series:
         if fitted.dtype == np.float32:
             return found.astype(np.float32)
         with np.errstate(invalid="ignore"):
-            cast = (found := as_typed(found)).replace([np.inf, -np.inf], 0).astype(fitted.dtype)
+            cast = (found := widen_float32(found)).replace([np.inf, -np.inf], 0).astype(fitted.dtype)
         return cast if (cast == found).all() else found
     codes, labels = pd.factorize(values.astype(object))
     known = pd.Index(fitted.astype(object).unique(), object, tupleize_cols=False)
@@ -156,7 +156,7 @@ def _fitted_values(terms: FixedTerms, table: pd.DataFrame) -> tuple[dict[str, An
 
 
 def _is_factor(value: Any) -> bool:
-    if is_marked(value):
+    if is_wrapped(value):
         return value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
     return as_array(value).ndim == 1 and getattr(value, "dtype", as_array(value).dtype).kind in "OUM"
 
@@ -178,17 +178,17 @@ def _require_unchanged(matrix: pd.DataFrame, saved: pd.DataFrame) -> None:
             )
 
 
-def _ready(text: str, value: Any, labels: pd.Index) -> Any:
-    """Make a factor's value what formulaic codes correctly: labels with none empty, or doubles."""
-    if is_marked(value) and not _is_factor(value):
+def _for_formulaic(text: str, value: Any, labels: pd.Index) -> Any:
+    """Convert a factor's value to a type that formulaic encodes correctly: labels with none missing, or float64."""
+    if is_wrapped(value) and not _is_factor(value):
         return value
     if as_array(value).ndim > 1:
         return value if isinstance(value, dict) else value.astype(float)
     values = plain(pd.Series(getattr(value, "__wrapped__", value), name=text)).set_axis(labels)
-    if values.dtype.kind in "biufmc" and not is_marked(value):
+    if values.dtype.kind in "biufmc" and not is_wrapped(value):
         return pd.Series(as_numbers(values))
     refuse_rows(values, values.isna().to_numpy(), "is empty", "Every row must have a level.")
-    if is_marked(value):
+    if is_wrapped(value):
         return value
     return values.reset_index(drop=True).astype(object if values.dtype != "category" else values.dtype)
 
@@ -199,12 +199,12 @@ def _matrix(
     rows = pd.DataFrame(index=range(len(labels)))
     if not terms:
         return rows, None
-    # Each expression has been worked out, so formulaic has only to look its value up.
+    # The expressions are already evaluated, so formulaic only looks up their values.
     ways = {"python": "lookup"}
     formula = formulaic.SimpleFormula(
         [Term([Factor(text, eval_method=ways.get(way, way)) for text, way in term]) for term in terms]
     )
-    context = {text: _ready(text, value, labels) for text, value in values.items()}
+    context = {text: _for_formulaic(text, value, labels) for text, value in values.items()}
     try:
         with np.errstate(all="ignore"):
             found = (specification or formula).get_model_matrix(rows, context=context, na_action="ignore")

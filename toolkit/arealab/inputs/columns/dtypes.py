@@ -1,7 +1,7 @@
-"""Settling how a column is stored, so that nothing downstream depends on it.
+"""Converting columns to a few standard dtypes, so that results do not depend on how the data were stored.
 
-Stata gives int8, a database gives `Decimal`, SAS gives bytes, and Parquet gives Arrow's types. `columns.column` sends
-every column through `plain`, and the rest of the toolkit sees only what comes out.
+Stata gives int8, a database gives `Decimal`, SAS gives bytes, and Parquet gives Arrow's types. `validation.column`
+passes every column through `plain`, so the rest of the toolkit sees only the standard dtypes.
 """
 
 import datetime
@@ -18,7 +18,7 @@ _NUMBER_TYPES = (int, float, decimal.Decimal, np.number, np.bool_)
 def plain(values: pd.Series) -> pd.Series:
     """Return the same values as int64, floats, booleans, dates, durations, categories or objects such as text.
 
-    Whole numbers and booleans with an empty cell become floats. A float32 stays one, for `as_typed`.
+    Integers and booleans with a missing value become floats. A float32 stays float32, for `widen_float32`.
     """
     kind = values.dtype
     if isinstance(kind, pd.CategoricalDtype):
@@ -39,10 +39,10 @@ def plain(values: pd.Series) -> pd.Series:
     return _from_objects(values.astype(object)) if isinstance(kind, np.dtype) and kind.kind in "OS" else values
 
 
-def as_typed(values: pd.Series) -> pd.Series:
-    """Widen float32 to the decimals that were typed, so that its 0.7 is 0.7 and not 0.699999988.
+def widen_float32(values: pd.Series) -> pd.Series:
+    """Convert float32 to float64 so that 0.7 stays 0.7, and does not become 0.699999988.
 
-    Single precision holds any six digits. A value that needs more was not typed, and is kept exactly.
+    float32 holds any six significant digits. A value that needs more is taken to be computed, and is not rounded.
     """
     if values.dtype != np.float32:
         return values
@@ -52,7 +52,7 @@ def as_typed(values: pd.Series) -> pd.Series:
 
 
 def holds_dates(values: pd.Series) -> bool:
-    """Whether a plain column has dates or moments, as pandas' own type or as Python's."""
+    """Whether a column from `plain` holds dates or datetimes, of pandas' type or Python's."""
     return values.dtype.kind == "M" or pd.api.types.infer_dtype(values) in ("date", "datetime")
 
 
@@ -71,7 +71,7 @@ def _from_arrow(values: pd.Series) -> pd.Series:
     array = pa.array(values.array)
     found = _like(values, array.to_pandas(date_as_object=False).array)
     if pa.types.is_dictionary(array.type) and not array.type.ordered:
-        # A dictionary lists its labels as the rows first met them, which must not decide the reference level.
+        # Arrow lists categories in order of appearance. Sort them, so that row order cannot set the reference level.
         return found.cat.reorder_categories(found.cat.categories.sort_values())
     return found
 

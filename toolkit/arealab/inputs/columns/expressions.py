@@ -1,8 +1,8 @@
-"""One expression of a formula, such as `I(age - age.mean())`: what it learns from a fit's rows, and later values.
+"""Evaluating an expression in a formula, such as `I(age - age.mean())`, on the fitted rows and on new rows.
 
-The expression is worked out a node of its syntax tree at a time. On the fitted rows, a node that sums them up (a mean,
-some quantiles, a spline's knots) is remembered, and on new rows it keeps that value. If what is left still looks at
-other rows, as `x.cumsum()` does, a row's value changes with its company, and that is how we find and refuse it.
+The syntax tree is evaluated node by node. A node that summarizes the fitted rows (a mean, quantiles, a spline's knots)
+is stored, and reused for new rows. An expression that still depends on other rows, such as `x.cumsum()`, cannot be used
+for new rows. It is detected by evaluating subsets of the rows and checking whether their values change.
 """
 
 import ast
@@ -20,7 +20,7 @@ from formulaic.transforms import TRANSFORMS
 from ... import hints
 from ...errors import InputError, unknown
 from .calendars import as_dates
-from .dtypes import as_typed, holds_dates, plain
+from .dtypes import holds_dates, plain, widen_float32
 
 QUOTED = re.compile(r"""`([^`]*)`|(?:\b[rbuf]{1,2})?(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")
 NAMES: dict[str, Any] = TRANSFORMS | {
@@ -37,7 +37,7 @@ NAMES: dict[str, Any] = TRANSFORMS | {
     **{"ceiling": np.ceil, "ifelse": np.where, "TRUE": True, "FALSE": False},
 }
 MODULES = ("np", "contr")
-PROBES = 50  # fitted rows on which to test that an expression looks at no other
+TEST_ROWS = 50  # fitted rows used to check that an expression works row by row
 _ROW_BY_ROW = "to work row by row, write (a < x) & (x < b), pmin(x, 65) or ifelse(condition, a, b)"
 _OWN_SCOPE = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp, ast.JoinedStr)
 _COLUMNS = (pd.Series, pd.DataFrame, pd.Index, np.ndarray, pd.api.extensions.ExtensionArray)
@@ -111,7 +111,7 @@ def _is_coding(node: ast.expr) -> bool:
 
 
 def _lacks_parentheses(comparison: ast.Compare) -> bool:
-    """Notice `male & age > 65`, but not `(flags & 4) > 0` or a comparison of whole conditions."""
+    """Detect `male & age > 65`, but not `(flags & 4) > 0` or a comparison of whole conditions."""
     return any(
         isinstance(side, ast.BinOp)
         and isinstance(side.op, ast.BitAnd | ast.BitOr)
@@ -127,12 +127,12 @@ def columns_in(tree: ast.expr) -> list[str]:
 
 
 class Expression:
-    """An expression that has learned from the rows of a fit.
+    """An expression, with the summaries (such as means) that it computed from the fitted rows.
 
     Attributes
     ----------
     value
-        What it gives for those rows, as formulaic would: a column, several, or a factor.
+        Its value for those rows, as formulaic would give it: a column, several columns, or a factor.
     """
 
     _summaries: dict[ast.expr, Any]
@@ -145,28 +145,28 @@ class Expression:
         if as_array(self.value).shape[:1] != (len(fitted),):
             raise InputError(f"{text} does not give a value for each row, so it cannot be a covariate.")
         if (self._summaries or self._states) and as_array(self.value).dtype.kind == "f":
-            # A sum's last digits depend on the order of the rows, and would go on to change the draws.
+            # A sum's rounding error depends on row order and would change the draws, so summarize the sorted rows.
             as_given, order = (self._summaries, self._states), _canonical_order(fitted)
             with suppress(InputError):
                 self._learn(fitted.iloc[order])
-                if _same(as_array(steady := self._on(fitted)), as_array(self.value)):
+                if _same(as_array(steady := self._evaluate(fitted)), as_array(self.value)):
                     self.value = steady
                     return
             self._summaries, self._states = as_given
 
     def on(self, new: pd.DataFrame) -> Any:
-        """Return the value for other rows, with the same columns in the same types."""
+        """Evaluate the expression on new rows, which must have the fitted columns and dtypes."""
         new, expected = new[self._fitted.columns], as_array(self.value)
-        some, singly = _probes(expected)
+        some, singly = _test_rows(expected)
         try:
-            alone = all(
-                _same(as_array(self._on(self._fitted.iloc[rows])), expected[rows])
+            row_wise = all(
+                _same(as_array(self._evaluate(self._fitted.iloc[rows])), expected[rows])
                 for rows in (some[::-1], some[::2], *singly[:, None])
             )
         except InputError:
-            alone = False
-        if alone:
-            value, both = self._on(new), as_array(self._on(pd.concat([self._fitted.iloc[some], new])))
+            row_wise = False
+        if row_wise:
+            value, both = self._evaluate(new), as_array(self._evaluate(pd.concat([self._fitted.iloc[some], new])))
             if _same(both[: len(some)], expected[some]) and _same(both[len(some) :], as_array(value)):
                 return value
         raise InputError(
@@ -176,9 +176,9 @@ class Expression:
 
     def _learn(self, rows: pd.DataFrame) -> Any:
         self._summaries, self._states = {}, {}
-        return self._on(rows, learning=True)
+        return self._evaluate(rows, learning=True)
 
-    def _on(self, rows: pd.DataFrame, learning: bool = False) -> Any:
+    def _evaluate(self, rows: pd.DataFrame, learning: bool = False) -> Any:
         try:
             with np.errstate(all="ignore"):
                 return self._value(self._tree, rows.reset_index(drop=True), learning)
@@ -190,14 +190,14 @@ class Expression:
 
     def _value(self, node: ast.expr, rows: pd.DataFrame, learning: bool) -> Any:
         if isinstance(node, Column):
-            return as_typed(rows[node.id]).copy()
+            return widen_float32(rows[node.id]).copy()
         if node in self._summaries:
             return self._summaries[node]
         if isinstance(node, (*_OWN_SCOPE, ast.Name, ast.Constant)):
             return _run(
-                node, {name: as_typed(values) for name, values in rows.items() if not isinstance(node, ast.Name)}
+                node, {name: widen_float32(values) for name, values in rows.items() if not isinstance(node, ast.Name)}
             )
-        step, children = _detached(node)
+        step, children = _split_operands(node)
         operands = {name: self._value(child, rows, learning) for name, child in children.items()}
         called = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
         if called == "C" and isinstance(first := children.get("_0"), Column):
@@ -211,28 +211,28 @@ class Expression:
                 self._states[node] = known, np.asarray(_run(step, operands))[firsts]
             else:  # a new value falls between the ranks of its neighbors
                 return pd.Series(np.interp(np.asarray(ranked, float), *self._states[node]))
-        value = _exactly(step, operands)
+        value = _run_without_overflow(step, operands)
         if learning and columns_in(node) and _is_summary(value, len(rows)):
             self._summaries[node] = value
         return value
 
 
-def _probes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Choose rows to try together, and some of them to try alone: the extremes and those with rare values too."""
+def _test_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Choose fitted rows to evaluate as a subset, and some to evaluate singly. Both include extreme and rare values."""
     codes = pd.factorize(values.reshape(len(values), -1)[:, 0], use_na_sentinel=False)[0]
-    telling = np.unique(codes, return_index=True)[1][np.argsort(np.bincount(codes), kind="stable")[:5]]
+    unusual = np.unique(codes, return_index=True)[1][np.argsort(np.bincount(codes), kind="stable")[:5]]
     if values.dtype.kind in "biuf":
-        telling = np.append(telling, [values.argmin(axis=0), values.argmax(axis=0)])
-    spread = np.linspace(0, len(values) - 1, PROBES).astype(int)
-    return np.union1d(spread, telling), np.union1d(spread[:: PROBES // 5], telling)
+        unusual = np.append(unusual, [values.argmin(axis=0), values.argmax(axis=0)])
+    spread = np.linspace(0, len(values) - 1, TEST_ROWS).astype(int)
+    return np.union1d(spread, unusual), np.union1d(spread[:: TEST_ROWS // 5], unusual)
 
 
 def _run(node: ast.expr, names: dict[str, Any]) -> Any:
     return eval(compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval"), NAMES | names)
 
 
-def _detached(node: ast.expr) -> tuple[ast.expr, dict[str, ast.expr]]:
-    """Return one operation with the names `_0`, `_1`, ... for its operands, and those operands."""
+def _split_operands(node: ast.expr) -> tuple[ast.expr, dict[str, ast.expr]]:
+    """Return one operation with its operands replaced by the names `_0`, `_1`, ..., and those operands."""
     operands: dict[str, ast.expr] = {}
 
     def rebuilt(part: Any, own: bool = False) -> Any:
@@ -248,13 +248,13 @@ def _detached(node: ast.expr) -> tuple[ast.expr, dict[str, ast.expr]]:
     return rebuilt(node, True), operands
 
 
-def _exactly(step: ast.expr, operands: dict[str, Any]) -> Any:
-    """Do one operation as on paper: with no overflow, in double precision, and with True as 1."""
+def _run_without_overflow(step: ast.expr, operands: dict[str, Any]) -> Any:
+    """Evaluate one operation without integer overflow, in double precision, and with True as 1."""
     operator = getattr(step, "op", None)
     if isinstance(step, ast.Subscript):  # as floats, a mask would be taken for labels
         return _run(step, operands)
     if isinstance(operator, ast.Invert | ast.Not | ast.BitAnd | ast.BitOr | ast.BitXor):
-        return _logically(step, operands)
+        return _run_logical(step, operands)
     wide = {name: _widened(value) for name, value in operands.items()}
     if all(wide[name] is operands[name] for name in wide):
         return _run(step, operands)
@@ -264,7 +264,7 @@ def _exactly(step: ast.expr, operands: dict[str, Any]) -> Any:
         return _run(step, wide)
     kind = _kind(value)
     narrow = kind in "iu" or (kind == "b" and operator is not None) or (kind == "f" and np.asarray(value).itemsize < 8)
-    if not narrow or is_marked(value):
+    if not narrow or is_wrapped(value):
         return value
     try:
         exact = _run(step, wide)
@@ -274,13 +274,13 @@ def _exactly(step: ast.expr, operands: dict[str, Any]) -> Any:
         return value
     if kind not in "iu":
         return exact
-    # Whole numbers stay so where they can, since C(age // 10) names its levels by them.
+    # Keep integers where possible, since C(age // 10) uses them to name its levels.
     limits = np.iinfo(np.asarray(value).dtype)
     return exact if np.any((exact < limits.min) | (exact >= limits.max + 1.0) | (exact % 1 > 0)) else value
 
 
-def _logically(step: ast.expr, operands: dict[str, Any]) -> Any:
-    """Work out ~, &, | or ^, which mean the same for 0 and 1 as for False and True."""
+def _run_logical(step: ast.expr, operands: dict[str, Any]) -> Any:
+    """Evaluate ~, &, | or ^, treating 0 and 1 as False and True."""
     values = list(operands.values())
     if isinstance(step, ast.UnaryOp):
         return values[0] == 0
@@ -298,7 +298,7 @@ def _kind(value: Any) -> str:
 
 
 def _widened(value: Any) -> Any:
-    if not isinstance(value, pd.Series | np.ndarray | np.generic) or is_marked(value):
+    if not isinstance(value, pd.Series | np.ndarray | np.generic) or is_wrapped(value):
         return value
     if isinstance(value, pd.Series) and value.dtype == object:
         converted = as_dates(value) if holds_dates(value) else plain(value)
@@ -307,7 +307,7 @@ def _widened(value: Any) -> Any:
 
 
 def _is_summary(value: Any, rows: int) -> bool:
-    if is_marked(value):
+    if is_wrapped(value):
         return False
     if isinstance(value, list | tuple | set | dict):
         return all(map(pd.api.types.is_scalar, value)) and len(value) != rows
@@ -318,7 +318,7 @@ def _canonical_order(table: pd.DataFrame) -> np.ndarray:
     return np.lexsort([pd.factorize(values, sort=True)[0] for _, values in table.items()])
 
 
-def is_marked(value: Any) -> bool:
+def is_wrapped(value: Any) -> bool:
     """Whether formulaic has wrapped a value with instructions for coding it, as `C` and `bs` do."""
     return hasattr(value, "__formulaic_metadata__")
 

@@ -1,4 +1,4 @@
-"""Reading when each person left a study, why, and when they entered it."""
+"""Reading survival data: each person's entry time, exit time, and event or censoring."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from .tied_times import RoundOff, round_off
 from .validation import column, numbers, refuse_rows, require_table
 
 CENSORED_WORDS = {"0", "censored", "censor", "cens", "alive", "none", "no", "no event", "false"}
-FEWEST_TO_DOUBT = 20  # rows; among so many, nobody being censored is more likely a coding than a fact
+MIN_ROWS_TO_WARN = 20  # with this many rows, no censoring at all suggests an unrecognized code for it
 
 
 class FollowUp(NamedTuple):
@@ -33,15 +33,15 @@ class FollowUp(NamedTuple):
         return (self.exit > self.entry) | (self.entry == 0)
 
     def of(self, rows: Any) -> "FollowUp":
-        """Return some of the people."""
+        """Return the follow-up of these rows."""
         return self._replace(entry=self.entry[rows], exit=self.exit[rows], outcome=self.outcome[rows])
 
     def own_times(self, asked: np.ndarray) -> np.ndarray:
-        """Move each time that is an entry or an exit but for round-off onto it."""
+        """Replace each asked time by the entry or exit time that it equals within round-off, if any."""
         return self.round_off.snap(asked, np.union1d(self.entry, self.exit))
 
     def aligned(self, edges: np.ndarray) -> "FollowUp":
-        """Move each entry and exit that is one of these sorted edges but for round-off onto it."""
+        """Replace each entry and exit by the one of the sorted `edges` that it equals within round-off, if any."""
         return self._replace(entry=self.round_off.snap(self.entry, edges), exit=self.round_off.snap(self.exit, edges))
 
     def at_risk(self, times: np.ndarray) -> np.ndarray:
@@ -50,12 +50,12 @@ class FollowUp(NamedTuple):
         return np.searchsorted(entries, times) - np.searchsorted(np.sort(self.exit), times)
 
     def tally(self, times: np.ndarray) -> np.ndarray:
-        """Count the exits at each of these sorted times, which include them all, by outcome and time."""
+        """Count the exits by outcome (rows) and time (columns). `times` is sorted, and includes every exit time."""
         cells = self.outcome * len(times) + np.searchsorted(times, self.exit)
         return np.bincount(cells, minlength=(len(self.causes) + 1) * len(times)).reshape(-1, len(times))
 
     def code_of(self, cause: Any) -> int:
-        """Return a cause's outcome. With no `cause`, that of the only one, or else of the cause 1."""
+        """Return a cause's code in `outcome`. The default cause is the only one, or else the one labelled 1."""
         code = cause_position(self.causes, cause) + 1
         if not np.any(self.outcome[self.observed] == code):
             raise InputError(f"The cause {self.causes[code - 1]} has no events among those who were ever at risk.")
@@ -63,7 +63,7 @@ class FollowUp(NamedTuple):
 
 
 def cause_position(causes: pd.Index, cause: Any) -> int:
-    """Find a cause, however it is spelt."""
+    """Return a cause's position in `causes`, ignoring case and type: 1, 1.0 and "1" are the same."""
     known = pd.Index([spelling(value).casefold() for value in causes])
     found = match(pd.Index([spelling(1 if cause is None or cause is True else cause).casefold()]), known).positions[0]
     if found < 0 and cause is not None:
@@ -76,12 +76,12 @@ def cause_position(causes: pd.Index, cause: Any) -> int:
 def follow_up(
     data: pd.DataFrame, time: str, event: str, entry: str | None = None, censored: Any = None, eventless: bool = False
 ) -> FollowUp:
-    """Read and check the three columns. Unless `eventless` is allowed, somebody must have an event."""
+    """Read and check the time, event and entry columns. At least one event is required, unless `eventless`."""
     require_table(data)
     exits = _times(data, time)
     entries = np.zeros(len(data)) if entry is None else _times(data, entry)
-    slack = round_off(exits, entries)
-    entries, exits = slack.merge(np.array([entries, exits]))
+    tolerance = round_off(exits, entries)
+    entries, exits = tolerance.merge(np.array([entries, exits]))
     for name, times in ((time, exits), (entry, entries)):
         if (times < 0).any():
             fix = "Times count up from the start. Check the order of the dates."
@@ -89,9 +89,9 @@ def follow_up(
     if entry is not None:
         fix = f"{time!r} is the time of exit, on the same clock as {entry!r}, and not the length of follow-up."
         refuse_rows(column(data, time), exits < entries, f"is an exit before the entry in {entry!r}", fix)
-    found = FollowUp(entries, exits, *_outcomes(column(data, event), censored), slack)
-    if unseen := np.sum(~found.observed):
-        warn(f"Left out {counted(unseen, 'row')} with the exit at the moment of entry, and so no time at risk.")
+    found = FollowUp(entries, exits, *_outcomes(column(data, event), censored), tolerance)
+    if never_at_risk := np.sum(~found.observed):
+        warn(f"Left out {counted(never_at_risk, 'row')} with the exit at the moment of entry, and so no time at risk.")
     if not found.observed.any() or not (eventless or found.outcome[found.observed].any()):
         raise InputError(f"Column {event!r} has no events: nobody who was at risk has anything but censoring.")
     return found
@@ -123,10 +123,10 @@ def _outcomes(values: pd.Series, censored: Any) -> tuple[np.ndarray, pd.Index]:
         )
     given = CENSORED_WORDS if censored is None else np.ravel(np.array(censored, object))
     as_integers = is_boolean and censored is not None
-    lost = words.isin([spelling(int(each) if as_integers else each).casefold() for each in given])
-    if not lost.any() and len(values) >= FEWEST_TO_DOUBT:
+    is_censored = words.isin([spelling(int(each) if as_integers else each).casefold() for each in given])
+    if not is_censored.any() and len(values) >= MIN_ROWS_TO_WARN:
         warn(f"Nobody in {values.name!r} is censored. If one of {listed(labels)} means that, name it with censored=.")
-    causes = np.flatnonzero(~lost)
+    causes = np.flatnonzero(~is_censored)
     causes = causes[canonical_order(labels[causes])]
     outcomes = np.zeros(len(labels), int)
     outcomes[causes] = 1 + np.arange(len(causes))

@@ -1,4 +1,4 @@
-"""The one join by id. Nothing in arealab matches areas by position."""
+"""Normalizing ids and joining by them. Every join of areas in arealab is done here, and never by position."""
 
 import numbers
 import re
@@ -17,7 +17,7 @@ _WHOLE = re.compile(r"0*([0-9]+)(?:\.0*)?")
 def spelling(value: Any) -> str:
     """Write an id as text: 6037.0 is '6037', and '06037' stays as it is.
 
-    An accented letter is one character, although macOS and some exports write the accent as a second.
+    Accents are normalized (Unicode NFC), since macOS and some exports store "é" as two characters.
     """
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and float(value).is_integer():
         return str(int(float(value)))
@@ -25,7 +25,7 @@ def spelling(value: Any) -> str:
 
 
 def loose_spelling(text: str) -> str:
-    """Drop what a spreadsheet adds to or takes from a numeric code: leading zeros and '.0'."""
+    """Drop leading zeros and '.0', which spreadsheets change: '06037' and '6037.0' both give '6037'."""
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
 
@@ -37,7 +37,7 @@ def canonical_order(ids: pd.Index) -> np.ndarray:
 
 
 def distinct(values: Any, what: str) -> tuple[np.ndarray, pd.Index]:
-    """Return each value's code and the distinct ids, refusing empty ones."""
+    """Factorize ids: return each row's integer code and the distinct ids. An empty id is an error."""
     values = plain(values if isinstance(values, pd.Series) else pd.Series(list(values)))
     codes, found = pd.factorize(values)
     ids = pd.Index(np.asarray(found), tupleize_cols=False).infer_objects()
@@ -49,14 +49,14 @@ def distinct(values: Any, what: str) -> tuple[np.ndarray, pd.Index]:
 
 
 class Match(NamedTuple):
-    """Each id's position on the other side (-1 if it has none), and a note on any loose matches."""
+    """Each id's position among the known ids (-1 if absent), and a warning to give if leading zeros were ignored."""
 
     positions: np.ndarray
     note: str | None
 
 
 def match(ids: pd.Index, known: pd.Index) -> Match:
-    """Find distinct `ids` among distinct `known` ones, allowing for zeros that one side has lost."""
+    """Find `ids` among `known`, ignoring leading zeros where there is no exact match. Neither may have repeats."""
     ours, theirs = (pd.Index([spelling(value) for value in side], dtype=object) for side in (ids, known))
     if theirs.has_duplicates:
         raise InputError(f"The ids {listed(theirs[theirs.duplicated()].unique())} stand twice. Give each area one id.")
@@ -67,22 +67,22 @@ def match(ids: pd.Index, known: pd.Index) -> Match:
     # A loose match counts only if neither side has two ids that it could mean.
     single = np.flatnonzero(~theirs.duplicated(keep=False))
     loose = np.append(single, -1)[theirs[single].get_indexer(ours)]
-    mended = np.flatnonzero((positions < 0) & (loose >= 0) & ~ours.duplicated(keep=False))
-    if not len(mended):
+    inexact = np.flatnonzero((positions < 0) & (loose >= 0) & ~ours.duplicated(keep=False))
+    if not len(inexact):
         return Match(positions, None)
-    positions[mended] = loose[mended]
-    example = f"{listed(ids[mended[:1]])} with {listed(known[loose[mended[:1]]])}"
-    return Match(positions, f"Matched {counted(len(mended), 'id')} by ignoring leading zeros, such as {example}.")
+    positions[inexact] = loose[inexact]
+    example = f"{listed(ids[inexact[:1]])} with {listed(known[loose[inexact[:1]]])}"
+    return Match(positions, f"Matched {counted(len(inexact), 'id')} by ignoring leading zeros, such as {example}.")
 
 
 def join(values: pd.Series, known: pd.Index, other: str = "the graph") -> Match:
-    """Place every row of an id column among the `known` ids, or name the strays on both sides."""
+    """Return each row's position among the `known` ids, or raise an error that lists both sides' unmatched ids."""
     codes, ids = distinct(values, f"Column {values.name!r}")
     positions, note = match(ids, known)
     if (positions < 0).any():
-        strays, unused = ids[positions < 0], known.delete(positions[positions >= 0])
+        unmatched, unused = ids[positions < 0], known.delete(positions[positions >= 0])
         raise InputError(
-            f"Column {values.name!r} has {counted(len(strays), 'id')} that {other} lacks: {listed(strays)}. "
+            f"Column {values.name!r} has {counted(len(unmatched), 'id')} that {other} lacks: {listed(unmatched)}. "
             + (f"Ids in {other} but not in the data: {listed(unused)}. " if len(unused) else "")
             + "If ids have changed, use al.prepare.recode. Or drop them, or keep them as islands with "
             f"al.neighbors(..., areas=data[{values.name!r}])."

@@ -1,4 +1,4 @@
-"""Which expressions from a saved file may be worked out: arithmetic and summaries, and nothing that could do harm."""
+"""The allowlist for expressions in a saved fit: arithmetic and summaries, so that a file cannot run other code."""
 
 import ast
 from collections.abc import Collection
@@ -15,7 +15,7 @@ _NUMPY = _SUMMARIES | {"average", "percentile", "ptp", "digitize", "isin", "sele
 _NUMPY |= {f"nan{name}" for name in ("mean", "median", "std", "min", "max", "quantile", "percentile")}
 _NUMPY |= {"pi", "e", "inf", "amin", "amax", "array", "float64", "int64"}
 _NUMPY |= {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
-# Not apply, agg or transform, which call any method that a text names.
+# apply, agg and transform are left out, since they can call any method by its name.
 _METHODS = _SUMMARIES | {"rank", "abs", "pow", "between", "isin", "astype", "map", "mask", "fillna", "replace", "mode"}
 _METHODS |= {"count", "size", "nunique", "value_counts", "groupby", "values", "to_numpy", "iloc", "loc"}
 _METHODS |= {"add", "sub", "mul", "div", "eq", "ne", "lt", "le", "gt", "ge"}

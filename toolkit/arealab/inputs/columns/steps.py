@@ -1,4 +1,4 @@
-"""Laying years, ages or a covariate out in even steps, so that a gap in the data stays a gap."""
+"""Placing years, ages or a covariate on an evenly spaced grid, so that a year with no data still has a step."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError, listed, warn
 from .ages import age_bands, parse_band
-from .calendars import Calendar, as_dates, calendars, unclear_code
+from .calendars import Calendar, ambiguous_time_code, as_dates, calendars
 from .dtypes import plain
 from .ids import join
 from .validation import refuse_rows
@@ -17,7 +17,7 @@ TOLERANCE = 1e-4  # of a step
 
 
 class Steps(NamedTuple):
-    """Every step from the first to the last, each row's place among them, and whether they are bins."""
+    """The grid's values (`ids`), each row's position on it (`codes`), and whether the values are midpoints of bins."""
 
     ids: pd.Index
     codes: np.ndarray
@@ -25,10 +25,10 @@ class Steps(NamedTuple):
 
 
 def lay_out(values: pd.Series, bins: int | None = None, may_bin: bool = False) -> Steps:
-    """Put a column in order.
+    """Place a column on an evenly spaced grid: the years 2010, 2012 and 2016 give 2010, 2012, 2014, 2016.
 
-    Numbers, dates and codes such as 202012 go on the coarsest even grid that holds them all. Numbers that fit no
-    grid are cut into equal bins, if `may_bin`. Age bands and ordered categories are one step apart.
+    Numbers, dates and codes such as 202012 go on the coarsest grid that holds them all. Numbers that fit no grid are
+    cut into equal bins, if `may_bin`. Age bands and ordered categories are one step apart.
     """
     refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
     values = as_dates(plain(values))
@@ -44,7 +44,7 @@ def lay_out(values: pd.Series, bins: int | None = None, may_bin: bool = False) -
         return _by_label(values)
     refuse_rows(values, np.isinf(numbers), "is infinite", "Correct these cells.")
     dated, given = isinstance(values.dtype, pd.PeriodDtype), numbers
-    if not dated and (code := unclear_code(values, numbers)):
+    if not dated and (code := ambiguous_time_code(values, numbers)):
         warn(f"{values.name!r} is taken as plain numbers, but seems to hold {code}. Convert it with pd.to_datetime.")
     calendar = calendar_of(numbers) if bins is None and not dated else None
     if calendar is not None:
@@ -70,7 +70,7 @@ def lay_out(values: pd.Series, bins: int | None = None, may_bin: bool = False) -
 
 
 def calendar_of(numbers: np.ndarray) -> Calendar | None:
-    """Return the calendar that tells the distinct numbers apart, if they are codes of times."""
+    """Return the first calendar that gives each distinct number its own period, or None if they are not time codes."""
     return next((each for each in calendars(np.unique(numbers)) if (np.diff(each.ordinals) > 0).all()), None)
 
 
@@ -81,7 +81,7 @@ def _as_ids(grid: np.ndarray, values: pd.Series) -> pd.Index:
 
 
 def place(values: pd.Series, ids: pd.Index, binned: bool) -> np.ndarray:
-    """Return the steps of new values, which are negative before the first and go on past the last."""
+    """Return the positions of new values on a fit's grid. They may be negative, or beyond its last step."""
     refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
     values, grid = plain(values), _as_numbers(ids.to_series())
     if grid is None:
@@ -107,7 +107,7 @@ def place(values: pd.Series, ids: pd.Index, binned: bool) -> np.ndarray:
 
 
 def _in_calendar(grid: np.ndarray, numbers: np.ndarray, values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Count both in the periods that make the fit's steps even, if they are codes of times."""
+    """If the grid and the new numbers are time codes, convert both to ordinals in which the grid is evenly spaced."""
     distinct, places = np.unique(np.append(grid, numbers), return_inverse=True)
     for calendar in calendars(distinct):
         old, new = np.split(calendar.ordinals[places], [len(grid)])

@@ -29,9 +29,9 @@ class Design(NamedTuple):
         cells = cell_codes([domains, strata], len(firsts))
         firsts = np.unique(cells, return_index=True)[1]
         sizes = np.bincount(self.strata)[strata[firsts]]
-        spreads = (np.bincount(cells, totals**2) - np.bincount(cells, totals) ** 2 / sizes) * sizes / (sizes - 1)
-        freedom = np.bincount(domains, minlength=count) - np.bincount(domains[firsts], minlength=count)
-        return np.bincount(domains[firsts], np.maximum(spreads, 0), count), freedom
+        by_stratum = (np.bincount(cells, totals**2) - np.bincount(cells, totals) ** 2 / sizes) * sizes / (sizes - 1)
+        degrees = np.bincount(domains, minlength=count) - np.bincount(domains[firsts], minlength=count)
+        return np.bincount(domains[firsts], np.maximum(by_stratum, 0), count), degrees
 
 
 def read_weights(data: pd.DataFrame, weights: str | None) -> np.ndarray:
@@ -57,11 +57,11 @@ def _id_codes(data: pd.DataFrame, name: Any) -> np.ndarray:
     return pd.factorize(ids.map(spelling).map(loose_spelling))[0][codes]
 
 
-def _first_stage(layers: np.ndarray, stages: dict[Any, np.ndarray]) -> np.ndarray:
-    """Return codes for the clusters that were drawn first. Their variance holds that of all the later stages."""
-    within = {name: cell_codes([layers, codes], len(layers)) for name, codes in stages.items()}
+def _first_stage(stratum_codes: np.ndarray, stages: dict[Any, np.ndarray]) -> np.ndarray:
+    """Return codes for the primary sampling units. The variance between them includes that of the later stages."""
+    within = {name: cell_codes([stratum_codes, codes], len(stratum_codes)) for name, codes in stages.items()}
     # A column that only repeats the strata is no stage.
-    first, *later = [name for name, codes in within.items() if codes.max() > layers.max()] or list(within)
+    first, *later = [name for name, codes in within.items() if codes.max() > stratum_codes.max()] or list(within)
     units = within[first]
     for name in later:
         if within[name].max() < units.max() == cell_codes([units, within[name]], len(units)).max():
@@ -73,12 +73,12 @@ def _first_stage(layers: np.ndarray, stages: dict[Any, np.ndarray]) -> np.ndarra
 
 
 def read_design(data: pd.DataFrame, weights: str | None, strata: Any, clusters: Any) -> Design:
-    """Read the design. Clusters are those of the first stage, numbered within strata, or else each row is its own."""
-    layers = cell_codes([_id_codes(data, name) for name in names(strata)], len(data))
+    """Read the design. Clusters are the primary sampling units, nested in strata. With none, each row is a cluster."""
+    stratum_codes = cell_codes([_id_codes(data, name) for name in names(strata)], len(data))
     stages = {name: _id_codes(data, name) for name in names(clusters)}
-    units = _first_stage(layers, stages) if stages else np.arange(len(data))
+    units = _first_stage(stratum_codes, stages) if stages else np.arange(len(data))
     firsts = np.unique(units, return_index=True)[1]
-    if (lonely := np.bincount(layers[firsts])[layers] == 1).any():
+    if (lonely := np.bincount(stratum_codes[firsts])[stratum_codes] == 1).any():
         unit = "cluster" if names(clusters) else "row"
         if not names(strata):
             raise InputError(f"The survey has only one {unit}, so its variance cannot be estimated.")
@@ -87,4 +87,4 @@ def read_design(data: pd.DataFrame, weights: str | None, strata: Any, clusters: 
             f"Each of the strata {listed(labels)} has only one {unit}, so its variance cannot be estimated. Merge it "
             "with a similar stratum. To study part of a survey, keep the whole table, and empty the other outcomes."
         )
-    return Design(read_weights(data, weights), units, layers[firsts])
+    return Design(read_weights(data, weights), units, stratum_codes[firsts])

@@ -1,4 +1,4 @@
-"""The one gate from a column of a user's table to a checked array."""
+"""Reading a column of the user's table as a checked array, with errors that name the rows at fault."""
 
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ def require_table(data: Any) -> None:
 
 
 def column(data: pd.DataFrame, name: Any) -> pd.Series:
-    """Return a column in a plain type, however it was stored, or suggest the nearest name."""
+    """Return a column in a standard dtype (see `plain`). If it is absent, the error suggests the nearest name."""
     if isinstance(name, pd.Series | np.ndarray | list):
         raise InputError("Give the name of a column, not its values: add them to the table first.")
     require_choice("column", name, data.columns)
@@ -52,7 +52,7 @@ def numbers(data: pd.DataFrame, name: Any, ids: pd.Series | None = None) -> np.n
 
 
 def as_numbers(values: pd.Series, ids: pd.Series | None = None) -> np.ndarray:
-    """Do the same for a column that `column` has given."""
+    """Convert a Series from `column` to floats, as `numbers` does."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = plain(values.astype(object))
     if values.dtype.kind == "m":
@@ -127,12 +127,12 @@ def observations(
         if bad.any():
             refuse_rows(column(data, name), bad, problem, fix, ids)
 
-    def whole(name: str, endless: bool = False) -> np.ndarray:
+    def whole(name: str, allow_infinite: bool = False) -> np.ndarray:
         if column(data, name).dtype.kind == "m":
             raise InputError(f"Column {name!r} holds durations, and not counts. Person-time belongs in exposure=.")
         values = numbers(data, name, ids)
         refuse(name, values < 0, "is negative", "If that codes a missing count, leave the cell empty instead.")
-        refuse(name, np.isinf(values) & (not endless), "is infinite", "Correct these cells.")
+        refuse(name, np.isinf(values) & (not allow_infinite), "is infinite", "Correct these cells.")
         refuse(name, np.floor(values) < values, "is not a whole number", "The model needs counts, not rates.")
         return values
 
@@ -140,7 +140,7 @@ def observations(
     least, most = bound_names(count)
     if least in data.columns or most in data.columns:
         low = whole(least) if least in data.columns else np.full(len(data), np.nan)
-        high = whole(most, endless=True) if most in data.columns else np.full(len(data), np.nan)
+        high = whole(most, allow_infinite=True) if most in data.columns else np.full(len(data), np.nan)
         refuse(least, low > high, f"is above {most!r}", "Swap or correct the bounds.")
         outside = (known < low) | (known > high)
         refuse(count, outside, "lies outside its own bounds", f"Empty either the count or {least!r} and {most!r}.")
@@ -164,7 +164,7 @@ def observations(
 
 
 def _warn_of_stray_bounds(data: pd.DataFrame, count: str, empty: np.ndarray) -> None:
-    """Notice a count that was renamed without its bounds, which would turn suppressed into missing."""
+    """Warn if a count seems to have been renamed without its bounds, which makes suppressed counts missing."""
     for name, values in data.items():
         stem = str(name).removesuffix("_max")
         if stem != str(name) and stem not in data.columns and values[empty].notna().any():

@@ -1,4 +1,4 @@
-"""Times in years, however a table writes them, so that a change can be given per year."""
+"""Converting times to decimal years, so that a trend can be reported per year."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ _PER_YEAR = {"quarter": 4, "month": 12, "week": 52}
 
 
 def in_years(values: pd.Series) -> np.ndarray:
-    """Read distinct times: numbers, dates, codes such as 202012, or spans such as 2010-2014 by their middles."""
+    """Convert distinct times to years: numbers, dates, codes such as 202012, or spans (2010-2014 gives 2012)."""
     labels = plain(values.astype(object))
     spans = labels.map(spelling).astype(str).str.extract(_SPAN).astype(float).to_numpy()
     first, last = spans.T

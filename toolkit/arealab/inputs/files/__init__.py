@@ -1,1 +1,1 @@
-"""Opening a user's file: archives, text encodings, and formats that we refuse. It imports no other room."""
+"""Opening a file: archives, text encodings, and errors for unsupported formats. It imports no other subpackage."""

@@ -1,4 +1,4 @@
-"""Taking a file out of a zip, gzip, bzip2 or xz archive, within the limits and without touching the disk."""
+"""Unpacking a zip, gzip, bzip2 or xz archive in memory, within the size limits."""
 
 import bz2
 import gzip
@@ -13,17 +13,17 @@ from typing import Any
 
 from ...errors import InputError, listed, require_choice, warn
 from ..limits import require_unpackable
-from .opening import ZIP_MARK, File, archive_names, as_input_error
+from .opening import ZIP_SIGNATURE, File, archive_names, as_input_error
 
 _STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_UNPACK_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _NO_TABLE = r"(?i)\.(?:pdf|docx?|rtf|html?|xml|json|md|png|jpe?g|do|sas|sps|r|py|sas7bcat|shp|shx|prj|cpg)$"
-# Agencies pack these beside a table, as files or as sheets.
-ABOUT_A_TABLE = re.compile(
+# Names of the files or sheets that document a table, such as "README.txt" or "Notes".
+DOCUMENTATION = re.compile(
     r"(?i)meta[ _-]?dat|read[ _-]?me|codebook|dictionary|(?:^|[\W_])(?:(?:foot)?notes?|citation|licen[cs]e|cover"
     r"|contents|about|definitions|glossary|information|introduction|terms)(?:$|[\W_])"
 )
@@ -58,25 +58,25 @@ def unpack(file: File, member: str | None = None) -> File:
 
 
 def _is_zip(file: File) -> bool:
-    return file.content.startswith((ZIP_MARK, b"PK\x05\x06")) and not is_office_file(archive_names(file))
+    return file.content.startswith((ZIP_SIGNATURE, b"PK\x05\x06")) and not is_office_file(archive_names(file))
 
 
 def _opener(file: File) -> Callable[[io.BytesIO], Any] | None:
-    return next((opener for mark, opener in _STREAMS.items() if re.match(mark, file.content)), None)
+    return next((opener for signature, opener in _STREAMS.items() if re.match(signature, file.content)), None)
 
 
 def _from_stream(file: File, opener: Callable[[io.BytesIO], Any]) -> File:
-    """Unpack piece by piece, since these formats do not say truly how much they hold."""
+    """Unpack in pieces and check the size after each, since these formats do not reliably declare it."""
     packed, unpacked = io.BytesIO(file.content), io.BytesIO()
     problem = f"{file.name} is a damaged archive"
-    with as_input_error(problem, "Download it again.", *_DAMAGE), opener(packed) as stream:
+    with as_input_error(problem, "Download it again.", *_UNPACK_ERRORS), opener(packed) as stream:
         while piece := stream.read(1 << 23):
             unpacked.write(piece)
             require_unpackable(unpacked.tell(), packed.tell(), file.name)
     return File(re.sub(r"(?i)\.(?:gz|bz2|xz)$", "", file.name), unpacked.getvalue())
 
 
-def _choose(archive: str, names: list[str], member: str | None) -> str:
+def _choose_member(archive: str, names: list[str], member: str | None) -> str:
     if member is not None:
         short = [name for name in names if PurePosixPath(name).name == member]
         require_choice("member", member := short[0] if len(short) == 1 else member, names)
@@ -84,7 +84,7 @@ def _choose(archive: str, names: list[str], member: str | None) -> str:
     if len(names) == 1:
         return names[0]
     possible = [name for name in names if not re.search(_NO_TABLE, name)]
-    tables = [name for name in possible if not ABOUT_A_TABLE.search(PurePosixPath(name).name)] or possible
+    tables = [name for name in possible if not DOCUMENTATION.search(PurePosixPath(name).name)] or possible
     if not tables:
         raise InputError(f"{archive} holds no table" + (f", only {listed(names)}." if names else "."))
     if len(tables) > 1:
@@ -96,13 +96,13 @@ def _choose(archive: str, names: list[str], member: str | None) -> str:
 
 def _from_zip(file: File, member: str | None) -> File:
     names = [name for name in archive_names(file) if not name.endswith("/") and PurePosixPath(name).name[:1] != "."]
-    name = _choose(file.name, names, member)
+    name = _choose_member(file.name, names, member)
     problem, fix = f"{file.name} cannot be unpacked", "Unpack it first, or download it again."
-    with as_input_error(problem, fix, *_DAMAGE), zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+    with as_input_error(problem, fix, *_UNPACK_ERRORS), zipfile.ZipFile(io.BytesIO(file.content)) as archive:
         entry = archive.getinfo(name)
         if entry.flag_bits & 1:
             raise RuntimeError("it has a password")
-        # With its other methods, zipfile does not stop at the size that the archive declares.
+        # With other compression methods, zipfile can unpack more than the size that the archive declares.
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise RuntimeError("it is compressed in an unusual way")
         with archive.open(entry) as stream:

@@ -1,4 +1,4 @@
-"""Working out a text file's encoding. Whatever comes in, UTF-8 with plain line ends goes out."""
+"""Detecting a text file's encoding, and converting it to UTF-8 with Unix line ends."""
 
 import codecs
 import itertools
@@ -6,9 +6,9 @@ import re
 
 from ...errors import InputError, listed, warn
 from .opening import File, as_input_error
-from .signatures import refuse_foreign
+from .signatures import refuse_unsupported
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,13 +23,14 @@ _WESTERN_SIGNS = "\xa0–—‘’“”„«»…°·§©®×±€£µºª"
 
 
 def to_utf8(file: File, encoding: str | None = None, western: bool = False) -> bytes:
-    """Decode as asked, or as marked, or as UTF-8, or by a guess that is reported.
+    """Return the text as UTF-8. Use `encoding`, or else the byte order mark, or UTF-8, or a guess with a warning.
 
-    `western` says that files of this kind come in Windows' Western code page, so that guess needs no report.
+    Pass `western` for a source that is known to use cp1252, such as CDC WONDER. A guess of cp1252 then gives no
+    warning.
     """
     raw = file.content
-    refuse_foreign(file)
-    encoding = encoding or _marked(raw)
+    refuse_unsupported(file)
+    encoding = encoding or _unicode_encoding(raw)
     if encoding is not None or not _is_utf8(raw):
         encoding = encoding or _guess(file, western)
         problem = f"{file.name} cannot be read as {encoding}"
@@ -44,8 +45,9 @@ def to_utf8(file: File, encoding: str | None = None, western: bool = False) -> b
     return raw.removesuffix(b"\x1a")  # DOS marked the end of a file
 
 
-def _marked(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+def _unicode_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte order mark shows, or UTF-16 if the zero bytes suggest it, or None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
     even, odd = raw[0:2000:2].count(0), raw[1:2000:2].count(0)
@@ -62,7 +64,7 @@ def _is_utf8(raw: bytes) -> bool:
 
 
 def _looks_western(word: str) -> bool:
-    """Return whether a word's accents stand among plain letters, as no other script's would."""
+    """Return whether a word is plausible as Western European: "São" is, but "Ìîñêâà" (misread Cyrillic) is not."""
     accents = [letter for letter in word.lower() if not letter.isascii() and letter not in _WESTERN_SIGNS]
     among_plain = len(accents) <= max(1, len(re.findall("[a-z]", word.lower())))
     signs_apart = not re.search(f"[^\0-\x7f{_WESTERN_SIGNS}][°·§©®×±£µºª]|[°·§©®×±£µºª][^\0-\x7f\xa0]", word)
@@ -71,10 +73,10 @@ def _looks_western(word: str) -> bool:
 
 
 def _guess(file: File, expect_western: bool) -> str:
-    """Choose a code page. No file says which it is in, so the choice is shown to the user."""
+    """Guess the code page from the words that are not ASCII, and show some of them in a warning."""
     import chardet
 
-    # Looking behind keeps the search from starting again at each letter of a word.
+    # The lookbehind keeps the search from restarting at each letter of a word.
     found = re.finditer(rb'(?<![^\s,;"])[^\s,;"\x80-\xff]*[\x80-\xff][^\s,;"]*', file.content)
     words = list(dict.fromkeys(word[0][:200] for word in itertools.islice(found, 50_000)))[:2000]
     if sum(map(_is_utf8, words)) > len(words) / 3:
@@ -90,10 +92,10 @@ def _guess(file: File, expect_western: bool) -> str:
             continue
     western = tuple(word.decode("cp1252", "replace") for word in words)
     ranked = [*readings.items(), ((), ("", 0.0)), ((), ("", 0.0))]
-    (reading, (page, score)), (_, (_, rival)) = ranked[:2]
+    (reading, (page, score)), (_, (_, runner_up)) = ranked[:2]
     if western in readings and all(map(_looks_western, western)):
         reading, page = western, "cp1252"
-    elif score <= 1.3 * rival:
+    elif score <= 1.3 * runner_up:
         options = "; ".join(f"encoding={page!r} gives {listed(text, 2)}" for text, (page, _) in ranked[:4] if text)
         raise InputError(
             f"The encoding of {file.name} is unclear. Name it with encoding=, or save it as UTF-8. {options}"

@@ -1,4 +1,4 @@
-"""Opening a user's file, within the limits."""
+"""Reading a file's bytes, within the size limits."""
 
 import io
 import os
@@ -12,11 +12,11 @@ from ...errors import InputError
 from ..limits import LIMITS, require_unpackable, require_within
 
 Source = str | os.PathLike[str] | BinaryIO
-ZIP_MARK = b"PK\x03\x04"
+ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 class File(NamedTuple):
-    """A file's name and bytes, and where it is, unless it was handed over already open."""
+    """A file's name, bytes and path. The path is None for an upload or a member of an archive."""
 
     name: str
     content: bytes
@@ -35,7 +35,7 @@ def as_input_error(problem: str, fix: str, *errors: type[Exception]) -> Iterator
 
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
-    """Return the path of a file that is there. Nothing is ever fetched from a URL."""
+    """Return the path, or raise an `InputError` if there is no such file. URLs are never fetched."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, but got a {type(path).__name__}.")
     found = Path(path).expanduser()

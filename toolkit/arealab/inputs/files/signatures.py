@@ -1,4 +1,4 @@
-"""Naming a file that cannot be read as a table, by how it begins, with the way to convert it."""
+"""Recognizing unsupported formats by their first bytes, and telling the user how to convert them."""
 
 import re
 
@@ -6,7 +6,7 @@ from ...errors import InputError
 from .opening import File
 
 _WRITE = "write.csv(table, 'table.csv', row.names = FALSE)"
-_FOREIGN = {
+_UNSUPPORTED = {
     rb"RD[XAB][23]\n": f"an R data file (.rda, .RData). In R, load() it and save the table with {_WRITE}",
     rb"X\n\x00\x00\x00[\x02\x03]|A\n[23]\n\d{6}\n": f"an R object (.rds). In R, readRDS() it and save it with {_WRITE}",
     rb"%PDF": "a PDF. Ask its source for CSV, or extract the table with a tool such as Tabula",
@@ -25,22 +25,22 @@ _FOREIGN = {
     rb"\{\\rtf": "a Word document. Copy the table into a spreadsheet, and save that as .xlsx",
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file. In SAS, import it with PROC CIMPORT and use the .sas7bdat",
     rb'(?:\xef\xbb\xbf)?(?:CHARSET|AXIS-VERSION)="': "a PC-Axis file (.px). Download the table as CSV or .xlsx",
-    # These are tables, but were given where only text will do.
+    # These formats are supported elsewhere, but not where a text file is expected.
     rb"\xd0\xcf\x11\xe0": "an old Excel or Office file. Save it as .xlsx or CSV",
     rb"\x1f\x8b": "compressed. Unpack it first",
     rb"PAR1.{0,200}\x00": "Parquet. Read it with al.read_table",
 }
 
 
-def refuse_foreign(file: File, formats: dict[bytes, str] = _FOREIGN) -> None:
-    """Raise an `InputError` that names the file's format, if that is known and is not text."""
-    for mark, verdict in formats.items():
-        if re.match(mark, file.content[:3000], re.DOTALL):
-            raise InputError(f"{file.name} is {verdict}.")
+def refuse_unsupported(file: File, formats: dict[bytes, str] = _UNSUPPORTED) -> None:
+    """Raise an `InputError` if the file starts with one of the signatures in `formats`, which describes each."""
+    for signature, description in formats.items():
+        if re.match(signature, file.content[:3000], re.DOTALL):
+            raise InputError(f"{file.name} is {description}.")
 
 
-def name_document(members: list[str]) -> str:
-    """Say what an Office file with these members is, given that it is not an .xlsx workbook."""
+def describe_office_file(members: list[str]) -> str:
+    """Name the format of an Office file that is not .xlsx, from its zip members, and say how to convert it."""
     if "xl/workbook.bin" in members:
         return "a binary Excel workbook (.xlsb). Save it as .xlsx"
     if "mimetype" in members:

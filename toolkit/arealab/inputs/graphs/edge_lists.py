@@ -1,4 +1,4 @@
-"""Bringing a table of neighbors to one pair a row: lists in a cell are spread out, and a total is dropped."""
+"""Tidying an edge list to one pair a row: splitting cells that list several neighbors, and dropping totals."""
 
 import re
 import unicodedata
@@ -18,8 +18,8 @@ _SEPARATORS = (";", "|", ",", "/", None)  # None is any space
 
 def from_positions(ids: pd.Index, first: np.ndarray, second: np.ndarray) -> pd.DataFrame:
     """Return an edge list in which every area is also paired with itself, so that no island is lost."""
-    everyone = np.arange(len(ids))
-    return pd.DataFrame({"area": ids[np.append(everyone, first)], "neighbor": ids[np.append(everyone, second)]})
+    all_areas = np.arange(len(ids))
+    return pd.DataFrame({"area": ids[np.append(all_areas, first)], "neighbor": ids[np.append(all_areas, second)]})
 
 
 def warn_of_total(label: Any) -> None:
@@ -28,7 +28,7 @@ def warn_of_total(label: Any) -> None:
 
 
 def total_rows(first: pd.Series, second: pd.Series, weights: np.ndarray) -> np.ndarray:
-    """Find the rows that are labelled as a total, or hold the sum of the weights, and that no other row names."""
+    """Find the rows of totals: labelled as one or holding the sum of the weights, and not any area's neighbor."""
     labels = [label for label in first.dropna().unique() if isinstance(label, str) and TOTAL.fullmatch(label.strip())]
     sums = second.isna().to_numpy() & (weights > 1) & np.isclose(2 * weights, np.nansum(weights), 1e-3)
     labels = list(dict.fromkeys([*labels, *first[sums]]))
@@ -41,23 +41,23 @@ def total_rows(first: pd.Series, second: pd.Series, weights: np.ndarray) -> np.n
 def listed_neighbors(first: pd.Series, second: pd.Series) -> pd.Series | None:
     """Return each row's list of neighbors if the cells hold lists, such as "B, C" or "['B', 'C']", or else None.
 
-    Names may have commas and spaces of their own, so a cell is split only where that gives the ids of areas.
+    Names may contain commas and spaces, so a cell is split only if the pieces look like ids of areas.
     """
     if pd.api.types.infer_dtype(second).startswith("mixed") and second.map(pd.api.types.is_list_like).any():
         return second.map(lambda cell: list(cell) if pd.api.types.is_list_like(cell) else [cell])
     known = {_key(label) for label in first.dropna().unique()}
-    strays = [cell for cell in second.dropna().unique() if isinstance(cell, str) and _key(cell) not in known]
-    if not (strays := [cell for cell in strays if cell.strip()]):
+    unknown = [cell for cell in second.dropna().unique() if isinstance(cell, str) and _key(cell) not in known]
+    if not (unknown := [cell for cell in unknown if cell.strip()]):
         return None
 
     def evidence(separator: str | None) -> float:
-        items = [item for cell in strays for item in _items(cell, separator)]
-        if items == [cell.strip() for cell in strays]:
+        items = [item for cell in unknown for item in _items(cell, separator)]
+        if items == [cell.strip() for cell in unknown]:
             return 0
         share = np.mean([_key(item) in known for item in items]) if items else 1
         if not first.is_unique:
             return float(share == 1)
-        # Lists that run one way only name areas that have no row, so there the ids' own spelling decides.
+        # If each pair is listed once, some neighbors have no row. Then accept a usual separator that no id contains.
         in_most_cells = np.mean([str(separator) in cell for cell in second.dropna().map(str)]) >= 0.5
         usual = separator in (";", "|", ",") and in_most_cells
         return float(share) if share > 0.5 else 0.5 * (usual and not any(str(separator) in label for label in known))
@@ -66,18 +66,18 @@ def listed_neighbors(first: pd.Series, second: pd.Series) -> pd.Series | None:
     if not max(scores):
         return None
     separator = _SEPARATORS[int(np.argmax(scores))]
-    nobody = {"0"} - known  # spdep's mark of an island
-    lists = {cell: [item for item in _items(cell, separator) if item not in nobody] for cell in strays}
-    return second.map(lambda cell: lists.get(cell, [] if spelling(cell) in nobody else [cell]))
+    island_code = {"0"} - known  # spdep's mark of an island
+    lists = {cell: [item for item in _items(cell, separator) if item not in island_code] for cell in unknown}
+    return second.map(lambda cell: lists.get(cell, [] if spelling(cell) in island_code else [cell]))
 
 
-def warn_of_lookalikes(ids: pd.Index) -> None:
+def warn_of_similar_ids(ids: pd.Index) -> None:
     """Name the ids that differ only in case, spaces, the width of letters or a closing period."""
     if ids.dtype == object:
         folded = ids.map(lambda id: "".join(unicodedata.normalize("NFKC", str(id)).casefold().split()).rstrip("."))
         if (alike := folded.duplicated(keep=False)).any():
-            twins = ids[alike][folded[alike].argsort()]
-            warn(f"The ids {listed(twins, 6)} are taken as different areas. If some are one, spell them alike.")
+            similar = ids[alike][folded[alike].argsort()]
+            warn(f"The ids {listed(similar, 6)} are taken as different areas. If some are one, spell them alike.")
 
 
 def _key(label: Any) -> str:

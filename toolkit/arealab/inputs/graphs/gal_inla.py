@@ -17,7 +17,7 @@ Lines = list[tuple[int, list[str]]]
 
 
 class Entry(NamedTuple):
-    """One area, as the file has it."""
+    """One area's record: its line, its id, its declared number of neighbors, and the neighbors listed."""
 
     line: int
     area: str
@@ -31,7 +31,7 @@ def numbered_lines(text: str) -> Lines:
 
 
 def declared_areas(words: list[str]) -> int | None:
-    """Read a first line: `n`, or GeoDa's `0 n layer id_column`, which some programs begin with 1."""
+    """Return the number of areas from a first line: `n`, or GeoDa's `0 n layer id_column` (some write 1 for 0)."""
     if len(words) == 1 and _COUNT.fullmatch(words[0]):
         return int(words[0])
     named = not all(NUMBER_LIKE.fullmatch(word[:100]) for word in words[2:])
@@ -40,7 +40,7 @@ def declared_areas(words: list[str]) -> int | None:
 
 
 def is_neighbor_list(text: str) -> bool:
-    """Return whether a file begins as these do."""
+    """Return whether a file begins like a GAL or INLA file."""
     lines = [line.split() for line in text[:100_000].split("\n") if line.strip()]
     if len(lines) > 1 and len(lines[0]) == 2 and all(len(words) == 2 for words in lines):
         return False  # an edge list whose first area is 0
@@ -57,7 +57,7 @@ def read(text: str, name: str) -> pd.DataFrame:
     if len(first) == 1 and any(entry.declared != len(entry.neighbors) for entry in entries):
         # INLA itself ignores line ends, so some programs wrap long lines.
         unwrapped = _unwrapped(lines)
-        if len(unwrapped) == size and _numbered({entry.area for entry in unwrapped}, size):
+        if len(unwrapped) == size and _is_consecutive({entry.area for entry in unwrapped}, size):
             entries, numbered = unwrapped, True
     _check(entries, size, numbered, name)
     pairs = [(entry.area, other) for entry in entries for other in (entry.area, *entry.neighbors)]
@@ -96,7 +96,7 @@ def _gal_entries(lines: Lines, name: str) -> list[Entry]:
 
 
 def _unwrapped(lines: Lines) -> list[Entry]:
-    """Read entries that each start a line but may run over several, or return none."""
+    """Read INLA entries that may wrap over several lines. Return an empty list if the file does not fit that."""
     entries: list[Entry] = []
     for line, words in lines:
         if entries and len(entries[-1].neighbors) < entries[-1].declared:
@@ -108,7 +108,7 @@ def _unwrapped(lines: Lines) -> list[Entry]:
     return entries if all(entry.declared == len(entry.neighbors) for entry in entries) else []
 
 
-def _numbered(areas: set[str], size: int) -> bool:
+def _is_consecutive(areas: set[str], size: int) -> bool:
     return any(areas == set(map(str, range(first, first + size))) for first in (0, 1))
 
 
@@ -131,10 +131,12 @@ def _check(entries: list[Entry], size: int, numbered: bool, name: str) -> None:
     if len(areas) != size or size == 0:
         raise InputError(f"{name} declares {counted(size, 'area')} but has {len(areas):,}. It may have been cut short.")
     known = set(areas)
-    if numbered and not _numbered(known, size):
+    if numbered and not _is_consecutive(known, size):
         raise InputError(
             f"{name} looks like an INLA graph, but its areas are not numbered 1 to {size} or 0 to {size - 1}."
         )
     for entry in entries:
-        if strays := [other for other in entry.neighbors if other not in known]:
-            raise InputError(f"In {name}, area {entry.area} (line {entry.line}) lists {listed(strays)}, with no entry.")
+        if unknown := [other for other in entry.neighbors if other not in known]:
+            raise InputError(
+                f"In {name}, area {entry.area} (line {entry.line}) lists {listed(unknown)}, with no entry."
+            )

@@ -10,21 +10,21 @@ import pandas as pd
 from ...errors import InputError, counted, listed, warn
 from ..files.archives import unpack
 from ..files.encodings import to_utf8
-from ..files.opening import ZIP_MARK, File
-from ..files.signatures import refuse_foreign
+from ..files.opening import ZIP_SIGNATURE, File
+from ..files.signatures import refuse_unsupported
 from ..tables.column_types import TextColumn
 from ..tables.layout import NUMBER_LIKE, Cells
 from ..tables.reading import read_cells
 from . import gal_inla, gwt_geobugs, matrices
 from .edge_lists import WEIGHT_NAMES
 from .map_files import is_map, read_map
-from .parquet import PARQUET_MARK, read_parquet
+from .parquet import PARQUET_SIGNATURE, read_parquet
 
 # The Census's older layout names a county on its first line only.
 _CENSUS = re.compile(rb'(?m)^ *[\t,;] *[\t,;].*[\t,;] *"?\d{4,5}"? *\r?$')
 _HEADER_WORDS = re.compile(r"(?i)area|neighbo|from|^to$|source|target|focal|^id|node|region|county|geoid|fips|weight")
-# How files that cannot be read begin, what they are, and the way to one that can.
-_UNREAD = {
+# The signatures of unsupported formats, each with its name and how to convert it.
+_UNSUPPORTED = {
     rb"VERSION@\d|\w+;[^\n]*\n(?s:.{1,3})\0": "an ArcGIS weights file (.swm). Export it with Convert Spatial Weights "
     "Matrix to Table, or convert it with libpysal.io.open(path).read(), whose result al.neighbors takes",
     rb"MATLAB \d": "a MATLAB file. Read the matrix with scipy.io.loadmat, and write it with scipy.io.mmwrite",
@@ -44,18 +44,18 @@ def read_graph_file(file: File, layer: str | None = None, encoding: str | None =
     """Return the polygons or the edge list that a file holds. Its format is judged by its content."""
     if is_map(file) or is_map(file := unpack(file)):
         return read_map(file, layer)
-    if file.content.startswith(PARQUET_MARK):
+    if file.content.startswith(PARQUET_SIGNATURE):
         return read_parquet(file)
-    refuse_foreign(file, _UNREAD)
-    if not file.content.startswith(ZIP_MARK):
+    refuse_unsupported(file, _UNSUPPORTED)
+    if not file.content.startswith(ZIP_SIGNATURE):
         census = bool(_CENSUS.search(file.content[:5000])) or b"Neighbor GEOID" in file.content[:5000]
         text = unicodedata.normalize("NFC", to_utf8(file, encoding, western=census).decode())
-        if text[:100].lstrip().lower().startswith(matrices.MARKET_MARK):
+        if text[:100].lstrip().lower().startswith(matrices.MARKET_SIGNATURE):
             return matrices.read_market(text, file.name)
         if gwt_geobugs.is_bugs(text):
             return gwt_geobugs.read_bugs(text, file.name)
         if gwt_geobugs.is_gwt(text):
-            return _typed(gwt_geobugs.read_gwt(text, file.name))
+            return _with_integer_ids(gwt_geobugs.read_gwt(text, file.name))
         if gal_inla.is_neighbor_list(text):
             return gal_inla.read(text, file.name)
         file = file._replace(content=text.encode())
@@ -65,11 +65,11 @@ def read_graph_file(file: File, layer: str | None = None, encoding: str | None =
             cells = read_cells(file, separator=" ", header=-1, ragged=True)[0]
     table = _as_text(cells)
     matrix = matrices.read_full(table, file.name)
-    return _edge_list(table, cells.lines, file.name) if matrix is None else _typed(matrix)
+    return _edge_list(table, cells.lines, file.name) if matrix is None else _with_integer_ids(matrix)
 
 
 def _as_text(cells: Cells) -> pd.DataFrame:
-    columns = [TextColumn("", column, None, (), {}, as_text=True).words() for column in cells.columns]
+    columns = [TextColumn("", column, None, (), {}, as_text=True).to_text() for column in cells.columns]
     return pd.DataFrame(dict(enumerate(columns)), dtype=object)
 
 
@@ -106,10 +106,10 @@ def _edge_list(edges: pd.DataFrame, lines: np.ndarray, name: str) -> pd.DataFram
     for title, values in edges.items():
         if str(title).lower() in WEIGHT_NAMES:
             edges[title] = pd.to_numeric(values.str.replace(",", "."), errors="coerce")
-    return _typed(edges)
+    return _with_integer_ids(edges)
 
 
-def _typed(edges: pd.DataFrame) -> pd.DataFrame:
+def _with_integer_ids(edges: pd.DataFrame) -> pd.DataFrame:
     """Keep ids as text, since 101.10 is not 101.1, unless they are all plain whole numbers."""
     ids = edges.select_dtypes(object)
     if len(ids.columns) and ids.stack().str.fullmatch(r"0|[1-9][0-9]{0,14}").all():

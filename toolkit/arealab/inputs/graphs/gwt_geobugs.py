@@ -34,7 +34,7 @@ def is_gwt(text: str) -> bool:
 
 
 def read_gwt(text: str, name: str) -> pd.DataFrame:
-    """Return a GWT file as an edge list. It has no line for an island, which can be named only if ids are numbers."""
+    """Return a GWT file as an edge list. Islands have no line, so they are recovered only if ids run from 0 or 1."""
     (_, first), *lines = numbered_lines(text)
     size = declared_areas(first) or 0
     require_within("areas", size, name)
@@ -74,8 +74,8 @@ def read_bugs(text: str, name: str) -> pd.DataFrame:
         raise InputError(
             f"In {name}, num adds up to {counts.sum():,} neighbors but adj lists {len(others):,}. Correct one of them."
         )
-    if len(strays := others[(others < 1) | (others > len(counts))]):
-        raise InputError(f"In {name}, adj lists {listed(strays)}, but num has only the areas 1 to {len(counts):,}.")
+    if len(unknown := others[(others < 1) | (others > len(counts))]):
+        raise InputError(f"In {name}, adj lists {listed(unknown)}, but num has only the areas 1 to {len(counts):,}.")
     return from_positions(pd.RangeIndex(1, len(counts) + 1), np.repeat(np.arange(len(counts)), counts), others - 1)
 
 

@@ -25,21 +25,21 @@ _TABLE_ROW = re.compile(r"(?i)<tr[^<>]*>\s*<t[dh][^<>]*>([^<>]+)</t[dh]>\s*<td[^
 
 
 def read_kml(file: File, layer: str | None) -> gpd.GeoDataFrame:
-    """Return the placemarks that have polygons. Folders are layers, which make one map unless they overlap."""
+    """Return the placemarks that have polygons. Each folder is a layer, and layers that do not overlap are merged."""
     root = _parsed(file)
-    marks = [(folder, mark) for folder in root.iter() for mark in folder.iterfind("{*}Placemark")]
-    marks = [(folder, mark) for folder, mark in marks if mark.find(".//{*}Polygon") is not None]
-    if not marks:
+    placemarks = [(folder, mark) for folder in root.iter() for mark in folder.iterfind("{*}Placemark")]
+    placemarks = [(folder, mark) for folder, mark in placemarks if mark.find(".//{*}Polygon") is not None]
+    if not placemarks:
         if root.find(".//{*}NetworkLink") is not None:
             raise InputError(
                 f"{file.name} only links to a map elsewhere, and links are not followed. Download that map itself."
             )
         raise InputError(f"{file.name} has no polygons, which neighbors and maps need. Export the areas' outlines.")
-    require_within("areas", len(marks), file.name)
-    attributes = pd.DataFrame([_attributes(mark) for _, mark in marks]).drop(columns="geometry", errors="ignore")
-    shapes = gpd.GeoDataFrame(attributes, geometry=[_geometry(mark, file.name) for _, mark in marks], crs=4326)
-    titles = {folder: (folder.findtext("{*}name") or "").strip() for folder in {folder for folder, _ in marks}}
-    folders = np.array([titles[folder] for folder, _ in marks], object)
+    require_within("areas", len(placemarks), file.name)
+    attributes = pd.DataFrame([_attributes(mark) for _, mark in placemarks]).drop(columns="geometry", errors="ignore")
+    shapes = gpd.GeoDataFrame(attributes, geometry=[_geometry(mark, file.name) for _, mark in placemarks], crs=4326)
+    titles = {folder: (folder.findtext("{*}name") or "").strip() for folder in {folder for folder, _ in placemarks}}
+    folders = np.array([titles[folder] for folder, _ in placemarks], object)
     if layer is not None:
         require_choice("layer", layer, list(dict.fromkeys(folders)))
         return shapes[folders == layer].dropna(axis=1, how="all").reset_index(drop=True)

@@ -14,7 +14,7 @@ import geopandas as gpd
 from ...errors import InputError, listed, require_choice
 from ..files.archives import is_office_file, unpack
 from ..files.encodings import to_utf8
-from ..files.opening import ZIP_MARK, File, archive_names, as_input_error
+from ..files.opening import ZIP_SIGNATURE, File, archive_names, as_input_error
 from ..limits import require_within
 from .kml import read_kml
 from .parquet import is_geoparquet, read_parquet
@@ -27,12 +27,12 @@ _DRIVERS = {b"FeatureCollection": "GeoJSON:", b"Topology": "TopoJSON:"}
 
 def is_map(file: File) -> bool:
     """Return whether a file holds polygons, judged by how it begins."""
-    if file.content.startswith(ZIP_MARK):
+    if file.content.startswith(ZIP_SIGNATURE):
         members = archive_names(file)
         parts = (*_ZIPPED, ".shx", ".gdbtable")
         return not is_office_file(members) and any(member.lower().endswith(parts) for member in members)
-    marked = file.content.startswith((_SHAPEFILE, *_SUFFIXES)) or _start(file).startswith(b"{")
-    return marked or _is_kml(file) or is_geoparquet(file)
+    known_start = file.content.startswith((_SHAPEFILE, *_SUFFIXES)) or _start(file).startswith(b"{")
+    return known_start or _is_kml(file) or is_geoparquet(file)
 
 
 def _start(file: File) -> bytes:
@@ -44,7 +44,7 @@ def _is_kml(file: File) -> bool:
 
 
 def read_map(file: File, layer: str | None = None) -> gpd.GeoDataFrame:
-    """Read a map. GDAL goes by names, so it is handed a copy that is named for what it holds."""
+    """Read a map. GDAL picks its driver by file extension, so it is given a copy with the right extension."""
     if not is_map(file) and not is_map(file := unpack(file)):
         raise InputError(
             f"{file.name} is not a shapefile (.shp or .zip), GeoJSON, TopoJSON, GeoPackage, FlatGeobuf, GeoParquet, "
@@ -55,16 +55,16 @@ def read_map(file: File, layer: str | None = None) -> gpd.GeoDataFrame:
     if is_geoparquet(file):
         return read_parquet(file)
     with tempfile.TemporaryDirectory() as scratch:
-        if file.content.startswith(ZIP_MARK):
+        if file.content.startswith(ZIP_SIGNATURE):
             return _read_zipped(file, layer, Path(scratch))
         if file.content.startswith(_SHAPEFILE):
             return _read(_whole_shapefile(file), file.name, layer)
-        suffix = next((suffix for mark, suffix in _SUFFIXES.items() if file.content.startswith(mark)), ".json")
+        suffix = next((suffix for start, suffix in _SUFFIXES.items() if file.content.startswith(start)), ".json")
         driver, content = _checked_json(file) if suffix == ".json" else ("", file.content)
         (path := Path(scratch, "map" + suffix)).write_bytes(content)
         shapes = _read(f"{driver}{path}", file.name, layer)
     if driver == "GeoJSON:" and len(re.findall(rb'"geometry"\s*:', content)) > len(shapes):
-        # GDAL skips in silence a feature whose type it does not know.
+        # GDAL silently skips a feature whose type it does not know.
         features = _parsed(content, file.name).get("features", [])
         if len(features) > len(shapes):
             raise InputError(
@@ -75,25 +75,25 @@ def read_map(file: File, layer: str | None = None) -> gpd.GeoDataFrame:
 
 
 def _checked_json(file: File) -> tuple[str, bytes]:
-    """Return the one driver that may open it, and the JSON less any link to a projection, which GDAL would fetch."""
+    """Return the GDAL driver to use, and the JSON without any link to a projection, which GDAL would fetch."""
     content = to_utf8(file)
     kinds = [kind for kind in _DRIVERS if re.search(rb'"type"\s*:\s*"%b"' % kind, content)]
     if not kinds:
         esri = " It is Esri's own kind: export it from ArcGIS as GeoJSON." * (b"esriGeometry" in content)
         raise InputError(f"{file.name} is JSON, but neither a GeoJSON FeatureCollection nor TopoJSON.{esri}")
-    if re.search(rb'(?i)"(?:link|url)|\\u00[4-7]', content):  # the last could spell either
+    if re.search(rb'(?i)"(?:link|url)|\\u00[4-7]', content):  # a JSON escape could spell either word
         content = json.dumps(_parsed(content, file.name)).encode()
     return _DRIVERS[kinds[-1]], content
 
 
 def _parsed(content: bytes, name: str) -> dict[str, Any]:
-    def unlinked(members: dict[str, Any]) -> dict[str, Any]:
+    def without_links(members: dict[str, Any]) -> dict[str, Any]:
         kinds = [str(value).lower() for key, value in members.items() if key.lower() == "type"]
         linked = any(kind.startswith(("link", "url")) for kind in kinds) and "properties" in map(str.lower, members)
         return {"type": "unknown"} if linked else members
 
     with as_input_error(f"{name} is damaged JSON", "Save it again from your GIS.", ValueError, RecursionError):
-        return json.loads(content, object_hook=unlinked, strict=False)
+        return json.loads(content, object_hook=without_links, strict=False)
 
 
 def _whole_shapefile(file: File) -> Path:
@@ -126,12 +126,12 @@ def _read_zipped(file: File, layer: str | None, scratch: Path) -> gpd.GeoDataFra
     problem, fix = f"{file.name} cannot be unpacked", "Download it again, or unpack it first."
     with as_input_error(problem, fix, Exception), zipfile.ZipFile(io.BytesIO(file.content)) as archive:
         for member in members:
-            # Our own names, so that none in the archive can lead out of the scratch folder.
+            # Use fixed names, so that a name such as "../x" cannot write outside the scratch folder.
             if member.with_suffix("") == chosen.with_suffix("") and member.suffix[1:].isalnum():
                 (scratch / f"map{member.suffix.lower()}").write_bytes(archive.read(str(member)))
     path = scratch / f"map{chosen.suffix.lower()}"
     inner = File(chosen.name, path.read_bytes(), path)
-    if inner.content.startswith(ZIP_MARK):
+    if inner.content.startswith(ZIP_SIGNATURE):
         raise InputError(f"{file.name} holds another archive. Unpack it first.")
     return read_map(inner, None if layer == stem else layer)
 
@@ -148,7 +148,7 @@ def _read(path: Path | str, name: str, layer: str | None) -> gpd.GeoDataFrame:
         layer = layer or layers[0]
         require_within("areas", pyogrio.read_info(path, layer)["features"], name)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Non closed ring")  # they are closed for us, and then checked
+            warnings.filterwarnings("ignore", "Non closed ring")  # on_invalid="fix" closes them
             return gpd.read_file(path, layer=layer, on_invalid="fix")
     except InputError:
         raise

@@ -15,14 +15,14 @@ from ..files.opening import as_input_error
 from ..limits import require_within
 from .edge_lists import TOTAL, from_positions, warn_of_total
 
-MARKET_MARK = "%%matrixmarket"
+MARKET_SIGNATURE = "%%matrixmarket"
 Matrix: TypeAlias = tuple[np.ndarray, pd.Index]
 _WORDS = {"": "0", "FALSE": "0", "TRUE": "1"}
 
 
 def read_market(text: str, name: str) -> pd.DataFrame:
     """Return a Matrix Market file as an edge list, with the areas numbered from 1."""
-    content = b"%%MatrixMarket" + text.lstrip()[len(MARKET_MARK) :].replace("\xa0", " ").rstrip().encode() + b"\n"
+    content = b"%%MatrixMarket" + text.lstrip()[len(MARKET_SIGNATURE) :].replace("\xa0", " ").rstrip().encode() + b"\n"
     errors = (ValueError, OverflowError, RuntimeError)
     with as_input_error(f"{name} is a damaged Matrix Market file", "Write it again.", *errors):
         rows, columns, entries = scipy.io.mminfo(io.BytesIO(content))[:3]
@@ -50,7 +50,7 @@ def read_full(cells: pd.DataFrame, name: str) -> pd.DataFrame | None:
     codes, words = pd.factorize(text.ravel())
     spelt = pd.Series(words, dtype=object).str.replace(",", ".").str.upper().replace(_WORDS)
     numbers = pd.to_numeric(spelt, errors="coerce").to_numpy(float)[codes].reshape(text.shape)
-    if (found := _by_name(text, numbers, name) or _by_place(text, numbers, name)) is None:
+    if (found := _by_name(text, numbers, name) or _by_position(text, numbers, name)) is None:
         return None
     for label in {*whole[totals[0], 0], *whole[0, totals[1]]}:
         warn_of_total(label)
@@ -58,12 +58,12 @@ def read_full(cells: pd.DataFrame, name: str) -> pd.DataFrame | None:
 
 
 def _by_name(text: np.ndarray, numbers: np.ndarray, name: str) -> Matrix | None:
-    """Find a column of ids that all stand in the header too. Their columns are the matrix, in whatever order."""
+    """Find a matrix whose row ids all appear in the header, in any order. Return its values and its ids."""
     for place in range(text.shape[1]):
-        # A number above them would be one more value, except for the 0 that some programs put in the corner.
+        # The cell above the ids must be blank or text, or the 0 that some programs put in the corner.
         ids, titled = text[1:, place], not text[0, place] or np.isnan(numbers[0, place])
-        cornered = place == 0 and text[0, 0] == "0" and len(ids) > 2 and all(map(str.isdecimal, ids))
-        if not (titled or cornered) or "" in ids or len(set(ids)) < len(ids):
+        zero_corner = place == 0 and text[0, 0] == "0" and len(ids) > 2 and all(map(str.isdecimal, ids))
+        if not (titled or zero_corner) or "" in ids or len(set(ids)) < len(ids):
             continue
         others = np.array([at for at, label in enumerate(text[0]) if label and at != place], int)
         if (order := _order(pd.Index(ids), pd.Index(text[0, others]))) is None:
@@ -80,8 +80,8 @@ def _by_name(text: np.ndarray, numbers: np.ndarray, name: str) -> Matrix | None:
     return None
 
 
-def _by_place(text: np.ndarray, numbers: np.ndarray, name: str) -> Matrix | None:
-    """Find a square of numbers that has names on at most one side. The other may count its rows or columns."""
+def _by_position(text: np.ndarray, numbers: np.ndarray, name: str) -> Matrix | None:
+    """Find a square matrix with ids on at most one side. The other side may be numbered, as in V1, V2, V3."""
     for top, left in {0: [(0, 0), (1, 1)], 1: [(1, 0)], -1: [(0, 1)]}.get(text.shape[0] - text.shape[1], []):
         values = numbers[top:, left:]
         columns, rows = pd.Index(text[0, left:]) if top else None, pd.Index(text[top:, 0]) if left else None
@@ -89,9 +89,9 @@ def _by_place(text: np.ndarray, numbers: np.ndarray, name: str) -> Matrix | None
             continue
         if len(values) < 2 or np.isnan(values).any() or not _like_neighbors(values):
             continue
-        if columns is None or _are_places(columns, rows is not None):
+        if columns is None or _are_positions(columns, rows is not None):
             return values, pd.RangeIndex(1, len(values) + 1) if rows is None else rows
-        if rows is None or _are_places(rows, True):
+        if rows is None or _are_positions(rows, True):
             return values, columns
         if len(values) > 3:  # fewer may be pairs with their weights, under a header
             raise InputError(
@@ -113,13 +113,13 @@ def from_frame(frame: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def _like_neighbors(values: np.ndarray) -> bool:
-    """Tell a matrix from rows of ids that happen to make a square."""
+    """Whether values are a matrix (zero diagonal, binary or symmetric), and not an edge list that is square."""
     diagonal = np.diag(values)
     return bool(not diagonal.any() or np.isin(values, (0, 1)).all() or (values == values.T).all())
 
 
 def _order(rows: pd.Index, columns: pd.Index) -> np.ndarray | None:
-    """Find each row's column by name, allowing for what R does to names: '01001' is 'X01001', and a space a dot."""
+    """Match each row to its column by name, allowing for R's changes: '01001' to 'X01001', and spaces to dots."""
 
     def bare(label: object) -> str:
         return loose_spelling(re.sub(r"\W", ".", re.sub(r"^X(?=\d)", "", spelling(label)))).casefold()
@@ -131,8 +131,8 @@ def _order(rows: pd.Index, columns: pd.Index) -> np.ndarray | None:
     return None
 
 
-def _are_places(labels: pd.Index, plain_numbers: bool) -> bool:
-    """Tell whether labels only count the columns, as R's V1, V2 and so on do."""
+def _are_positions(labels: pd.Index, plain_numbers: bool) -> bool:
+    """Whether labels only number the rows or columns, like R's V1, V2, V3."""
     prefixes = ("V", "X", "") if plain_numbers else ("V", "X")
     starts = [(prefix, first) for prefix in prefixes for first in ((1,) if prefix else (0, 1))]
     return any(all(label == f"{prefix}{at}" for at, label in enumerate(labels, first)) for prefix, first in starts)

@@ -1,4 +1,4 @@
-"""Who borders whom: every source of neighbors becomes one symmetric graph, keyed by id."""
+"""`al.neighbors`: converting any source of neighbors to a symmetric graph, keyed by id."""
 
 import io
 import os
@@ -35,7 +35,7 @@ class Adjacency(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """The ids that `areas=` added as islands, and those of the source that it dropped."""
+    """What `areas=` changed: the ids that it added as islands, and the source's ids that it dropped."""
 
     added: list[Any]
     dropped: list[Any]
@@ -57,8 +57,8 @@ def neighbors(
     ----------
     source : GeoDataFrame, path, DataFrame, or libpysal W or Graph
         Polygons, which are neighbors if they share a point; a map file; a GAL, GWT, INLA, GeoBUGS or Matrix Market
-        file; a square matrix; a Census county adjacency file; or an edge list. That has an id in each row, and
-        beside it a neighbor, a list of them, or nothing for an island.
+        file; a square matrix; a Census county adjacency file; or an edge list. Each row of an edge list has an id,
+        and then a neighbor, a list of neighbors, or nothing for an island.
     id : str or pair of str, optional
         The column that identifies the polygons, or the two columns of an edge list.
     areas : iterable, optional
@@ -90,7 +90,7 @@ def neighbors(
     if _is_file(source):
         source = read_graph_file(read_file(source), layer, encoding)
     found = _read(source, id, wanted, tolerance or 0, rule)
-    found, cut = _made_mutual(found), Cut([], [])
+    found, cut = _symmetrized(found), Cut([], [])
     if wanted is not None:
         found, cut = _restrict(found, wanted)
     if isinstance(source, gpd.GeoDataFrame | gpd.GeoSeries):
@@ -118,11 +118,11 @@ def _is_file(source: Any) -> bool:
 def _warn_of_gaps(found: Adjacency, tolerance: float | None) -> None:
     """Name the polygons that touch nothing, and those that just fail to touch."""
     shapes = cast(gpd.GeoDataFrame, found.shapes)
-    pairs, reach = near_misses(shapes) if tolerance is None else ([], 0)
+    pairs, distance = near_misses(shapes) if tolerance is None else ([], 0)
     if pairs:
         warn(
-            f"The borders of {counted(len(pairs), 'pair')} of areas come within {reach:g} but do not touch: "
-            f"{listed(pairs, 3)}. To count them as neighbors, pass tolerance={reach:g}."
+            f"The borders of {counted(len(pairs), 'pair')} of areas come within {distance:g} but do not touch: "
+            f"{listed(pairs, 3)}. To count them as neighbors, pass tolerance={distance:g}."
         )
     islands = found.ids[(found.matrix.sum(axis=1) == 0) & found.ids.isin(shapes.index)]
     if len(islands):
@@ -133,10 +133,10 @@ def _warn_of_gaps(found: Adjacency, tolerance: float | None) -> None:
 
 
 def adjacency(graph: Any, id: str | None = None, mutual: bool = True) -> Adjacency:
-    """Return a graph's ids and matrix, in an order that depends on the ids alone."""
+    """Return a graph's ids and matrix, sorted by id. With `mutual=False`, a libpysal graph may stay asymmetric."""
     found = _read(graph, id, None)
-    if mutual or not isinstance(graph, Graph | W):  # only weights, such as the nearest k, run one way on purpose
-        found = _made_mutual(found)
+    if mutual or not isinstance(graph, Graph | W):  # only libpysal weights, such as kNN, are asymmetric on purpose
+        found = _symmetrized(found)
     order = canonical_order(found.ids)
     matrix = found.matrix[order][:, order]
     matrix.sort_indices()
@@ -229,19 +229,19 @@ def _from_edge_list(edges: pd.DataFrame, id: Any) -> Adjacency:
     new = positions < 0
     positions[new] = len(ids) + np.arange(new.sum())
     ids = ids.append(others[new]) if new.any() else ids
-    edge_lists.warn_of_lookalikes(ids)
+    edge_lists.warn_of_similar_ids(ids)
     return _from_pairs(ids, first_codes[linked], positions[second_codes][linked[~alone]])
 
 
 def _from_pairs(ids: pd.Index, first: np.ndarray, second: np.ndarray) -> Adjacency:
-    """Drop self-pairs and repeats."""
+    """Build the binary matrix from pairs of positions, dropping self-pairs and repeats."""
     require_within("areas", len(ids), "The graph")
     keep = first != second
     given = sparse.csr_array((np.ones(keep.sum()), (first[keep], second[keep])), shape=(len(ids), len(ids))) > 0
     return Adjacency(ids.rename(None), sparse.csr_array(given, dtype=float))
 
 
-def _made_mutual(found: Adjacency) -> Adjacency:
+def _symmetrized(found: Adjacency) -> Adjacency:
     one_way = (found.matrix > found.matrix.T).tocoo()
     if one_way.nnz:
         pairs = zip(*(found.ids[side].tolist() for side in one_way.coords), strict=True)

@@ -12,13 +12,13 @@ from ...errors import InputError
 from ..files.opening import File, as_input_error
 from ..limits import require_within
 
-PARQUET_MARK = b"PAR1"
+PARQUET_SIGNATURE = b"PAR1"
 
 
 def is_geoparquet(file: File) -> bool:
     """Return whether a file is Parquet that declares a column of shapes."""
     try:
-        return file.content.startswith(PARQUET_MARK) and b"geo" in (_about(file).metadata or {})
+        return file.content.startswith(PARQUET_SIGNATURE) and b"geo" in (_metadata(file).metadata or {})
     except (pa.ArrowException, OSError, ValueError):
         return False
 
@@ -28,10 +28,10 @@ def read_parquet(file: File) -> pd.DataFrame:
     shapes = is_geoparquet(file)
     errors = (pa.ArrowException, shapely.errors.ShapelyError, OSError, ValueError, LookupError, RuntimeError)
     with as_input_error(f"{file.name} is damaged Parquet", "Save or download it again.", *errors):
-        about = _about(file)
-        require_within("areas" if shapes else "rows", about.num_rows, file.name)
-        require_within("values", about.num_rows * about.num_columns, file.name)
-        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        metadata = _metadata(file)
+        require_within("areas" if shapes else "rows", metadata.num_rows, file.name)
+        require_within("values", metadata.num_rows * metadata.num_columns, file.name)
+        unpacked = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
         require_within("bytes", unpacked, f"{file.name}, unpacked,")
         table = (gpd if shapes else pd).read_parquet(io.BytesIO(file.content))
     if shapes:
@@ -43,5 +43,5 @@ def read_parquet(file: File) -> pd.DataFrame:
     return table.reset_index(drop=not any(table.index.names))
 
 
-def _about(file: File) -> pyarrow.parquet.FileMetaData:
+def _metadata(file: File) -> pyarrow.parquet.FileMetaData:
     return pyarrow.parquet.read_metadata(pa.BufferReader(file.content))

@@ -1,4 +1,4 @@
-"""Polygons, keyed by id."""
+"""Checking and repairing polygons, choosing their id column, and finding which ones touch."""
 
 from typing import Any
 
@@ -51,7 +51,7 @@ def keyed_shapes(shapes: Any, id: str | None, wanted: pd.Index | None = None) ->
         warn(f"Repaired {counted(invalid.sum(), 'invalid shape')}: {listed(index[invalid])}.")
     if (empty := shapely.is_empty(geometry)).any():
         warn(f"The map has {counted(empty.sum(), 'empty shape')}, which can touch nothing: {listed(index[empty])}.")
-    labels = [name for wish in _LABEL_NAMES for name in shapes.columns if str(name).lower() == wish]
+    labels = [name for usual_name in _LABEL_NAMES for name in shapes.columns if str(name).lower() == usual_name]
     names = (shapes[labels[0]].astype(object).where(shapes[labels[0]].notna(), ids) if labels else ids).astype(str)
     return gpd.GeoDataFrame({"name": names.to_numpy()}, geometry=geometry, index=index.rename(ids.name), crs=shapes.crs)
 
@@ -64,7 +64,7 @@ def _guess_ids(shapes: gpd.GeoDataFrame, wanted: pd.Index | None) -> pd.Series:
         for _, values in attributes.items()
         if values.notna().all() and values.astype(str).str.strip().is_unique and not _fractional(values)
     ]
-    usual = [values for wish in ID_NAMES for values in candidates if str(values.name).lower() == wish]
+    usual = [values for usual_name in ID_NAMES for values in candidates if str(values.name).lower() == usual_name]
     if index.name is not None or not pd.api.types.is_integer_dtype(index):
         usual.insert(0, index)
     if wanted is not None:
@@ -107,7 +107,7 @@ def touching(shapes: gpd.GeoDataFrame, tolerance: float = 0, rule: str = "queen"
 
 
 def in_space(points: np.ndarray, crs: Any) -> np.ndarray:
-    """Put longitudes and latitudes on the unit sphere, where straight distances rank as they do on Earth."""
+    """Convert longitudes and latitudes to 3-D points on the unit sphere, whose distances rank as on Earth."""
     if crs is None or not crs.is_geographic:
         return points
     east, north = np.radians(points).T
@@ -115,16 +115,16 @@ def in_space(points: np.ndarray, crs: Any) -> np.ndarray:
 
 
 def near_misses(shapes: gpd.GeoDataFrame) -> tuple[list[tuple[Any, Any]], float]:
-    """Return the pairs of ids that do not touch but are far too close to be apart, and how close that is."""
+    """Return the pairs of ids whose polygons almost touch, and the distance used: about 1e-5 of a typical size."""
     geometry = np.asarray(shapes.geometry.array)
     boxes = shapely.bounds(geometry)
     sizes = np.hypot(*(boxes[:, 2:] - boxes[:, :2]).T)
     if not (sizes > 0).any():
         return [], 0
-    reach = float(10 ** np.floor(np.log10(np.median(sizes[sizes > 0]) / 1e5)))
-    first, second = shapely.STRtree(geometry).query(shapely.box(*(boxes + reach * np.array([-1, -1, 1, 1])).T))
+    distance = float(10 ** np.floor(np.log10(np.median(sizes[sizes > 0]) / 1e5)))
+    first, second = shapely.STRtree(geometry).query(shapely.box(*(boxes + distance * np.array([-1, -1, 1, 1])).T))
     first, second = first[first < second], second[first < second]
     apart = ~shapely.intersects(geometry[first], geometry[second])
     first, second = first[apart], second[apart]
-    close = shapely.dwithin(geometry[first], geometry[second], reach)
-    return list(zip(shapes.index[first[close]].tolist(), shapes.index[second[close]].tolist(), strict=True)), reach
+    close = shapely.dwithin(geometry[first], geometry[second], distance)
+    return list(zip(shapes.index[first[close]].tolist(), shapes.index[second[close]].tolist(), strict=True)), distance

@@ -1,6 +1,6 @@
 """Reading files whose columns have types: Parquet, Feather, Stata, SAS and SPSS.
 
-Numbers and text become `Cells`, so that ids, marks and options work as they do in a CSV file.
+They are converted to `Cells`, so that ids, suppression marks and options work as they do in a CSV file.
 """
 
 import io
@@ -35,17 +35,17 @@ _NO_ANSWER = re.compile(r"(?i)missing|unknown|refused|not (?:known|stated|asked|
 
 def format_of(file: File) -> tuple[str, str] | None:
     """Return the name of the file's format and of its reader, if it is one of these."""
-    return next(((name, reader) for mark, name, reader in _FORMATS if re.match(mark, file.content)), None)
+    return next(((name, reader) for signature, name, reader in _FORMATS if re.match(signature, file.content)), None)
 
 
 def split(file: File, kind: str, reader: str, encoding: str | None) -> Cells:
-    """Return a file's columns as text, with their numbers, and whole where text would lose something."""
+    """Return a file's columns as text. Numbers are also kept in `stored`, and dates and categories in `typed`."""
     fix = "Download or save it again, or name its encoding=." if reader else "Download or save it again."
     # Arrow's and ReadStat's errors share no base class.
     with as_input_error(f"{file.name} is a {kind} file that cannot be read", fix, Exception):
-        table, about = _read_statistical(file, reader, encoding) if reader else (_read_arrow(file, kind), None)
+        table, metadata = _read_statistical(file, reader, encoding) if reader else (_read_arrow(file, kind), None)
         table.validate(full=True)
-        return _as_cells(table, about)
+        return _as_cells(table, metadata)
 
 
 def _require_size(rows: int, columns: int, name: str) -> None:
@@ -59,7 +59,7 @@ def _read_arrow(file: File, kind: str) -> pa.Table:
     layout = pyarrow.dataset.ParquetFileFormat() if kind == "Parquet" else pyarrow.dataset.IpcFileFormat()
     source = layout.make_fragment(pa.py_buffer(file.content))
     _require_size(source.count_rows(), len(source.physical_schema), file.name)
-    # A long text that is repeated takes no room in the file, so only reading shows the size.
+    # Repeated text compresses to almost nothing, so the unpacked size is checked while reading.
     batches, size = [], 0
     for batch in source.to_batches(batch_size=8192, batch_readahead=0, use_threads=False):
         require_within("bytes", size := size + _unpacked_size(batch), f"{file.name}, unpacked,")
@@ -86,33 +86,33 @@ def _read_statistical(file: File, reader: str, encoding: str | None) -> tuple[pa
         return getattr(pyreadstat, reader)(io.BytesIO(file.content), encoding=encoding, **options)
 
     try:
-        about = read(metadataonly=True)[1]
-        _require_size(about.number_rows or 0, about.number_columns, file.name)
-        frame, about = read()
+        metadata = read(metadataonly=True)[1]
+        _require_size(metadata.number_rows or 0, metadata.number_columns, file.name)
+        frame, metadata = read()
     except UnicodeDecodeError:
         if encoding is not None:
             raise
         warn(f"Read {file.name} as cp1252, since it is not UTF-8. If names look wrong, name the encoding=.")
         return _read_statistical(file, reader, "cp1252")
-    return pa.Table.from_pandas(frame, preserve_index=False), about
+    return pa.Table.from_pandas(frame, preserve_index=False), metadata
 
 
 def _is_text(kind: pa.DataType) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
 
 
-def _as_cells(table: pa.Table, about: Any) -> Cells:
+def _as_cells(table: pa.Table, metadata: Any) -> Cells:
     names: list[str] = []
     columns, stored, typed = [], {}, {}
     for name, column in zip(table.column_names, table.columns, strict=True):
-        texts, numbers = _as_text(column, about.original_variable_types.get(name) if about else None)
-        labels = about.variable_value_labels.get(name) if about else None
+        texts, numbers = _as_text(column, metadata.original_variable_types.get(name) if metadata else None)
+        labels = metadata.variable_value_labels.get(name) if metadata else None
         categories = None
         if labels and numbers is not None:
             texts, numbers, categories = _apply_labels(name, texts, numbers, labels)
-        # An id's code is what meets the map, and its label is only its name.
-        beside = categories is not None and (column_names.may_be_id(name) or _merges(categories, numbers))
-        if categories is not None and not beside:
+        # Keep an id's codes for joining to the map, and put its value labels in a second column.
+        keep_codes = categories is not None and (column_names.may_be_id(name) or _labels_repeat(categories, numbers))
+        if categories is not None and not keep_codes:
             typed[name], texts, numbers = categories, _as_text(pa.chunked_array([categories]))[0], None
         elif numbers is None and _keeps_its_type(name, column, texts):
             typed[name] = column.to_pandas(date_as_object=False).array
@@ -120,20 +120,20 @@ def _as_cells(table: pa.Table, about: Any) -> Cells:
             stored[len(names)] = numbers
         names.append(name)
         columns.append(texts)
-        if beside:
+        if keep_codes:
             names.append(f"{name}_label")
             columns.append(_as_text(pa.chunked_array([categories]))[0])
-    described = {name: label for name, label in (about.column_names_to_labels if about else {}).items() if label}
+    described = {name: label for name, label in (metadata.column_names_to_labels if metadata else {}).items() if label}
     return Cells(names, columns, np.arange(1, len(table) + 1), None, stored, 0, labels=described, typed=typed)
 
 
 def _as_text(column: pa.ChunkedArray, shown: str | None = None) -> tuple[pa.ChunkedArray, np.ndarray | None]:
-    """Return a column's cells as text, and as numbers if that is their type. `shown` is their display format."""
+    """Return a column as text and, if it is numeric, as floats. `shown` is its display format, such as SAS's Z5."""
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _as_text(column.cast(kind.value_type))[0], None
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        # By way of text, a float32's 0.1 stays 0.1.
+        # Converting through text keeps a float32's 0.1 from becoming 0.100000001.
         wide = column if pa.types.is_integer(kind) or pa.types.is_float64(kind) else column.cast(pa.string())
         numbers = wide.cast(pa.float64(), safe=False).to_numpy()
         if not pa.types.is_integer(kind):
@@ -151,7 +151,7 @@ def _as_text(column: pa.ChunkedArray, shown: str | None = None) -> tuple[pa.Chun
 
 
 def _keeps_its_type(name: str, column: pa.ChunkedArray, texts: pa.ChunkedArray) -> bool:
-    """Whether a column is other than text, or is digits that its author chose to store as text."""
+    """Whether to keep the stored type: true for dates, categories and the like, and for digits stored as text."""
     kind = column.type
     if not _is_text(kind.value_type if pa.types.is_dictionary(kind) else kind):
         return not pa.types.is_null(kind)
@@ -162,19 +162,23 @@ def _keeps_its_type(name: str, column: pa.ChunkedArray, texts: pa.ChunkedArray) 
     return bool(pa.types.is_dictionary(kind) or (numeric.all() and len(distinct)))
 
 
-def _merges(categories: pd.Categorical, numbers: Any) -> bool:
+def _labels_repeat(categories: pd.Categorical, numbers: Any) -> bool:
+    """Whether two different codes have the same value label."""
     return len(categories.categories) < len(np.unique(numbers[~np.isnan(numbers)]))
 
 
 def _apply_labels(
     name: str, texts: pa.ChunkedArray, numbers: np.ndarray, labels: Mapping[Any, str]
 ) -> tuple[pa.ChunkedArray, np.ndarray, pd.Categorical | None]:
-    """Return categories if every value has a label. Otherwise the labels mark exceptions among measurements."""
+    """Return the texts, the numbers and, if every value has a label, the categories.
+
+    Otherwise the column stays numeric, and labels such as 99 = "Refused" make their values missing or suppressed.
+    """
     codes = np.unique(numbers[~np.isnan(numbers)]).tolist()
     used = {code: labels[code].strip() for code in codes if code in labels}
-    hiding = {code for code, label in used.items() if re.search(f"(?i){suppression_marks.BOUNDS}|suppress", label)}
+    suppressed = {code for code, label in used.items() if re.search(f"(?i){suppression_marks.BOUNDS}|suppress", label)}
     empty = {code for code, label in used.items() if _NO_ANSWER.search(label)}
-    no_value = empty | (hiding if column_names.is_count(name) else set())
+    no_value = empty | (suppressed if column_names.is_count(name) else set())
     if len(used) == len(codes) and set(codes) - no_value:
         return texts, numbers, pd.Categorical(pd.Series(numbers).map(used), list(dict.fromkeys(used.values())))
     for code in no_value:

@@ -1,4 +1,4 @@
-"""What a column's name says of what it holds."""
+"""Guessing from a column's name whether it holds ids, counts, rates, age bands or remarks."""
 
 import re
 
@@ -11,7 +11,7 @@ _PLACE = (
     "area|region|district|ward|county|state|province|municipality|commune|parish|zone|geography|geo|postcode"
     "|neighbou?rhood"
 )
-# These name an id as often as a measurement, such as a household's size or the distance to a hospital.
+# These may name an id or a measurement: "household" could be a household's number or its size.
 _UNIT = "block|place|unit|location|site|cluster|psu|stratum|household|hospital|patient|name"
 CODE = re.compile(r"(?i)(?:^|[\s_])(?:code|fips|geoid\d*|zip|zcta|tract)$")
 ID = re.compile(
@@ -36,7 +36,7 @@ _NO_COUNT = re.compile(
 
 
 def is_band(name: str) -> bool:
-    """Return whether a column holds ages or periods, and not, as "Deaths, age 0-4" does, the counts in one."""
+    """Return whether a column holds age bands or periods: "Age group" does, but "Deaths, age 0-4" holds counts."""
     return bool(_BAND.search(name)) and not (_COUNT.search(name) or re.search(r"\d[-+– ]|\W\d\d?$", name))
 
 
@@ -51,7 +51,7 @@ def is_count(name: str) -> bool:
 
 
 def may_be_count(name: str) -> bool:
-    """Return whether nothing in a name rules out counts of events, as a rate, a rank or a population does."""
+    """Return whether a column could hold counts of events. One named as a rate, rank or population cannot."""
     name = re.sub(r"(?i)\b(?:lower|upper) resp|\bper (?:year|month|week)\b", "", name)
     return not (RATE.search(name) or _NO_COUNT.search(name) or is_band(name) or may_be_id(name))
 

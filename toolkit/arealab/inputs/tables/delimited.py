@@ -1,6 +1,7 @@
-"""Splitting delimited text into cells.
+"""Splitting delimited text, such as CSV, into cells.
 
-Arrow reads a regular file fast. Anything else goes to the `csv` module, which can say what is wrong and where.
+Arrow quickly reads a regular file, in which every line is one complete row. Other files go to the slower `csv` module,
+which can report the line at fault.
 """
 
 import csv
@@ -28,7 +29,7 @@ from .layout import (
     is_note,
     is_total,
     is_value,
-    measure_columns,
+    numeric_columns,
 )
 
 SEPARATORS = "\t;|,"  # on a tie the first wins, since a comma is the likeliest to be part of a value
@@ -51,7 +52,7 @@ def _records(content: bytes, separator: str, first_line: int = 1) -> Iterator[tu
         ) from error
 
 
-def _opening(content: bytes, separator: str, more: int = 0) -> list[tuple[int, list[str]]]:
+def _first_rows(content: bytes, separator: str, more: int = 0) -> list[tuple[int, list[str]]]:
     return list(itertools.islice(_records(content, separator), SAMPLE_ROWS + more))
 
 
@@ -63,7 +64,7 @@ def find_separator(content: bytes) -> str:
 
     def score(separator: str) -> float:
         try:
-            rows = [row for _, row in _opening(content, separator) if len(row) > 1 and filled(row)]
+            rows = [row for _, row in _first_rows(content, separator) if len(row) > 1 and filled(row)]
         except InputError:
             return 0
         if not rows:
@@ -79,7 +80,7 @@ def find_separator(content: bytes) -> str:
     best = max(SEPARATORS, key=score)
     lines = [line for line in content[:100_000].decode(errors="replace").split("\n")[:SAMPLE_ROWS] if line.strip()]
     if 2 * sum(best in line for line in lines) < len(lines):
-        widths = [len(row) for _, row in _opening(content, " ") if row]
+        widths = [len(row) for _, row in _first_rows(content, " ") if row]
         if widths and np.mean(np.array(widths) == widths[-1]) > 0.8 and widths[-1] > 1 and len(widths) > 1:
             return " "
     return best if score(best) else ","
@@ -102,7 +103,7 @@ def split(content: bytes, separator: str | None = None, header: int | None = Non
     if declared := re.match(rb'"?sep=([\t -~])"?[\t;,]*\n', content):  # Excel's hint
         separator, content = separator or declared[1].decode(), content[declared.end() - 1 :]
     separator = separator or find_separator(content)
-    opening = _opening(content, separator, max(header or 0, 0))
+    opening = _first_rows(content, separator, max(header or 0, 0))
     found = _header(opening, header)
     names = found.names
     if header is not None and header <= 0:
@@ -116,11 +117,11 @@ def split(content: bytes, separator: str | None = None, header: int | None = Non
     start = 0
     for _ in range(line - 1):
         start = content.find(b"\n", start) + 1 or len(content)
-    columns = _regular(content, start, separator, len(names), lines - line + 1)
+    columns = _read_regular(content, start, separator, len(names), lines - line + 1)
     numbers = np.arange(line, lines + 1, dtype=np.int32)
     if columns is None:
         widths = _widths(names, [row for _, row in below], ragged)
-        columns, numbers = _with_footer(content, start, separator, widths, line)
+        columns, numbers = _read_with_footer(content, start, separator, widths, line)
     if not content.isascii() or any(space in content for space in (b" ", b"\t", b'"')):
         columns = [pc.utf8_trim(columns.pop(0), SPACES) for _ in names]
     titles = as_notes([separator.join(row).strip(separator + SPACES)] for _, row in opening[: found.first])
@@ -143,43 +144,46 @@ def _header(opening: list[tuple[int, list[str]]], header: int | None) -> Header:
 
 
 class _Widths(NamedTuple):
-    """How many cells the header has, how many most rows have, and the fewest that a row may have."""
+    """Numbers of cells: in the header, in most rows, and the fewest that a row may have."""
 
     header: int
     usual: int
     least: int
-    named: int  # a row with fewer cells than this is warned of
+    named: int  # the cells up to the last named column; a shorter row gives a warning
 
 
 def _widths(names: list[str], rows: list[list[str]], ragged: bool) -> _Widths:
-    """Let rows leave off their last cells if all do, or if those are not numbers. A row cut short loses numbers."""
+    """Decide how short a row may be. It may omit its last cells if all rows do, or if those are not numeric.
+
+    A row that lacks a numeric cell was probably truncated.
+    """
     width = len(names)
     if ragged:
         return _Widths(width, width, 1, 0)
     named = max((at + 1 for at, name in enumerate(names) if name.strip()), default=width)
     sizes = [len(row) for row in rows if any(map(is_value, row[1:]))] or [len(row) for row in rows if len(row) > 1]
     usual = min(int(np.bincount(sizes).argmax()), width) if sizes else width
-    measures = measure_columns(rows)
+    measures = numeric_columns(rows)
     if measures and measures[-1] >= usual:
         usual = width
     return _Widths(width, usual, min(max(measures[-1] + 1, 2) if measures else usual, named), named)
 
 
-def _with_footer(
+def _read_with_footer(
     content: bytes, start: int, separator: str, widths: _Widths, line: int
 ) -> tuple[list[pa.Array], np.ndarray]:
-    """Read text that is not regular. If only its end is at fault, Arrow still reads the rest."""
+    """Read irregular text. If only the end is irregular, as with footnotes, Arrow still reads the rest."""
     cut = content.rfind(b"\n", start, max(len(content) - _FOOTER_BYTES, 0)) + 1
     rows = content.count(b"\n", start, cut)
-    head = _regular(content[:cut], start, separator, widths.header, rows) if rows else None
+    head = _read_regular(content[:cut], start, separator, widths.header, rows) if rows else None
     if head is None:
-        return _irregular(content[start:], separator, widths, line)
-    tail, numbers = _irregular(content[cut:], separator, widths, line + rows)
+        return _read_irregular(content[start:], separator, widths, line)
+    tail, numbers = _read_irregular(content[cut:], separator, widths, line + rows)
     columns = [pa.chunked_array(a.chunks + b.chunks, pa.string()) for a, b in zip(head, tail, strict=True)]
     return columns, np.r_[np.arange(line, line + rows, dtype=np.int32), numbers]
 
 
-def _regular(content: bytes, start: int, separator: str, width: int, rows: int) -> list[pa.Array] | None:
+def _read_regular(content: bytes, start: int, separator: str, width: int, rows: int) -> list[pa.Array] | None:
     """Read text in which every line is one whole row, or return None."""
     if separator == " " or (content.find(b'"', start) >= 0 and content.count(b'"', start) % 2):
         return None
@@ -198,7 +202,9 @@ def _regular(content: bytes, start: int, separator: str, width: int, rows: int) 
     return table.columns if table.num_rows == rows and not padded else None
 
 
-def _irregular(content: bytes, separator: str, widths: _Widths, first_line: int) -> tuple[list[pa.Array], np.ndarray]:
+def _read_irregular(
+    content: bytes, separator: str, widths: _Widths, first_line: int
+) -> tuple[list[pa.Array], np.ndarray]:
     chunks: list[list[pa.Array]] = [[] for _ in range(widths.header)]
     lines: list[int] = []
     rows = _checked_rows(_records(content, separator, first_line), separator, widths, lines)
@@ -211,7 +217,7 @@ def _irregular(content: bytes, separator: str, widths: _Widths, first_line: int)
 def _checked_rows(
     records: Iterator[tuple[int, list[str]]], separator: str, widths: _Widths, lines: list[int]
 ) -> Iterator[list[str]]:
-    """Yield rows of as many cells as the header, noting each one's line in `lines`."""
+    """Yield each row padded to the header's width, and append its line number to `lines`."""
     width, in_notes, short, previous = widths.header, False, [], [""]
     for line, row in records:
         whole = "".join(row)

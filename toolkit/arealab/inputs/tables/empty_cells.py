@@ -1,4 +1,4 @@
-"""Deciding what stands behind each cell that holds no number: a zero, a hidden count, or nothing known."""
+"""Deciding whether a blank, a mark or a code such as -999 is a zero, a suppressed count or a missing value."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ...errors import counted, listed, warn
 from . import column_names, suppression_marks, wonder
 from .column_types import TextColumn
-from .footnotes import HIDING, Legend, Stated, stated_bounds
+from .footnotes import SUPPRESSION, Bounds, Legend, stated_bounds
 from .number_formats import matches
 
 _CENSUS_CODE = r"-([235689])\1{8}"
@@ -18,7 +18,7 @@ _LIKELY_CODE = r"-(?:[12789]|77|888?|9[89]|99\.9)"
 
 
 def is_remark(column: TextColumn) -> bool:
-    """Return whether a column of text may say why the numbers beside it are blank."""
+    """Return whether a column holds remarks, such as "Suppressed", that may explain blanks in other columns."""
     if column.may_be_numbers:
         return False
     return bool(
@@ -27,8 +27,8 @@ def is_remark(column: TextColumn) -> bool:
     )
 
 
-class Gaps:
-    """The marks and blanks of one file, and what they were taken for.
+class MissingValues:
+    """Interprets the marks and blanks of one file, and records the choices for the warnings.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ class Gaps:
         self.unknown: dict[str, dict[str, int]] = {}
 
     def codes_for_missing(self, column: TextColumn, values: np.ndarray) -> list[float]:
-        """Return the negative numbers that surely mean "no value" here, and warn of those that only may."""
+        """Return the column's missing-value codes, such as -999. Warn of doubtful ones, such as -9, and keep them."""
         if not (negative := values < 0).any():
             return []
         name, codes = column.name, np.unique(values[negative])[:20]  # any code is among the lowest
@@ -76,7 +76,7 @@ class Gaps:
         signed = re.search(r"(?i)change|chg|net|diff|mig|growth|resid|balance|trend", name)
         if sure.any() and not (signed and codes.min() / 100 > -others.max(initial=0)):
             return codes.tolist()
-        # Scores such as -1, 0, 1 run on into the other values, and a code stands apart.
+        # In a score such as -1, 0, 1, the negative value is next to the others. A code is far from them.
         apart = codes.max() < -2 or (len(others) and others.min() > 1)
         if not signed and (apart or column_names.is_count(name) or column_names.RATE.search(name)):
             shown = pc.unique(column.cells_in(negative)).to_pylist()
@@ -87,7 +87,7 @@ class Gaps:
         return []
 
     def check_dashes(self, columns: Sequence[tuple[np.ndarray, float]]) -> None:
-        """Take dashes for zeros if the columns of whole numbers that have them reach their totals without them."""
+        """Read dashes as 0 if, in every integer column that has them, the other cells add up to the total."""
         adding = [np.nansum(values) == total for values, total in columns if not np.nansum(values % 1)]
         if self._dash is None and adding and all(adding):
             self._dash, self._dash_reason = True, "since the other cells add up to the totals"
@@ -95,7 +95,7 @@ class Gaps:
     def fill(
         self, column: TextColumn, values: np.ndarray, bounds: np.ndarray | None, codes: Sequence[float]
     ) -> tuple[np.ndarray, np.ndarray | None] | None:
-        """Return a column's numbers and bounds with its gaps decided, or None if a dash leaves it in doubt."""
+        """Return a column's numbers and bounds with blanks, marks and codes resolved, or None if a dash is unclear."""
         name, values = column.name, values.astype(float)
         found = {mark: column.rows_with(mark) for mark in column.marks}
         found |= {f"{code:.10g}": values == code for code in codes}
@@ -112,11 +112,11 @@ class Gaps:
         ends = np.full((2, len(values)), np.nan) if bounds is None else bounds
         any_zero = bool((values == 0).any())
         if (bare := ends[0] < 0).any():
-            stated = self._legend.rule or (None, wonder.most_suppressed(self._footer))
-            ends[:, bare] = self._announce(name, "Suppressed", bare, stated, any_zero)
+            stated = self._legend.rule or (None, wonder.largest_suppressed(self._footer))
+            ends[:, bare] = self._choose_bounds(name, "Suppressed", bare, stated, any_zero)
         for mark, rows in found.items():
             if counts and (given := self._legend.bounds(mark)):
-                ends[:, rows] = self._announce(name, mark, rows, given, any_zero)
+                ends[:, rows] = self._choose_bounds(name, mark, rows, given, any_zero)
             else:
                 self.unknown.setdefault(name, {})[mark] = int(rows.sum())
         if counts and (blank := column.rows_with("")).any():
@@ -125,21 +125,21 @@ class Gaps:
         return values.astype(np.int64) if whole else values, None if np.isnan(ends).all() else ends
 
     def _bound_blanks(self, name: str, blank: np.ndarray, ends: np.ndarray, any_zero: bool) -> None:
-        """Give bounds to the blank counts that the user, a column of remarks or the notes say are hidden."""
+        """Give bounds to blank counts that are suppressed according to the user, a column of remarks or the notes."""
         if "" in self._hidden:
             ends[:, blank] = np.c_[list(self._hidden[""])]
             return
         own = [column for column in self._remarks if column.name.startswith(name)]
         for column in own or self._remarks:
             for text in pc.unique(column.cells_in(blank)).to_pylist()[:100]:
-                if text not in self._hidden and not re.search(rf"(?i){HIDING}|^\[?[cx]\]?$", text):
+                if text not in self._hidden and not re.search(rf"(?i){SUPPRESSION}|^\[?[cx]\]?$", text):
                     continue
                 rows = blank & column.rows_with(text)
                 blank = blank & ~rows
                 if text in self._hidden:
                     ends[:, rows] = np.c_[list(self._hidden[text])]
                 elif stated := stated_bounds(text[:2000]) or self._legend.bounds(text[:100]):
-                    ends[:, rows] = self._announce(name, "", rows, stated, any_zero, f"column {column.name!r}")
+                    ends[:, rows] = self._choose_bounds(name, "", rows, stated, any_zero, f"column {column.name!r}")
                 elif rows.any():
                     self.unknown.setdefault(name, {})[""] = self.unknown.get(name, {}).get("", 0) + int(rows.sum())
                     warn(
@@ -148,12 +148,12 @@ class Gaps:
                         "counts. Look up the source's rule, and pass it, as in suppressed={'': (1, 4)}."
                     )
         if blank.any() and (stated := self._legend.bounds("")):
-            ends[:, blank] = self._announce(name, "", blank, stated, any_zero)
+            ends[:, blank] = self._choose_bounds(name, "", blank, stated, any_zero)
 
-    def _announce(
-        self, name: str, mark: str, rows: np.ndarray, stated: Stated, any_zero: bool, source: str = "the footer"
+    def _choose_bounds(
+        self, name: str, mark: str, rows: np.ndarray, stated: Bounds, any_zero: bool, source: str = "the footer"
     ) -> np.ndarray:
-        """Settle whether a hidden count can be zero, and say which bounds were taken."""
+        """Return the bounds of suppressed counts, deciding whether the lower is 0 or 1, and warn of the choice."""
         low, high = stated
         if any_zero and not low:
             low, reason = 1, "zeros are shown as such"

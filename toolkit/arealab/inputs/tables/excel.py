@@ -12,9 +12,9 @@ import openpyxl
 import pyarrow as pa
 
 from ...errors import InputError, listed, require_choice, warn
-from ..files.archives import ABOUT_A_TABLE
-from ..files.opening import ZIP_MARK, File, archive_names
-from ..files.signatures import name_document
+from ..files.archives import DOCUMENTATION
+from ..files.opening import ZIP_SIGNATURE, File, archive_names
+from ..files.signatures import describe_office_file
 from ..limits import require_within
 from .delimited import SPACES
 from .headers import read_header
@@ -24,24 +24,24 @@ Row = tuple[int, list[str], list[float]]  # its number, its cells as text, and t
 
 
 def split(file: File, sheet: str | None = None, header: int | None = None) -> Cells:
-    """Return the cells of the workbook's one table, or of the named sheet. `header` is as for text."""
-    modern = file.content.startswith(ZIP_MARK)
-    if modern and "xl/workbook.xml" not in (members := archive_names(file)):
-        raise InputError(f"{file.name} is {name_document(members)}.")
+    """Return the cells of the workbook's only table, or of the named sheet. For `header`, see `delimited.split`."""
+    is_xlsx = file.content.startswith(ZIP_SIGNATURE)
+    if is_xlsx and "xl/workbook.xml" not in (members := archive_names(file)):
+        raise InputError(f"{file.name} is {describe_office_file(members)}.")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # openpyxl's, about styles that it would not keep
-            rows, unsolved, about = _read(file, sheet) if modern else _read_old(file, sheet)
+            rows, uncalculated, about = _read_xlsx(file, sheet) if is_xlsx else _read_xls(file, sheet)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets the errors of zlib, XML and its own classes through
         kind = (
-            "a damaged workbook" if modern else "an old Excel file that is damaged, has a password, or is no workbook"
+            "a damaged workbook" if is_xlsx else "an old Excel file that is damaged, has a password, or is no workbook"
         )
         raise InputError(f"{file.name} is {kind} ({error!r}). Open it in Excel and save it as .xlsx.") from error
-    if unsolved:
+    if uncalculated:
         warn(
-            f"The formulas in {listed(unsolved)} have no saved result, and are read as empty. Save the file "
+            f"The formulas in {listed(uncalculated)} have no saved result, and are read as empty. Save the file "
             "in Excel first."
         )
 
@@ -77,7 +77,7 @@ def _choose_sheet(
     file: File, name: str | None, titles: Sequence[str], visible: Sequence[str], opening: Callable[[str], list[Row]]
 ) -> tuple[str, tuple[str, ...]]:
     """Return the sheet to read, and the text of the sheets that describe it, such as "Notes"."""
-    describing = [title for title in visible if ABOUT_A_TABLE.search(title)]
+    describing = [title for title in visible if DOCUMENTATION.search(title)]
     if name is None:
         tables = [title for title in visible if sum(filled(row[1]) > 1 for row in opening(title)) > 1]
         tables = [title for title in tables if title not in describing] or tables
@@ -88,7 +88,7 @@ def _choose_sheet(
     return name, as_notes(row[1] for title in describing if title != name for row in opening(title))
 
 
-def _read(file: File, name: str | None) -> tuple[list[Row], list[str], tuple[str, ...]]:
+def _read_xlsx(file: File, name: str | None) -> tuple[list[Row], list[str], tuple[str, ...]]:
     """Return the rows that are not empty, the cells whose formulas have no result, and the other sheets' notes."""
     book = _open(file, results=True)
     for sheet in book.worksheets:
@@ -105,8 +105,8 @@ def _read(file: File, name: str | None) -> tuple[list[Row], list[str], tuple[str
     return rows, [cell.coordinate for cell in cells if (cell.row, cell.column) in blanks], about
 
 
-def _read_old(file: File, name: str | None) -> tuple[list[Row], list[str], tuple[str, ...]]:
-    """Do as `_read`, for the format of Excel 2003 and earlier, in which every formula has its result."""
+def _read_xls(file: File, name: str | None) -> tuple[list[Row], list[str], tuple[str, ...]]:
+    """Return the same as `_read_xlsx`, for Excel 2003 and earlier, where every formula has a saved result."""
     import xlrd
 
     book = xlrd.open_workbook(file_contents=file.content, formatting_info=True, ragged_rows=True, logfile=io.StringIO())
@@ -132,7 +132,7 @@ def _read_old(file: File, name: str | None) -> tuple[list[Row], list[str], tuple
 
 
 def _rows(sheet: Any, most: int | None) -> tuple[list[Row], set[tuple[int, int]]]:
-    """Return a sheet's rows, and the places of cells that are there but hold nothing."""
+    """Return a sheet's rows, and the positions of cells with no value, which may be uncalculated formulas."""
     rows, blanks, seen = [], set(), 0
     for line, row in enumerate(sheet.iter_rows(max_row=most), 1):
         require_within("values", seen := seen + len(row) + 1, "The sheet")

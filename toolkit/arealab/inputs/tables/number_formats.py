@@ -8,15 +8,15 @@ import pyarrow.compute as pc
 
 from ...errors import InputError, warn
 
-MARKS = ".,"
-_GROUPERS = " '’\xa0\u202f\u2009"
+DECIMAL_MARKS = ".,"
+_THOUSANDS_MARKS = " '’\xa0\u202f\u2009"
 PLAIN = r"^-?(?:0|[1-9]\d{0,14})(?:\.\d+)?$"
 
 
 def _pattern(decimal: str) -> str:
     """Match a number with this decimal mark, and any thousands mark, in Western or Indian groups."""
-    other = MARKS.replace(decimal, "")
-    grouped = rf"[1-9]\d{{0,2}}(?:[{other}{_GROUPERS}]\d{{3}})+" + (
+    other = DECIMAL_MARKS.replace(decimal, "")
+    grouped = rf"[1-9]\d{{0,2}}(?:[{other}{_THOUSANDS_MARKS}]\d{{3}})+" + (
         r"|[1-9]\d?(?:,\d\d)+,\d{3}" if other == "," else ""
     )
     return rf"^[-+−]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?$|^[Ii]nf$"
@@ -28,44 +28,46 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
 
 
 def contains(texts: pa.Array, mark: str) -> bool:
-    """Return whether any text has a mark. Where one does, it is usually among the first."""
+    """Return whether any text contains `mark`. The first 1,000 are tried first, for speed."""
     return any(pc.any(pc.match_substring(part, mark)).as_py() for part in (texts[:1000], texts))
 
 
-class Spelling(NamedTuple):
-    """For each decimal mark, which texts are numbers if that is the mark."""
+class Formats(NamedTuple):
+    """Which texts are valid numbers with a decimal point, and which with a decimal comma."""
 
     point: np.ndarray
     comma: np.ndarray
-    plain: bool  # whether all are written as Python would
+    plain: bool  # whether all are in Python's format, such as -1234.5
 
-    def under(self, decimal: str) -> np.ndarray:
+    def parses_with(self, decimal: str) -> np.ndarray:
         """Return which texts are numbers with this decimal mark."""
         return self.point if decimal == "." else self.comma
 
     @property
     def evidence(self) -> set[str]:
-        """The decimal marks that some text here proves."""
+        """The decimal marks that some text requires: "1.5" requires a point, but "1.500" allows either."""
         return {mark for mark, only in ((".", self.point > self.comma), (",", self.comma > self.point)) if only.any()}
 
 
-def examine(texts: pa.Array, plain: bool) -> Spelling:
-    """Find out how each text could be read. `plain` says that all are written as Python would."""
+def try_formats(texts: pa.Array, plain: bool) -> Formats:
+    """Try each text with both decimal marks. `plain` says that all are in Python's format, such as -1234.5."""
     if not plain:
-        return Spelling(matches(texts, _pattern(".")), matches(texts, _pattern(",")), False)
-    # The usual columns need no second look: whole numbers, or decimals whose first few prove the point.
+        return Formats(matches(texts, _pattern(".")), matches(texts, _pattern(",")), False)
+    # Shortcuts for the usual columns: integers, or decimals whose first 1,000 rule out a decimal comma.
     everything = np.ones(len(texts), bool)
     if not contains(texts, "."):
-        return Spelling(everything, everything, True)
+        return Formats(everything, everything, True)
     proven = not matches(texts[:1000], _pattern(",")).all()
-    return Spelling(everything, ~everything if proven else matches(texts, _pattern(",")), True)
+    return Formats(everything, ~everything if proven else matches(texts, _pattern(",")), True)
 
 
-def settle(name: str, texts: pa.Array, spelling: Spelling, elsewhere: set[str], separator: str | None) -> str:
-    """Choose a column's decimal mark by its own values, then the other columns', then what is customary."""
-    if len(spelling.evidence) == 1:
-        return min(spelling.evidence)
-    if spelling.evidence or not (contains(texts, ".") or (not spelling.plain and contains(texts, ","))):
+def choose_decimal_mark(
+    name: str, texts: pa.Array, formats: Formats, elsewhere: set[str], separator: str | None
+) -> str:
+    """Choose a column's decimal mark from its own values, or else the other columns', or else the separator."""
+    if len(formats.evidence) == 1:
+        return min(formats.evidence)
+    if formats.evidence or not (contains(texts, ".") or (not formats.plain and contains(texts, ","))):
         return "."
     if len(elsewhere) == 1:
         return min(elsewhere)
@@ -88,12 +90,12 @@ def settle(name: str, texts: pa.Array, spelling: Spelling, elsewhere: set[str], 
 def to_numbers(texts: pa.Array, decimal: str, plain: bool) -> np.ndarray:
     """Convert texts that are all numbers with this decimal mark."""
     if not (plain and decimal == "."):
-        texts = pc.replace_substring_regex(texts, rf"^\+|[{MARKS.replace(decimal, '')}{_GROUPERS}]", "")
+        texts = pc.replace_substring_regex(texts, rf"^\+|[{DECIMAL_MARKS.replace(decimal, '')}{_THOUSANDS_MARKS}]", "")
         texts = pc.replace_substring(pc.replace_substring(texts, decimal, "."), "−", "-")
     return pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def one_number(cell: str | float, decimal: str) -> float | None:
+def parse_number(cell: str | float, decimal: str) -> float | None:
     """Return a single cell's number, as an int if it is whole, or None if it has none."""
     if isinstance(cell, str):
         if not matches(texts := pa.array([cell]), _pattern(decimal))[0]:

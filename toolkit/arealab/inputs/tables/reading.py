@@ -1,4 +1,4 @@
-"""Reading a table as its author meant it, or saying why that cannot be done."""
+"""`read_table`: unpack a file, split it into cells, and convert each column to its type."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,13 +11,13 @@ from ..columns.cells import names
 from ..columns.validation import bound_names
 from ..files.archives import unpack
 from ..files.encodings import to_utf8
-from ..files.opening import ZIP_MARK, File, Source, read_file
+from ..files.opening import ZIP_SIGNATURE, File, Source, read_file
 from . import binary_formats, delimited, empty_cells, layout, number_formats, wonder
 from .column_types import TextColumn
 from .footnotes import Legend
 from .layout import Cells
 
-_XLS_MARK = b"\xd0\xcf\x11\xe0"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
@@ -34,7 +34,7 @@ def read_table(
     zero: Iterable[str] = (),
     member: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table as an agency gives it, judged by its content.
+    """Read a table as an agency publishes it. The format is detected from the content.
 
     It may be delimited text such as CSV or a CDC WONDER export, an Excel workbook, or a Parquet, Feather,
     Stata, SAS or SPSS file, and may be in a zip, gzip, bzip2 or xz archive.
@@ -80,7 +80,7 @@ def read_table(
     as_text, empty, hidden = _as_texts(text), _as_texts(missing), _checked_bounds(suppressed)
     zeros = _as_texts(zero)
     if decimal is not None:
-        require_choice("decimal mark", decimal, tuple(number_formats.MARKS))
+        require_choice("decimal mark", decimal, tuple(number_formats.DECIMAL_MARKS))
     if header is not None:
         require_whole("header", header, 0)
     if separator is not None and not (
@@ -97,14 +97,14 @@ def read_table(
     cells = layout.drop_units_and_total(layout.split_keys(cells))
     legend = Legend([*cells.notes, *([footer.remarks] if footer else [])])
     typed = {name: values for name, values in (cells.typed or {}).items() if name not in as_text}
-    # Each column's text is let go as soon as it is indexed, which keeps the peak of memory low.
+    # Popping frees each column's text once it is factorized, which lowers the peak memory.
     columns: list[TextColumn] = []
     for place, name in enumerate(cells.names):
         stored, is_text = cells.stored.get(place), name in as_text or name in typed
         columns.append(TextColumn(name, cells.columns.pop(0), stored, empty, hidden, is_text, zeros, legend.letters))
-        columns[-1].keep_spelling_of_ids(columns[:-1])
-    decider = empty_cells.Gaps(legend, footer, [each for each in columns if empty_cells.is_remark(each)], hidden)
-    table, totals = _convert(columns, cells, decimal, footer, decider)
+        columns[-1].keep_ids_as_text(columns[:-1])
+    gaps = empty_cells.MissingValues(legend, footer, [each for each in columns if empty_cells.is_remark(each)], hidden)
+    table, totals = _convert(columns, cells, decimal, footer, gaps)
     table |= {name: values[cells.lines - 1] for name, values in typed.items() if name in table}
     result = pd.DataFrame(table, copy=False)
     result.attrs = {
@@ -113,7 +113,7 @@ def read_table(
         "hidden_rows": footer.hidden_rows if footer else [],
         "notes": [*cells.notes, *(footer.lines if footer else [])],
     }
-    result.attrs |= {key: dict(found) for key, found in (("marks", decider.unknown), ("labels", cells.labels)) if found}
+    result.attrs |= {key: dict(found) for key, found in (("marks", gaps.unknown), ("labels", cells.labels)) if found}
     if footer is not None:
         result.attrs["query"] = footer.settings
         if footer.settings.get("Dataset", "").startswith("Simulated"):
@@ -128,10 +128,10 @@ def _convert(
     cells: Cells,
     decimal: str | None,
     footer: wonder.Footer | None,
-    decider: empty_cells.Gaps,
+    gaps: empty_cells.MissingValues,
 ) -> tuple[dict[str, np.ndarray], dict[str, float]]:
-    """Use up the columns, and return their numbers, bounds or words, and the grand total's numbers."""
-    evidence = {mark for column in columns if column.may_be_numbers for mark in column.spelling.evidence}
+    """Return each column's values and bounds, and the grand totals. `columns` is emptied, to free memory."""
+    evidence = {mark for column in columns if column.may_be_numbers for mark in column.formats.evidence}
     if footer is not None and cells.separator in ("\t", ",") and not evidence:
         evidence = {"."}
     read: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
@@ -139,28 +139,28 @@ def _convert(
     while columns:
         column, found = columns.pop(0), None
         if column.may_be_numbers:
-            mark = decimal or number_formats.settle(
-                column.name, column.candidates, column.spelling, evidence, cells.separator
+            mark = decimal or number_formats.choose_decimal_mark(
+                column.name, column.candidates, column.formats, evidence, cells.separator
             )
             found = column.numbers(mark)
         if found is None:
-            column.explain_words(cells.lines, decimal)
+            column.warn_if_mostly_numbers(cells.lines, decimal)
         else:
-            if (total := number_formats.one_number(cells.total.get(column.name, ""), mark)) is not None:
+            if (total := number_formats.parse_number(cells.total.get(column.name, ""), mark)) is not None:
                 totals[column.name] = total
             if column.flags:
                 flags[column.name] = column.flags
-            if (codes := decider.codes_for_missing(column, found[0])) or column.has_gaps:
+            if (codes := gaps.codes_for_missing(column, found[0])) or column.has_gaps:
                 undecided.append((column, codes))
-        read[column.name] = found or (column.words(), None)
+        read[column.name] = found or (column.to_text(), None)
 
     dashed = [column.name for column, _ in undecided if column.dashes and column.name in totals]
-    decider.check_dashes([(read[name][0], totals[name]) for name in dashed])
+    gaps.check_dashes([(read[name][0], totals[name]) for name in dashed])
     for column, codes in undecided:
-        if (found := decider.fill(column, *read[column.name], codes)) is None:
-            column.explain_words(cells.lines, decimal)
-        read[column.name] = found or (column.words(), None)
-    decider.report()
+        if (found := gaps.fill(column, *read[column.name], codes)) is None:
+            column.warn_if_mostly_numbers(cells.lines, decimal)
+        read[column.name] = found or (column.to_text(), None)
+    gaps.report()
     if flags:
         seen = dict.fromkeys(flag for found_flags in flags.values() for flag in found_flags)
         warn(f"Dropped the flags {listed(seen)} after numbers in {listed(flags, 3)}. See what the source says of them.")
@@ -194,7 +194,7 @@ def read_cells(
             )
         cells = binary_formats.split(file, *kind, encoding)
         return wonder.drop_totals(layout.tidy(cells.with_names_as_row() if header == -1 else cells), None), None
-    if file.content.startswith((ZIP_MARK, _XLS_MARK)):
+    if file.content.startswith((ZIP_SIGNATURE, _XLS_SIGNATURE)):
         from . import excel  # openpyxl is slow to import
 
         cells, footer = wonder.split_sheet(excel.split(file, sheet, header))

@@ -1,4 +1,4 @@
-"""What agencies write in place of a number, or after one. The patterns are for text in lower case."""
+"""Patterns for what agencies write in place of a number (marks) or after one (flags). They match lower case."""
 
 import re
 
@@ -7,7 +7,7 @@ _NO_NUMBER += ["not applicable", "not available", "data not available", "missing
 NO_NUMBER = "^(?:" + "|".join(word.replace(".", r"\.") for word in _NO_NUMBER) + ")$"
 
 _FLAG_LETTERS = "[bcdefnprsuz]{1,3}"  # Eurostat's: break, confidential, estimated, provisional and so on
-# Never labels, even where a column has nothing else. Five stars are the Census Bureau's margin of an exact figure.
+# These are marks even in a column with no numbers. The Census Bureau writes ***** for an exact figure's margin.
 SURE_MARK = r"^(?:: ?(?:[a-z]{1,3})?(?:@[a-z])?|\*{5}|\(x\)|\[[cxz]\])$"
 MARK = (
     r"^(?:\*+|[†‡^~#/§¶]{1,2}|--+|\.{4}|\[(?:[a-z]{1,3}|[a-z0-9 ]*note[ 0-9]*)\]|\((?:[dns]|n/?a)\)|#[a-z/0]+[!?]"
@@ -25,7 +25,7 @@ _ANY = re.compile("|".join([NO_NUMBER, SURE_MARK, MARK, LETTER_MARK, DASH, "^sup
 
 
 def written_bounds(text: str) -> tuple[int, int]:
-    """Return the ends of a text that matches `BOUNDS`, such as "<5", "3 or fewer" or "1-9"."""
+    """Return the lower and upper bound of a text that matches `BOUNDS`: "<5" gives (0, 4), and "1-9" gives (1, 9)."""
     sign, limit, most, low, high = re.findall(BOUNDS, text)[0]
     if sign:
         return 0, int(limit) - (sign not in ("<=", "≤"))
@@ -35,5 +35,5 @@ def written_bounds(text: str) -> tuple[int, int]:
 def stands_for_number(cell: str) -> bool:
     """Return whether a cell is a mark, a low count's bounds, or a number with a flag."""
     text = cell.strip().lower()[:100]
-    hidden = re.match(BOUNDS, text) and not re.search("[-–]| to ", text)  # a range may head a column of one age
+    hidden = re.match(BOUNDS, text) and not re.search("[-–]| to ", text)  # "1-4" may be an age band in a header
     return bool(_ANY.match(text) or hidden or re.match(rf"[-+−]?\d[\d.,]*(?:{FLAG}| ?\(unreliable\)$)", text))

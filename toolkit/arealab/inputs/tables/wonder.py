@@ -27,7 +27,7 @@ class Footer(NamedTuple):
 
     @property
     def remarks(self) -> str:
-        """The footer without the option that speaks of suppression, which follows settings such as "Visits: 1-4"."""
+        """The footer without "Show Suppressed", which would make a setting such as "Visits: 1-4" read as a rule."""
         return re.sub(r"Show Suppressed: \w+", ".", self.text)
 
     @property
@@ -84,7 +84,7 @@ def _parse(lines: list[str]) -> Footer:
 
 
 def drop_totals(cells: Cells, footer: Footer | None) -> Cells:
-    """Drop the rows that sum others, and the Notes column if that was all it held, even if the footer is gone."""
+    """Drop the rows of totals, and the Notes column if it held nothing else. The footer may have been deleted."""
     notes = next((at for at, name in enumerate(cells.names) if name.lower() == "notes"), None)
     codes = [at for at, name in enumerate(cells.names) if name.lower().endswith(" code")]
     if notes is None or not (footer or (codes and (notes == 0 or "---" in cells.notes))):
@@ -109,6 +109,6 @@ def warn_of_hidden_rows(footer: Footer) -> None:
         )
 
 
-def most_suppressed(footer: Footer | None) -> int:
+def largest_suppressed(footer: Footer | None) -> int:
     """Return the largest count that "Suppressed" hides, where the footer does not say."""
     return 15 if footer and "cancer" in footer.settings.get("Dataset", "").lower() else 9
