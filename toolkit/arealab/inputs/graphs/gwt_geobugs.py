@@ -9,7 +9,7 @@ from ...errors import InputError, counted, listed, warn
 from ..limits import require_within
 from ..tables.layout import NUMBER_LIKE
 from .edge_lists import from_positions
-from .gal_inla import Lines, declared_areas, numbered_lines
+from .gal_inla import declared_areas, numbered_lines
 
 _VECTOR = r"(?<![\w.]){}[\"`]?\s*(?:=|<-)\s*(?:c\s*\(([^()]*)\)|([0-9][\w.:+]*))"
 
@@ -34,11 +34,14 @@ def is_gwt(text: str) -> bool:
 
 
 def read_gwt(text: str, name: str) -> pd.DataFrame:
-    """Return a GWT file as an edge list. It has no line for an island, which can be named only if ids are numbers."""
+    """Return a GWT file as an edge list. Islands have no line, so they are recovered only if ids run from 0 or 1."""
     (_, first), *lines = numbered_lines(text)
     size = declared_areas(first) or 0
     require_within("areas", size, name)
-    edges = pd.DataFrame([words for _, words in _pairs(lines, name)], columns=["area", "neighbor", "weight"])
+    for line, words in lines:
+        if not _is_pair(words):
+            raise InputError(f"Line {line} of {name} should give two areas and a weight, but has {listed(words)}.")
+    edges = pd.DataFrame([words for _, words in lines], columns=["area", "neighbor", "weight"])
     edges["weight"] = pd.to_numeric(edges["weight"].str.replace(",", "."), errors="coerce")
     seen = {*edges["area"], *edges["neighbor"]}
     if len(seen) > size:
@@ -53,13 +56,6 @@ def read_gwt(text: str, name: str) -> pd.DataFrame:
         warn(f"{lacking}. The rest are taken as islands: {listed(islands)}.")
         edges = pd.concat([edges, pd.DataFrame({"area": islands, "neighbor": islands, "weight": 0})], ignore_index=True)
     return edges
-
-
-def _pairs(lines: Lines, name: str) -> Lines:
-    for line, words in lines:
-        if not _is_pair(words):
-            raise InputError(f"Line {line} of {name} should give two areas and a weight, but has {listed(words)}.")
-    return lines
 
 
 def is_bugs(text: str) -> bool:
@@ -78,8 +74,8 @@ def read_bugs(text: str, name: str) -> pd.DataFrame:
         raise InputError(
             f"In {name}, num adds up to {counts.sum():,} neighbors but adj lists {len(others):,}. Correct one of them."
         )
-    if len(strays := others[(others < 1) | (others > len(counts))]):
-        raise InputError(f"In {name}, adj lists {listed(strays)}, but num has only the areas 1 to {len(counts):,}.")
+    if len(unknown := others[(others < 1) | (others > len(counts))]):
+        raise InputError(f"In {name}, adj lists {listed(unknown)}, but num has only the areas 1 to {len(counts):,}.")
     return from_positions(pd.RangeIndex(1, len(counts) + 1), np.repeat(np.arange(len(counts)), counts), others - 1)
 
 
