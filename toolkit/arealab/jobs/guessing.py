@@ -6,13 +6,14 @@ import pandas as pd
 
 from ..errors import listed
 from ..inputs.columns.ids import distinct
+from ..plots.basemap import US_MAPS
 from ..prepare.id_forms import area_ids
 from ..prepare.roles import RATES, guess_columns, id_columns, likely_counts, likely_sizes
 from ..prepare.selecting import holder, spread
-from ..prepare.us_codes import LAYERS, bundled_map
+from ..prepare.us_codes import bundled_map
 from ..prepare.vocabulary import PLACES, is_named, mentions, year_in
 
-BUNDLED = LAYERS
+BUNDLED = US_MAPS
 NEEDED = {
     "count": "the column of cases or deaths, as count=",
     "size": "the column of populations, expected counts or trials as size=, or a file of them as populations=",

@@ -2,6 +2,7 @@
 
 import os
 from functools import cache
+from itertools import compress
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -20,8 +21,9 @@ from ..results.fit import Fit
 from .projection import Inset, flatten
 from .regions import border_lines, coast_lines, enlarge, given_regions, inset_members, us_regions
 
-# Counties that changed their code but not their borders, which older exports still use.
-_RENAMED = {"12025": "12086", "46113": "46102", "02270": "02158"}
+US_MAPS = {"us-counties": datasets.us_counties, "us-states": datasets.us_states}
+# Old code to new, for counties that changed their code but not their borders. Older exports still use the old one.
+RENAMED = {"12025": "12086", "46113": "46102", "02270": "02158"}
 
 
 class Basemap(NamedTuple):
@@ -173,22 +175,36 @@ def _rings(geometry: np.ndarray) -> list[list[np.ndarray]]:
 
 
 @cache
-def _us_layer(counties: bool) -> gpd.GeoDataFrame:
-    load = datasets.us_counties if counties else datasets.us_states
-    return keyed_shapes(pd.concat([load(), load("PR")], ignore_index=True), "fips")
+def us_layer(name: str) -> gpd.GeoDataFrame:
+    """Return one of the bundled `US_MAPS`, with Puerto Rico."""
+    return pd.concat([US_MAPS[name](), US_MAPS[name]("PR")], ignore_index=True)
+
+
+@cache
+def _us_layer_by_fips(name: str) -> gpd.GeoDataFrame:
+    return keyed_shapes(us_layer(name), "fips")
+
+
+def crop_to_states(fips: pd.Index, ids: pd.Index) -> tuple[pd.Index, np.ndarray]:
+    """Match a bundled map's `fips` codes to a table's distinct `ids`.
+
+    Return the codes, with a renamed county under its old code if the table has only that one, and a mask of the
+    areas in the table's states.
+    """
+    has_old, has_new = (match(pd.Index(list(side)), ids).positions >= 0 for side in (RENAMED, RENAMED.values()))
+    old_codes = {RENAMED[old]: old for old in compress(RENAMED, has_old & ~has_new)}
+    fips = fips.map(lambda code: old_codes.get(code, code))
+    positions, states = match(ids, fips).positions, fips.str[:2]
+    return fips, states.isin(states[positions[positions >= 0]])
 
 
 def us_shapes(ids: pd.Index) -> gpd.GeoDataFrame | None:
     """Return the US counties or states if the ids are their codes, cropped to the states in use."""
-    for counties in (True, False):
-        shapes = _us_layer(counties)
-        positions = match(ids, shapes.index).positions
+    for name in US_MAPS:
+        shapes = _us_layer_by_fips(name)
         # 1, 2, 3, ... are also state codes, but more likely just numbers: there is no state 3.
-        numbered = not counties and match(pd.Index(["3", "7", "0"]), ids).positions.max() >= 0
-        if np.mean(positions >= 0) > 0.5 and not numbered:
-            shapes = shapes[shapes.index.str[:2].isin(shapes.index[positions[positions >= 0]].str[:2])]
-            used = match(pd.Index(list(_RENAMED)), ids).positions >= 0
-            return shapes.rename(
-                {new: old for (old, new), is_used in zip(_RENAMED.items(), used, strict=True) if is_used}
-            )
+        numbered = name == "us-states" and match(pd.Index(["3", "7", "0"]), ids).positions.max() >= 0
+        if np.mean(match(ids, shapes.index).positions >= 0) > 0.5 and not numbered:
+            fips, inside = crop_to_states(shapes.index, ids)
+            return shapes.set_axis(fips)[inside]
     return None

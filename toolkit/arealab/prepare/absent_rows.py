@@ -11,8 +11,9 @@ from ..errors import counted
 from ..inputs.columns.cells import cell_codes
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import bound_names
+from ..plots.basemap import us_layer
 from .ledger import Ledger, follows
-from .us_codes import are_counties, as_fips, layer
+from .us_codes import are_counties, as_fips
 
 Lookup = Callable[[pd.DataFrame], np.ndarray]
 MOST_CELLS = 3_000_000
@@ -95,7 +96,7 @@ def _roles(ledger: Ledger) -> str:
 
 def _other_counties(ids: pd.Series) -> pd.Series:
     """Return the counties of the table's states that it lacks, written as its own ids are."""
-    codes, known = as_fips(ids), layer("us-counties")["fips"]
+    codes, known = as_fips(ids), us_layer("us-counties")["fips"]
     others = known[known.str[:2].isin(codes.str[:2]) & ~known.isin(codes) & (are_counties(ids).mean() > 0.8)]
     return (others.astype(ids.dtype) if ids.dtype.kind in "if" else others).rename(ids.name)
 

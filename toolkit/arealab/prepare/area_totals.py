@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.columns.ids import spelling
+from ..plots.basemap import RENAMED
 from .ledger import Ledger, in_words, where_label
 from .roles import name_column
 from .totals import adds_up
-from .us_codes import RENAMED, are_counties, as_fips
+from .us_codes import are_counties, as_fips
 from .vocabulary import is_named, is_total, is_unstated, mentions
 
 _LARGE = r"country|nation|national|state|region|province|total"

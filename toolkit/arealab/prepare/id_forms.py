@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..inputs.columns.cells import names
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import column, require_table
-from .us_codes import as_fips, layer
+from ..plots.basemap import us_layer
+from .us_codes import as_fips
 from .vocabulary import mentions
 
 CENSUS_PREFIX = r"\d{3}[0-9A-Z]{2,4}US"
@@ -58,7 +59,7 @@ def plain_ids(labels: pd.Series) -> tuple[pd.Series, pd.Series | None]:
             return split[code].fillna(ids), split[1 - code].fillna(ids)
     if len(ids) > 60:
         return ids, None
-    states = layer("us-states")
+    states = us_layer("us-states")
     known = {
         label.casefold(): fips
         for fips, *spellings in states[["fips", "name", "state"]].itertuples(index=False)

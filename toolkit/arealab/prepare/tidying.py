@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import InputError, counted
 from ..inputs.columns.cells import cell_codes, names
 from ..inputs.columns.validation import column, observations
+from ..plots.basemap import us_layer
 from . import absent_rows, area_totals, spans
 from .causes import settle_causes, share_population, sum_causes
 from .ledger import Ledger, SetAside, follows, in_words, where_label
@@ -18,7 +19,7 @@ from .reporting import report
 from .roles import name_column, with_role
 from .selecting import rules, select
 from .totals import settle_total, total_rows
-from .us_codes import CONNECTICUT_POPULATIONS, is_in_connecticut, layer
+from .us_codes import CONNECTICUT_POPULATIONS, is_in_connecticut
 from .vocabulary import is_in_thousands, is_named, is_total, is_unstated, mentions, period_in, sex_in
 
 
@@ -202,7 +203,7 @@ def _settle_totals(ledger: Ledger, unmapped: Sequence[Any]) -> None:
     """Set aside all that would be counted twice. Ages come last, so that their parts are judged with least hidden."""
     spans.settle_partial_years(ledger)
     area_totals.settle_areas(ledger, unmapped)
-    area_totals.drop_vanished_counties(ledger, layer("us-counties")["fips"])
+    area_totals.drop_vanished_counties(ledger, us_layer("us-counties")["fips"])
     area_totals.join_renamed_counties(ledger)
     spans.settle_periods(ledger)
     _find_other_totals(ledger)

@@ -1,20 +1,17 @@
 """US FIPS codes: the bundled maps, and the codes that they lack."""
 
 from collections.abc import Iterable
-from functools import cache
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from .. import datasets
 from ..errors import require_choice
-from ..inputs.columns.ids import distinct, match, spelling
-from ..plots.basemap import _RENAMED as RENAMED
+from ..inputs.columns.ids import distinct, spelling
+from ..plots.basemap import RENAMED, US_MAPS, crop_to_states, us_layer
 from .ledger import in_words
 
-LAYERS = {"us-counties": datasets.us_counties, "us-states": datasets.us_states}
 _REGIONS = [f"091{tens}0" for tens in range(1, 10)]
 _TERRITORIES = {"60": "American Samoa", "66": "Guam", "69": "the Northern Mariana Islands", "78": "the Virgin Islands"}
 _CHANGED = {
@@ -53,12 +50,6 @@ def current_codes(ids: pd.Index) -> pd.Index:
     )
 
 
-@cache
-def layer(name: str) -> gpd.GeoDataFrame:
-    """Return a bundled map, with Puerto Rico."""
-    return pd.concat([LAYERS[name](), LAYERS[name]("PR")], ignore_index=True)
-
-
 def as_fips(ids: Iterable[Any], width: int = 5) -> pd.Index:
     """Write ids as FIPS codes, with the zeros that a spreadsheet drops."""
     texts = (spelling(id).removesuffix(".0") for id in ids)
@@ -67,7 +58,7 @@ def as_fips(ids: Iterable[Any], width: int = 5) -> pd.Index:
 
 def are_counties(ids: Iterable[Any]) -> np.ndarray:
     """Tell which ids are, or were, the codes of US counties or their equivalents."""
-    return as_fips(ids).isin([*layer("us-counties")["fips"], *_REGIONS, *_CHANGED])
+    return as_fips(ids).isin([*us_layer("us-counties")["fips"], *_REGIONS, *_CHANGED])
 
 
 def bundled_map(ids: pd.Index) -> str | None:
@@ -81,7 +72,7 @@ def bundled_map(ids: pd.Index) -> str | None:
         return "us-counties"
     codes = as_fips(ids, 2)
     # Regions that are numbered from 1 would pass for states, but there is no state 3 or 7.
-    is_states = codes.isin(layer("us-states")["fips"]).mean() > 0.5 and not codes.isin(["03", "07"]).any()
+    is_states = codes.isin(us_layer("us-states")["fips"]).mean() > 0.5 and not codes.isin(["03", "07"]).any()
     return "us-states" if is_states else None
 
 
@@ -98,12 +89,9 @@ def us_map(ids: Iterable[Any], name: str = "us-counties") -> gpd.GeoDataFrame:
     name : {"us-counties", "us-states"}
         Which map.
     """
-    require_choice("bundled map", name, LAYERS)
-    shapes, wanted = layer(name), distinct(ids, "The ids")[1]
-    used = as_fips(wanted)
-    shapes = shapes.replace({"fips": {new: old for old, new in RENAMED.items() if old in used and new not in used}})
-    positions = match(wanted, pd.Index(shapes["fips"])).positions
-    inside = shapes["state"].isin(shapes["state"].iloc[positions[positions >= 0]])
+    require_choice("bundled map", name, US_MAPS)
+    fips, inside = crop_to_states(pd.Index(us_layer(name)["fips"]), distinct(ids, "The ids")[1])
+    shapes = us_layer(name).assign(fips=fips)
     return shapes[inside] if inside.any() else shapes
 
 
