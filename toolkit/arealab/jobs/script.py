@@ -1,6 +1,6 @@
 """Running the toolkit's functions while writing down each call, so that the code is what was done."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,9 @@ WIDTH = 100
 
 class Name(str):
     """An argument that is a variable of the script, and not text."""
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 class Script:
@@ -38,25 +41,26 @@ class Script:
 
     def write(self, target: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> None:
         """Write a call down."""
-        start = (
-            f"{target}{' = ' * bool(target)}al.{'prepare.' * ('.prepare.' in function.__module__)}{function.__name__}("
-        )
+        package = "al.prepare" if ".prepare." in function.__module__ else "al"
+        start = f"{target}{' = ' * bool(target)}{package}.{function.__name__}("
 
         def line(whole_paths: bool) -> str:
-            parts = [_written(argument, whole_paths) for argument in arguments]
-            parts += [f"{name}={_written(value, whole_paths)}" for name, value in _given(options).items()]
-            if len(start + ", ".join(parts)) < WIDTH:
-                return f"{start}{', '.join(parts)})"
-            return "".join([start, *(f"\n    {part}," for part in parts), "\n)"])
+            positional = [_path_text(each, whole_paths) if isinstance(each, Path) else each for each in arguments]
+            if len(call := start + as_arguments(_given(options), positional)) < WIDTH:
+                return f"{call})"
+            return f"{start}\n    " + as_arguments(_given(options), positional, ",\n    ") + ",\n)"
 
         self.lines.append(line)
+
+
+def as_arguments(options: Mapping[str, Any], positional: Iterable[Any] = (), separator: str = ", ") -> str:
+    """Write the arguments of a call as Python source, such as `'deaths.csv', sheet='A'`."""
+    return separator.join([*map(repr, positional), *(f"{name}={value!r}" for name, value in options.items())])
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value not in (None, (), [])}
 
 
-def _written(value: Any, whole_paths: bool) -> str:
-    if isinstance(value, Path):
-        return repr(str(value.expanduser().resolve()) if whole_paths else value.name)
-    return str(value) if isinstance(value, Name) else repr(value)
+def _path_text(path: Path, whole: bool) -> str:
+    return str(path.expanduser().resolve()) if whole else path.name

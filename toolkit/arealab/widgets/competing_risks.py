@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..engine.draws import Monitor
+from ..jobs.script import as_arguments
 from ..plots.layers import Chart
 from ..results.card import SIMULATED
 from .chart_view import ChartView
 from .controls import menu, slider
-from .panel import Panel, Recipe, Settings, as_arguments
+from .panel import Panel, Recipe, Settings
 
 OTHER_HAZARDS = (0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3)
 NAMES = ("Aalen-Johansen", "1 − Kaplan-Meier", "true risk")

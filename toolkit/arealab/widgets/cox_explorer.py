@@ -10,12 +10,13 @@ from matplotlib.figure import Figure
 import arealab as al
 
 from ..engine.draws import Monitor
+from ..jobs.script import as_arguments
 from ..plots.basemap import basemap
 from ..plots.layers import DIVERGING, Chart, Layer, Scale
 from ..results.card import SIMULATED
 from .controls import menu, slider
 from .map_view import MapView
-from .panel import FittingPanel, Recipe, Settings, as_arguments, watched_by
+from .panel import FittingPanel, Recipe, Settings, watched_by
 
 FORMULA = "age_group + type + education + income + bym2(area)"
 CAUSES = ("stroke", "other")

@@ -6,11 +6,12 @@ import arealab as al
 
 from ..engine.draws import Monitor
 from ..errors import collected_warnings, require_choice
+from ..jobs.script import as_arguments
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import cluster_layer
 from .controls import menu, tick_box
 from .map_view import MapView
-from .panel import Panel, Recipe, Settings, as_arguments
+from .panel import Panel, Recipe, Settings
 
 _STATES = (
     "shapes = al.datasets.us_states()\n"

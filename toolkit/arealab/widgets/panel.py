@@ -1,7 +1,7 @@
 """What every teaching widget has: a seed, a reset, its result, its code, and work that never blocks."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from html import escape
@@ -15,6 +15,7 @@ import arealab
 
 from ..engine.draws import Monitor, Stopped
 from ..errors import collected_warnings
+from ..jobs.script import as_arguments
 from ..results.record import STOPPED_EARLY
 from .controls import button, whole_box
 from .view import View
@@ -232,11 +233,6 @@ class FittingPanel(Panel):
 def watched_by(monitor: Monitor) -> Settings:
     """Return the options that tie a fit to a panel's bar and Stop. The panel shows its warnings."""
     return {"progress": monitor.report, "stop": monitor.stop, "warn": False}
-
-
-def as_arguments(options: Mapping[str, Any]) -> str:
-    """Write options as the keyword arguments of a call."""
-    return ", ".join(f"{name}={value!r}" for name, value in options.items())
 
 
 def as_table(table: pd.DataFrame, current: Any = None) -> str:

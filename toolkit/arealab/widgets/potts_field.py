@@ -9,11 +9,12 @@ import arealab as al
 
 from ..engine.draws import Monitor
 from ..errors import require_choice
+from ..jobs.script import as_arguments
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import Layer, class_scale
 from .controls import even_slider, menu
 from .map_view import MapView
-from .panel import Panel, Recipe, Settings, as_arguments
+from .panel import Panel, Recipe, Settings
 
 MAPS = {
     "A 40 × 40 grid": "shapes = al.simulate.lattice(40, 40)\ngraph = al.neighbors(shapes, 'area', rule='rook')",

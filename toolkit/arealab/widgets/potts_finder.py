@@ -8,13 +8,14 @@ import pandas as pd
 import arealab as al
 
 from ..engine.draws import Monitor
+from ..jobs.script import as_arguments
 from ..plots.basemap import Basemap, fit_basemap
 from ..plots.potts import effect_layers
 from ..results.card import SIMULATED
 from ..results.potts_fit import PottsFit
 from .controls import menu
 from .map_view import MapView
-from .panel import LONG, SHORT, FittingPanel, Settings, as_arguments, watched_by
+from .panel import LONG, SHORT, FittingPanel, Settings, watched_by
 
 PULLS = {"estimated": None, "none (θ = 0)": 0, "weak (θ = 0.5)": 0.5, "strong (θ = 2)": 2}
 LENGTHS: dict[str, dict[str, int]] = {
