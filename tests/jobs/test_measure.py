@@ -101,6 +101,19 @@ def test_the_code_reproduces_a_job_with_split_ids_a_filter_and_a_second_file(tab
     assert names["data"]["population"].sum() == table.query("age != '45-54'")["population"].sum()
 
 
+def test_each_table_is_read_once_when_some_ids_are_off_the_map(table, monkeypatch):
+    al.datasets.us_counties("RI").assign(fips=lambda shapes: "x" + shapes["fips"]).to_file("map.geojson")
+    table = pd.concat([table.assign(fips="x" + table["fips"]), table.query("fips == '44001'").assign(fips="y")])
+    table.drop(columns="deaths").to_csv("people.csv", index=False)
+    table.drop(columns="population").to_csv("deaths.csv", index=False)
+    opened, read_file = [], reading.read_file
+    monkeypatch.setattr(reading, "read_file", lambda path: opened.append(str(path)) or read_file(path))
+    job = Job("deaths.csv", "map.geojson", "fips", "deaths", None, "fips", "year", "age", populations="people.csv")
+    assert "y" in set(job.read().data["fips"])
+    assert opened == ["deaths.csv", "people.csv"]
+    assert job.code().count("tidy_counts") == 1 and "unmapped=['y']" in job.code()
+
+
 @pytest.mark.parametrize("prefix", ["", "0500000US"])
 def test_a_map_of_ones_own_may_have_the_prefix_or_not(table, prefix):
     al.datasets.us_counties("RI").assign(fips=lambda shapes: prefix + shapes["fips"]).to_file("map.geojson")

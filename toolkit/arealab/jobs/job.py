@@ -21,7 +21,7 @@ from ..inputs.graphs.shapes import keyed_shapes
 from ..inputs.tables.reading import read_table
 from ..models.latent.fitting import fit
 from ..models.latent.formula import quoted
-from ..prepare import area_ids, population_table, report, spread, tidy_counts, us_map
+from ..prepare import Tidied, area_ids, population_table, report, spread, tidy_counts, us_map
 from ..prepare.roles import id_columns
 from ..prepare.selecting import holder
 from ..prepare.us_codes import explain_codes
@@ -35,6 +35,7 @@ from .terms import AGE_PRIOR, SHARED_TREND, terms_of
 EFFECTS = ("bym2", "leroux", "besag", "iid")
 MOST_TOTALS = 1000  # areas off the map. With more, the map is of only a part of the table.
 _POPULATION_ROLES = "area", "time", "age", "groups"
+_TIDYING = "count", "time", "age", "covariates", "causes", "where"
 _READING = "sheet", "header", "encoding", "separator", "decimal", "missing", "zero", "member"
 
 
@@ -121,24 +122,22 @@ class Job:
 
         `data` is the table if it has been read already, with this job's `reading_options`.
         """
-        inputs = self._read(data, [])
-        # An area that the map lacks may be a region's total, which only the map can show.
-        if str(self.map) not in BUNDLED and 0 < len(added := cut_of(inputs.graph).added) <= MOST_TOTALS:
-            return self._read(data, list(added))
-        return inputs
-
-    def _read(self, data: pd.DataFrame | None, unmapped: list[Any]) -> Inputs:
         script = Script()
         with collected_warnings() as said:
             data = script.run("data", read_table, Path(self.table), known=data, **reading_options(vars(self)))
             rows_read = len(data) + data.attrs.get("total_rows", 0)
             source = [f"File: {Path(self.table).name}", *source_of(data)]
             area = self._make_columns(script, data)
-            roles = {role: getattr(self, role) for role in ("count", "time", "age", "covariates", "causes", "where")}
-            roles |= {"populations": self._read_populations(script), "unmapped": unmapped}
-            tidied = script.run("tidied", tidy_counts, Name("data"), area=area, size=self._own_size, **roles)
-            data, size = script.let("data", "tidied.data", tidied.data), str(tidied.size)
-            graph = self._read_map(script, area)
+            roles = {"area": area, "size": self._own_size} | {role: getattr(self, role) for role in _TIDYING}
+            roles["populations"] = self._read_populations(script)
+            before_tidying, earlier_warnings = script.copy(), len(said)
+            tidied, graph = self._tidy_and_map(script, **roles)
+            # An id that the user's map lacks may be a region's total, so tidy again with those ids as suspects.
+            if str(self.map) not in BUNDLED and 0 < len(added := cut_of(graph).added) <= MOST_TOTALS:
+                script = before_tidying
+                del said[earlier_warnings:]
+                tidied, graph = self._tidy_and_map(script, **roles, unmapped=list(added))
+            data, size = tidied.data, str(tidied.size)
             keys = [name for name in (tidied.time, tidied.age, *tidied.groups) if name is not None]
             found = report(
                 data, graph, area=area, count=self.count, by=keys, **{FAMILIES[self.family].size_argument: size}
@@ -159,6 +158,12 @@ class Job:
             rows_read, tidied.names, source, measure, area, self.count, size, tidied.time, tidied.groups, formula,
             priors, self._whole_map(script, graph),
         )  # fmt: skip
+
+    def _tidy_and_map(self, script: Script, **roles: Any) -> tuple[Tidied, Any]:
+        """Return the tidied table, and the graph of its areas."""
+        tidied = script.run("tidied", tidy_counts, Name("data"), **roles)
+        script.let("data", "tidied.data", tidied.data)
+        return tidied, self._read_map(script, roles["area"])
 
     def _make_columns(self, script: Script, data: pd.DataFrame) -> str:
         """Make the columns that the table has only as rows or in parts. Return the column of ids."""

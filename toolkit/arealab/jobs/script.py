@@ -1,6 +1,7 @@
 """Running the toolkit's functions while writing down each call, so that the code is what was done."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,19 @@ class Name(str):
         return str(self)
 
 
+@dataclass
 class Script:
-    """The variables so far, and the lines that made them. Each line is a function of whether paths are whole."""
+    """The variables so far, and the lines of code that made them.
 
-    def __init__(self) -> None:
-        self.values: dict[str, Any] = {}
-        self.lines: list[Callable[[bool], str]] = []
+    Each line is a function that takes `whole_paths`, since the report shows file names and `analysis.py` full paths.
+    """
+
+    values: dict[str, Any] = field(default_factory=dict)
+    lines: list[Callable[[bool], str]] = field(default_factory=list)
+
+    def copy(self) -> "Script":
+        """Return a script that can go on from here without changing this one."""
+        return Script(dict(self.values), list(self.lines))
 
     def let(self, target: str, expression: str, value: Any) -> Any:
         """Give a variable a value that is at hand."""
