@@ -18,7 +18,6 @@ from ..results import privacy
 from ..results.card import SIMULATED
 from ..results.fit import Fit
 from ..results.record import COX
-from ..survey.cells import model_columns
 from . import writers
 from .report.atlas import Atlas
 from .report.measure import measure_of, model_column
@@ -117,7 +116,7 @@ def _tables_of(fit: Fit, suffix: str) -> dict[str, pd.DataFrame]:
         table, data = rates["rates"], fit.data
         if ids.duplicated().any() and fit.family != COX:  # say which year, age and so on each row is
             taken = *table, *table.index.names, ids.name
-            for place, name in enumerate(name for name in model_columns(fit) if name in data and name not in taken):
+            for place, name in enumerate(name for name in privacy.predictor_columns(fit) if name not in taken):
                 table.insert(place, name, data[name].array)
         table.insert(0, ids.name, ids.array, allow_duplicates=True)
     areas = {"areas": fit.area_rates()} if suffix == ".gpkg" or (suffix == ".xlsx" and fit.area is not None) else {}

@@ -114,7 +114,7 @@ class Source:
         absent = np.tile((weights[places] > 0) & np.isin(np.arange(len(places)), slots), (count, 1))
         absent[codes[codes >= 0], slots[codes >= 0]] = False
         first = next(iter(self.fits.values()))
-        read = list(dict.fromkeys([*self.strata, *predictor_columns(first)]))
+        read = [*self.strata, *first._table.columns.intersection(predictor_columns(first), sort=False)]
         roles = missing_bands.roles(table, slots, read, [age, *names(strata)], first.area)
         if absent.any():
             missing_bands.refuse_groups_of_ages(table, slots, groups.ids.names)

@@ -9,7 +9,6 @@ import pandas as pd
 from ..errors import InputError, listed, warn
 from ..inputs.columns import covariates
 from ..inputs.columns.ids import match
-from .posterior import BASELINE
 from .record import COX, Areas
 
 if TYPE_CHECKING:
@@ -48,13 +47,12 @@ def to_write(fit: SomeFit, minimal: bool | None) -> SomeFit:
 
 
 def predictor_columns(fit: "Fit") -> list[Any]:
-    """List the columns of the fit's table that a row's rate depends on."""
-    record, options = fit._record, fit._record.options
-    terms = [term for name, term in fit._posterior.terms.items() if name != BASELINE]
-    used = {axis.ids.name for term in terms for axis in term.axes} | {term.slope.name for term in terms if term.slope}
-    used.update(covariates.variables([*(record.fixed or ()), *options.get("varying", ())], fit._table.columns))
-    used.update(options.get("covariates", ()))
-    return [name for name in fit._table if name in used]
+    """List the columns of the fit's table that the linear predictor depends on, with the fixed effects first."""
+    options, terms, columns = fit._record.options, fit._posterior.row_terms.values(), fit._table.columns
+    used = covariates.variables(fit._record.fixed or (), columns)
+    used += [axis.ids.name for term in terms for axis in term.axes] + [term.slope.name for term in terms if term.slope]
+    used += [*covariates.variables(options.get("varying", ()), columns), *options.get("covariates", ())]
+    return [name for name in dict.fromkeys(used) if name in columns]
 
 
 def used_columns(fit: "Fit") -> list[Any]:

@@ -7,18 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..errors import InputError, listed
-from ..inputs.columns import covariates
 from ..inputs.columns.cells import cell_codes, refuse_duplicates
 from ..inputs.columns.ids import distinct, match
 from ..inputs.columns.validation import column, numbers, refuse_rows, require_table
-from ..results.fit import Fit
-
-
-def model_columns(fit: Fit) -> list[str]:
-    """List the columns that a prediction needs."""
-    terms = fit._posterior.row_terms.values()
-    latent = [axis.ids.name for term in terms for axis in term.axes] + [term.slope.name for term in terms if term.slope]
-    return list(dict.fromkeys([*covariates.variables(fit._record.fixed or (), fit._table.columns), *latent]))
 
 
 def read_sizes(table: pd.DataFrame, name: str) -> np.ndarray:

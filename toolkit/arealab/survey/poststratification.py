@@ -16,9 +16,10 @@ from ..inputs.columns.cells import names
 from ..inputs.columns.validation import require_table
 from ..results import pooling
 from ..results.fit import Fit, require_fit
+from ..results.privacy import predictor_columns
 from ..results.strata import Strata
 from ..results.summaries import summarize
-from .cells import distinct_cells, model_columns, read_margin, read_sizes
+from .cells import distinct_cells, read_margin, read_sizes
 
 CELLS_AT_ONCE = 400_000
 STATISTICS = ("mean", "variance", "range")
@@ -150,7 +151,7 @@ def _draws(
     totals: bool,
 ) -> Iterator[Array]:
     """Yield the groups' draws a few at a time. Cells that the model cannot tell apart are predicted once."""
-    needed = list(dict.fromkeys(name for each, _ in fits for name in model_columns(each)))
+    needed = list(dict.fromkeys(name for each, _ in fits for name in predictor_columns(each)))
     margin = read_margin(margins, cells, needed, population, np.bincount(weights.indices, minlength=len(cells)) > 0)
     length, count = fits[0][0]._posterior.parameters.shape[1], weights.shape[0]
     step = int(np.clip(CELLS_AT_ONCE * count / max(weights.nnz, 1), 1, 1e7 / length + 1))

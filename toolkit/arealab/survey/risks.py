@@ -12,9 +12,9 @@ from ..explore.totals import groups
 from ..inputs.columns.cells import names
 from ..inputs.columns.validation import column
 from ..results.fit import Fit, require_fit
+from ..results.privacy import predictor_columns
 from ..results.strata import Strata
 from ..results.summaries import summarize
-from .cells import model_columns
 
 
 def relative_risks(fit: Fit | Strata, term: str | None = None) -> pd.DataFrame:
@@ -69,7 +69,7 @@ def age_curves(
     require_fit(fit)
     terms = {name: term for name, term in fit._posterior.row_terms.items() if fit.area not in term.levels.ids.names}
     plain = dataclasses.replace(fit, _posterior=dataclasses.replace(fit._posterior, terms=terms))
-    table, needed, varied = fit._table, model_columns(plain), [*names(by), age]
+    table, needed, varied = fit._table, predictor_columns(plain), [*names(by), age]
     for name in (*varied, *(at or {})):
         require_choice("column in the model named", name, needed)
     index = pd.MultiIndex.from_product([groups(table, name)[1] for name in varied])
