@@ -35,7 +35,14 @@ def in_words(labels: Any, most: int = 4) -> str:
     """List distinct labels as a sentence does: 'a, b and c'."""
     texts = list(dict.fromkeys("blank" if pd.isna(label) else spelling(label) for label in pd.unique(labels)))
     texts = texts if len(texts) <= most + 1 else [*texts[:most], f"{len(texts) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+    return joined(texts, semicolons=False)
+
+
+def joined(items: Sequence[str], semicolons: bool = True) -> str:
+    """Write 'a, b and c'. If an item has a comma of its own, use semicolons, unless those are turned off."""
+    between = "; " if semicolons and any("," in item for item in items) else ", "
+    last = "; and " if between == "; " and len(items) > 2 else " and "
+    return last.join(filter(None, [between.join(items[:-1]), *items[-1:]]))
 
 
 def follows(values: pd.Series, cells: np.ndarray) -> bool:

@@ -1,12 +1,12 @@
 """What a report says in plain sentences, before any map."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted
+from ...prepare.ledger import joined
 from ...results.record import REWEIGHTED, SAMPLED, SAYS_LITTLE
 from .atlas import HIGHER, LOWER, POOR_FIT, Atlas, time_label
 from .measure import BIRTHS_CAUTION, CRUDE, CRUDE_CAUTION, HAZARD_RATIO, PROPORTION, RATIO
@@ -47,13 +47,6 @@ def cautions(atlas: Atlas) -> list[str]:
     if not all(any(words in text for words in HARMLESS) for text in atlas.fit.warnings):
         texts.append("The model's checks gave a warning. Ask the analyst to read it, under Checks, before you publish.")
     return texts
-
-
-def joined(items: Sequence[str]) -> str:
-    """Write 'a, b and c', with semicolons if the items have commas of their own."""
-    between = "; " if any("," in item for item in items) else ", "
-    last = "; and " if between == "; " and len(items) > 2 else " and "
-    return last.join(filter(None, [between.join(items[:-1]), items[-1]]))
 
 
 def _share(some: int, of: int, places: str) -> str:

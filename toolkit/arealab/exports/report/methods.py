@@ -3,11 +3,11 @@
 from html import escape
 
 from ... import __version__
+from ...prepare.ledger import joined
 from ...results.card import as_warnings
 from ...results.fit import Fit
 from ...results.record import COX, REWEIGHTED, SAMPLED
 from .atlas import LEAST_SHOWN, POOR_FIT, Atlas
-from .findings import joined
 from .measure import HAZARD_RATIO
 from .tables import plain_table
 
