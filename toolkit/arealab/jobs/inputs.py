@@ -1,7 +1,6 @@
 """What a job has understood of its files, before anything is fitted."""
 
 import re
-from html import escape
 from itertools import dropwhile, takewhile
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from ..models.priors import Prior
 from ..prepare.ledger import SetAside, in_words
 from ..prepare.reporting import Report
 from ..prepare.us_codes import explain_codes
-from ..results.card import as_warnings
+from ..results.card import as_items, as_warnings
 
 
 def account(set_aside: list[SetAside]) -> list[str]:
@@ -102,7 +101,7 @@ class Inputs(NamedTuple):
 
     def to_html(self) -> str:
         """Return the warnings, what was set aside, and the report."""
-        aside = "".join(f"<li>{escape(text)}</li>" for text in account(self.set_aside))
+        aside = as_items(account(self.set_aside))
         with collected_warnings():  # of ids with no shape to draw, which the report names
             doubts = as_warnings([*self.said, *self.cautions])
             return doubts + f"<ul>{aside}</ul>" * bool(aside) + self.report._repr_html_()

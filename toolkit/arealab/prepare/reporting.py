@@ -21,7 +21,7 @@ from ..inputs.columns.ids import distinct, match
 from ..inputs.graphs.neighbors import Adjacency, Cut, adjacency, cut_of
 from ..plots.graphs import neighbor_graph
 from ..results import kept_table
-from ..results.card import CARD_STYLE, SIMULATED, as_warnings
+from ..results.card import SIMULATED, as_card, as_items, as_warnings
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -103,11 +103,7 @@ class Report:
     def _repr_html_(self) -> str:
         problems = as_warnings([*self.problems, *self.cautions])
         facts = "".join(f"<li><b>{name}:</b> {escape(text)}</li>" for name, text in self._facts().items())
-        notes = "".join(f"<li>{escape(text)}</li>" for text in self.notes)
-        return (
-            f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{CARD_STYLE}"><b>{self._verdict()}</b>'
-            f"{problems}<ul>{facts}{notes}</ul>{self._picture()}</div>"
-        )
+        return as_card(f"<b>{self._verdict()}</b>{problems}<ul>{facts}{as_items(self.notes)}</ul>{self._picture()}")
 
 
 def report(

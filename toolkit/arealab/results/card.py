@@ -44,19 +44,28 @@ def as_html(record: Record, summary: pd.DataFrame, *shape: int) -> str:
         for name, cells in table.iterrows()
     )
     warnings = "".join(f'<div style="{WARNING_STYLE}"><b>Warning.</b> {escape(text)}</div>' for text in record.warnings)
-    notes = "".join(f"<li>{escape(text)}</li>" for text in ("lower and upper bound a 95% interval.", *record.notes))
-    priors = "".join(f"<li>{escape(name)}: {escape(prior)}</li>" for name, prior in record.priors.items())
-    return (
-        f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{CARD_STYLE}">'
+    notes = as_items(["lower and upper bound a 95% interval.", *record.notes])
+    priors = as_items(f"{name}: {prior}" for name, prior in record.priors.items())
+    return as_card(
         f'<div style="font-family:monospace;font-weight:bold;font-size:1.1em">{escape(record.formula)}</div>'
         f'<div style="opacity:.8">{escape(_subtitle(record, *shape))}</div>{warnings}'
         f'<div style="overflow-x:auto"><table style="margin:8px 0"><thead><tr>{head}</tr></thead>'
         f'<tbody>{body}</tbody></table></div><ul style="font-size:.9em;margin:4px 0">{notes}</ul>'
         f'<details style="font-size:.9em"><summary style="all:revert;cursor:pointer">Priors</summary>'
-        f"<ul>{priors}</ul></details></div>"
+        f"<ul>{priors}</ul></details>"
     )
 
 
 def as_warnings(texts: Iterable[str]) -> str:
     """Set some sentences off in HTML."""
     return "".join(f'<div style="{WARNING_STYLE}">{escape(text)}</div>' for text in texts)
+
+
+def as_items(texts: Iterable[str]) -> str:
+    """Write texts as the items of an HTML list."""
+    return "".join(f"<li>{escape(text)}</li>" for text in texts)
+
+
+def as_card(html: str) -> str:
+    """Put HTML in a bordered box, in which MathJax leaves dollar signs alone."""
+    return f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{CARD_STYLE}">{html}</div>'

@@ -1,7 +1,7 @@
 """The result of every Bayesian fitter."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -351,14 +351,14 @@ class Fit(Verbs):
         return None if self._areas is None or self._areas.shapes is None else self._areas.shapes.copy()
 
     def __repr__(self) -> str:
-        return card.as_text(
-            self._record, self._summary.loc[self._headline], len(self._index), *self._posterior.parameters.shape[:2]
-        )
+        return self._card(card.as_text)
 
     def _repr_html_(self) -> str:
-        return card.as_html(
-            self._record, self._summary.loc[self._headline], len(self._index), *self._posterior.parameters.shape[:2]
-        )
+        return self._card(card.as_html)
+
+    def _card(self, write: Callable[..., str]) -> str:
+        chains, draws = self._posterior.parameters.shape[:2]
+        return write(self._record, self._summary.loc[self._headline], len(self._index), chains, draws)
 
     @property
     def _headline(self) -> list[str]:

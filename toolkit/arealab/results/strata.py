@@ -163,6 +163,5 @@ class Strata(Mapping[Any, Fit], Verbs):
         return "\n".join(self._lines())
 
     def _repr_html_(self) -> str:
-        head, *doubts = map(escape, self._lines())
-        shown = "".join(f'<div style="{card.WARNING_STYLE}">{text}</div>' for text in doubts)
-        return f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{card.CARD_STYLE}">{head}{shown}</div>'
+        head, *warnings = self._lines()
+        return card.as_card(escape(head) + card.as_warnings(warnings))

@@ -8,7 +8,7 @@ from typing import Any
 
 from ... import __version__
 from ...errors import InputError, collected_warnings, counted
-from ...results.card import SIMULATED, as_warnings
+from ...results.card import SIMULATED, as_items, as_warnings
 from ...results.fit import Fit
 from . import figures, methods, tables
 from .atlas import Atlas
@@ -50,7 +50,7 @@ def page(
 def opening(atlas: Atlas) -> str:
     """Return the findings, and the cautions that go with them."""
     claims = "".join(f"<li><b>{escape(claim)}</b> {escape(text)}</li>" for claim, text in findings(atlas))
-    caveats = _items(cautions(atlas))
+    caveats = as_items(cautions(atlas))
     aside = f"<aside><h3>Before you quote these</h3><ul>{caveats}</ul></aside>"
     return f'<ul class="findings">{claims}</ul>{aside * bool(caveats)}'
 
@@ -88,10 +88,6 @@ def _methods(atlas: Atlas) -> str:
     return f"<dl>{terms}</dl>"
 
 
-def _items(texts: Iterable[str]) -> str:
-    return "".join(f"<li>{escape(text)}</li>" for text in texts)
-
-
 def _folded(summary: str, html: str) -> str:
     return f"<details><summary>{escape(summary)}</summary>{html}</details>"
 
@@ -105,6 +101,6 @@ def _document(fit: Fit, title: str, lead: Iterable[str], parts: Mapping[str, str
     )
     return (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f'<title>{title}</title><style>{style}</style><header><h1>{title}</h1><ul class="lead">{_items(lead)}</ul>'
+        f'<title>{title}</title><style>{style}</style><header><h1>{title}</h1><ul class="lead">{as_items(lead)}</ul>'
         f"</header><main>{body}</main><footer>Made by arealab {__version__}.</footer><script>{script}</script></html>"
     )
