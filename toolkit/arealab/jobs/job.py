@@ -97,25 +97,11 @@ class Job:
     def _own_size(self) -> str | None:
         return self.size if self.populations is None else None
 
-    @property
-    def formula(self) -> str:
-        """The covariates, a walk over each of time and age, and the area effect.
-
-        `Inputs.formula` is the one that is fitted, with the terms that suit the tidy table.
-        """
-        walks = [f"rw1({quoted(name)})" for name in (self.time, self.age) if name is not None]
-        return self._formula([*map(quoted, self.covariates), *walks], self.area)
-
-    def _formula(self, terms: list[str], area: str) -> str:
-        return f"{quoted(self.count)} ~ {' + '.join([*terms, f'{self.effect}({quoted(area)})'])}"
+    def _size_option(self, size: str) -> dict[str, Any]:
+        return {FAMILIES[self.family].size_argument: size}
 
     def _options(self, size: str) -> dict[str, Any]:
-        return {
-            "family": self.family,
-            FAMILIES[self.family].size_argument: size,
-            "method": self.method,
-            "seed": self.seed,
-        }
+        return {"family": self.family, **self._size_option(size), "method": self.method, "seed": self.seed}
 
     def read(self, data: pd.DataFrame | None = None) -> Inputs:
         """Read the files, tidy the table, and check it against the map.
@@ -139,15 +125,13 @@ class Job:
                 tidied, graph = self._tidy_and_map(script, **roles, unmapped=list(added))
             data, size = tidied.data, str(tidied.size)
             keys = [name for name in (tidied.time, tidied.age, *tidied.groups) if name is not None]
-            found = report(
-                data, graph, area=area, count=self.count, by=keys, **{FAMILIES[self.family].size_argument: size}
-            )
+            found = report(data, graph, area=area, count=self.count, by=keys, **self._size_option(size))
             measure, cautions = measure_of(tidied, self.count, self.standard, FAMILIES[self.family].bounded)
             cautions += tidied.cautions + map_cautions(graph, data[area], tidied.names, str(self.map) in BUNDLED)
             cautions += [SHARED_TREND] * (tidied.time is not None)
 
         terms, priors = terms_of(tidied, self.count)
-        formula = self._formula(terms, area)
+        formula = f"{quoted(self.count)} ~ {' + '.join([*terms, f'{self.effect}({quoted(area)})'])}"
         written = Name(f"{{{next(iter(priors))!r}: al.priors.PC{AGE_PRIOR}}}") if priors else None
         script.write("result", fit, formula, Name("data"), Name("graph"), **self._options(size), priors=written)
         shown = {"title": self.title, "age": measure.age, "time": tidied.time, "withhold": self.withhold or None}

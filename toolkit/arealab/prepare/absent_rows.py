@@ -21,12 +21,12 @@ USUAL_LIMITS = 5, 6, 10, 11, 16  # the smallest counts that agencies show
 NEAR = 4  # times the largest hidden count. Above that, a row is more likely absent because its code was not in use.
 
 
-def hidden_bounds(data: pd.DataFrame, count: str) -> tuple[int, int] | None:
+def hidden_bounds(counts: pd.Series, attrs: Mapping[Any, Any]) -> tuple[int, int] | None:
     """Return the least and the most events in a row that the export left out, if it says that it did."""
-    if "suppressed" not in (kinds := data.attrs.get("hidden_rows", ())):
+    if "suppressed" not in (kinds := attrs.get("hidden_rows", ())):
         return (0, 0) if kinds else None
-    most = 15 if "cancer" in data.attrs.get("query", {}).get("Dataset", "").lower() else 9
-    return int("zero" not in kinds and (data[count] == 0).any()), most
+    most = 15 if "cancer" in attrs.get("query", {}).get("Dataset", "").lower() else 9
+    return int("zero" not in kinds and (counts == 0).any()), most
 
 
 def compare_with_own_total(ledger: Ledger, attrs: Mapping[Any, Any]) -> None:

@@ -112,7 +112,7 @@ def sum_causes(ledger: Ledger, hidden: tuple[int, int] | None, expected: bool) -
     if not (causes := ledger.causes):
         return 1
     cells, kinds = ledger.cells(*causes), int(cell_codes(map(ledger.data.get, causes), len(ledger.data)).max()) + 1
-    if ledger.cells().max() + 1 < len(cells):  # summing would hide the copies from the report
+    if ledger.has_duplicates():  # summing would hide the copies from the report
         ledger.groups, ledger.causes = ledger.groups + causes, []
         return 1
     if ledger.size is not None:

@@ -80,6 +80,10 @@ class Ledger:
         """Give one number to the rows that agree on every key but these."""
         return cell_codes((self.data[key] for key in self.key_columns(*but)), len(self.data))
 
+    def has_duplicates(self) -> bool:
+        """Tell whether some rows agree on every key."""
+        return bool(self.cells().max() + 1 < len(self.data))
+
     def cells_along(self, key: str) -> np.ndarray:
         """Return the cells in which a key's total is set against its parts. Causes are settled before the rest."""
         return self.cells(key, *(() if key in (self.area, *self.causes) else self.causes))

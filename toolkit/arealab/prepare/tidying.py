@@ -111,10 +111,11 @@ def tidy_counts(
     keep, attrs, covariates, causes = select(data, where), data.attrs, names(covariates), names(causes)
     size = None if populations is not None else size
     data = pd.DataFrame(data).copy(deep=False)
+    data.attrs = {}
     for name in (area, count, *names(size), *names(time), *names(age), *covariates, *causes):
         data[name] = column(data, name)
-    hidden = absent_rows.hidden_bounds(data.pipe(_with_attrs, attrs), count)
-    ledger = Ledger(_with_attrs(data, {}), area, count, size, time, age, causes=causes)
+    hidden = absent_rows.hidden_bounds(data[count], attrs)
+    ledger = Ledger(data, area, count, size, time, age, causes=causes)
     observations(data[keep], count, None, False, data[area][keep])
     if attrs.get("total_rows"):
         ledger.aside.append(SetAside("the file's own rows of totals", attrs["total_rows"], np.nan))
@@ -130,7 +131,7 @@ def tidy_counts(
     _settle_totals(ledger, unmapped)
 
     kinds = sum_causes(ledger, hidden, is_named("expected", size))
-    copies = ledger.cells().max() + 1 < len(ledger.data)  # the data report explains them
+    copies = ledger.has_duplicates()  # the data report explains them
     if copies and populations is not None:  # which cannot be joined
         raise InputError(
             " ".join(report(ledger.data, None, area=area, count=count, by=ledger.key_columns(area)).problems)
@@ -156,11 +157,6 @@ def tidy_counts(
     covariates = [name for name in covariates if name in groups or (name in described and data[name].nunique() > 1)]
     account = ledger.aside, ledger.cautions, ledger.notes
     return Tidied(data, *account, ledger.size, time, age, groups, covariates, _names(data, area))
-
-
-def _with_attrs(data: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
-    data.attrs = attrs
-    return data
 
 
 def _join_spellings(ledger: Ledger, name: str) -> None:
@@ -193,7 +189,7 @@ def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
 
 def _find_other_totals(ledger: Ledger) -> None:
     """Find the columns that have no role but tell rows apart and have a total, such as a stage with 'All stages'."""
-    if ledger.cells().max() + 1 < len(ledger.data):
+    if ledger.has_duplicates():
         for name, values in ledger.data.items():
             if values.dtype == object and values.nunique() <= 200 and where_label(values, is_total).any():
                 ledger.others += [str(name)] * (not follows(values, ledger.cells()))

@@ -378,11 +378,6 @@ class Fit(Verbs):
             require_whole("seed", seed, 0)
         return self.seed if seed is None else seed
 
-    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        if self.simulated:
-            table.attrs["simulated"] = True
-        return table
-
     def _rows(self, new: pd.DataFrame | None = None, sized: bool = False, seed: int | None = None) -> Rows:
         """Return the fit's own rows, or new ones, whose exposure is read only if they must be `sized`."""
         if new is None:

@@ -88,9 +88,14 @@ def stacked(sets: Sequence[Rows], population: str | None) -> tuple[pd.DataFrame,
     table = pd.concat([rows.table for rows in sets])
     if population is None:
         return table, np.concatenate([rows.observations.size for rows in sets])
-    sizes = numbers(table, population)
-    refuse_rows(table[population], ~(sizes >= 0) | np.isinf(sizes), "is empty or negative", "Correct these cells.")
-    return table, sizes
+    return table, read_sizes(table, population)
+
+
+def read_sizes(table: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a checked column of populations or shares."""
+    sizes = numbers(table, name)
+    refuse_rows(table[name], ~(sizes >= 0) | np.isinf(sizes), "is empty or negative", "Correct these cells.")
+    return sizes
 
 
 def aggregate(sets: Sequence[Rows], by: Any, what: str, population: str | None, per: float, seed: int) -> pd.DataFrame:

@@ -148,9 +148,6 @@ class Strata(Mapping[Any, Fit], Verbs):
         codes, ids = zip(*(pd.factorize(values) for values in levels), strict=True)
         return self._marked(stacked.set_axis(pd.MultiIndex(ids, codes, names=[values.name for values in levels])))
 
-    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        return next(iter(self.values()))._marked(table)
-
     def _lines(self) -> list[str]:
         first = next(iter(self.values()))
         head = [card.SIMULATED] * self.simulated + [first.formula, f"{counted(len(self), 'fit')} by {listed(self.by)}"]

@@ -13,6 +13,8 @@ from ..inputs.columns.validation import Observations
 from .posterior import Posterior
 from .record import Record
 
+SAMPLE = "chain", "draw"
+
 
 def convert(
     record: Record,
@@ -22,33 +24,36 @@ def convert(
     log_likelihood: Callable[[Array, Array], Array],
 ) -> Any:
     """Return an InferenceData for ArviZ 0, or a DataTree for ArviZ 1."""
-    sample = ("chain", "draw")
     shape = posterior.parameters.shape[:2]
-    coordinates: dict[str, Any] = {name: np.arange(size) for name, size in zip(sample, shape, strict=True)}
-    draws = xr.Dataset(coords=coordinates)
-    for number, name in enumerate(posterior.names):
-        draws[_allowed(name)] = (sample, posterior.parameters[..., number].copy())
+    draws = _parameter_draws(posterior, posterior.names)
     for name, term in posterior.terms.items():
-        dimensions = [_dimension(axis.ids, draws, [*posterior.names, *sample]) for axis in term.axes]
+        dimensions = [_dimension(axis.ids, draws, [*posterior.names, *SAMPLE]) for axis in term.axes]
         values = posterior.effect(name, np.arange(len(term.levels.ids)))
-        draws[_allowed(name)] = ((*sample, *dimensions), values.reshape(*shape, *term.lengths))
+        draws[_allowed(name)] = ((*SAMPLE, *dimensions), values.reshape(*shape, *term.lengths))
     groups: dict[str, Any] = {"posterior": draws}
     if observations is not None:
         rows, count = np.flatnonzero(observations.informative), _allowed(record.count)
         values = log_likelihood(rows, posterior.predictor(rows))
         labelled = {"row": index[rows].to_numpy() if index.nlevels == 1 and index.is_unique else rows}
-        groups["log_likelihood"] = xr.Dataset({count: ((*sample, "row"), values)}, coordinates | labelled)
+        groups["log_likelihood"] = xr.Dataset(
+            {count: ((*SAMPLE, "row"), values)}, _sample_coordinates(posterior) | labelled
+        )
         groups["observed_data"] = xr.Dataset({count: ("row", observations.counts[rows])}, labelled)
     return _container(groups)
 
 
 def of_parameters(posterior: Posterior, names: list[str]) -> Any:
     """Return the same container with only these fixed effects and hyperparameters."""
-    draws = {
-        _allowed(name): (("chain", "draw"), posterior.parameters[..., posterior.names.index(name)]) for name in names
-    }
-    chains, length = posterior.parameters.shape[:2]
-    return _container({"posterior": xr.Dataset(draws, {"chain": np.arange(chains), "draw": np.arange(length)})})
+    return _container({"posterior": _parameter_draws(posterior, names)})
+
+
+def _sample_coordinates(posterior: Posterior) -> dict[str, Any]:
+    return dict(zip(SAMPLE, map(np.arange, posterior.parameters.shape[:2]), strict=True))
+
+
+def _parameter_draws(posterior: Posterior, names: list[str]) -> xr.Dataset:
+    draws = {_allowed(name): (SAMPLE, posterior.parameters[..., posterior.names.index(name)].copy()) for name in names}
+    return xr.Dataset(draws, _sample_coordinates(posterior))
 
 
 def _container(groups: dict[str, Any]) -> Any:

@@ -154,6 +154,17 @@ class Verbs(ABC):
         """Yield the rates of a few areas at a time, by chain, draw and area, with NaN where there is none."""
         return self._source("Pooling").rates(self._area_levels(), age, standard).draws()
 
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Set `attrs["simulated"]` on a table of results, if the data were simulated."""
+        if self.simulated:
+            table.attrs["simulated"] = True
+        return table
+
+    @property
+    @abstractmethod
+    def simulated(self) -> bool:
+        """Whether the data came from `al.simulate`."""
+
     @property
     @abstractmethod
     def area(self) -> str | None:
@@ -179,7 +190,3 @@ class Verbs(ABC):
     @abstractmethod
     def _row_flags(self, min_population: float, min_precision: float) -> pd.DataFrame:
         """Return `reliability` by row."""
-
-    @abstractmethod
-    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Carry the mark of simulated data over to a table."""

@@ -9,14 +9,8 @@ from scipy import sparse
 from ..errors import InputError, listed
 from ..inputs.columns.cells import cell_codes, refuse_duplicates
 from ..inputs.columns.ids import distinct, match
-from ..inputs.columns.validation import column, numbers, refuse_rows, require_table
-
-
-def read_sizes(table: pd.DataFrame, name: str) -> np.ndarray:
-    """Return a checked column of populations or shares."""
-    sizes = numbers(table, name)
-    refuse_rows(table[name], ~(sizes >= 0) | np.isinf(sizes), "is empty or negative", "Correct these cells.")
-    return sizes
+from ..inputs.columns.validation import column, require_table
+from ..results.pooling import read_sizes
 
 
 class Margin(NamedTuple):

@@ -19,7 +19,7 @@ from ..results.fit import Fit, require_fit
 from ..results.privacy import predictor_columns
 from ..results.strata import Strata
 from ..results.summaries import summarize
-from .cells import distinct_cells, read_margin, read_sizes
+from .cells import distinct_cells, read_margin
 
 CELLS_AT_ONCE = 400_000
 STATISTICS = ("mean", "variance", "range")
@@ -129,7 +129,7 @@ def _weights(
     cells: pd.DataFrame, population: str, by: Any, what: str, age: str | None, standard: Any
 ) -> tuple[pd.Index, Array, sparse.csr_array]:
     """Return the groups, each cell's group, and the weight of each cell in each group."""
-    sizes, (codes, index) = read_sizes(cells, population), groups(cells, by)
+    sizes, (codes, index) = pooling.read_sizes(cells, population), groups(cells, by)
     if age is None:
         totals = np.bincount(codes, sizes)[codes]
         values = sizes if what == "cases" else sizes / np.where(totals > 0, totals, 1)

@@ -80,7 +80,7 @@ class Atlas:
         table = fit.area_rates()
         crude = table["mean"].copy()
         if adjusted:
-            headline = fit.area_rates(**self._adjustment)
+            headline = fit.area_rates(**self.adjustment)
             table[COLUMNS] = headline[COLUMNS]
         if self.account.names is not None:
             places = match(table.index, self.account.names.index).positions
@@ -93,14 +93,14 @@ class Atlas:
             table[f"{name}per_100000"] = per * table[source]
         table["crude"] = np.nan if np.isnan(per) else crude
         table["raw_adjusted"] = headline["raw"] if adjusted else np.nan
-        ranks = fit.ranks(**self._adjustment)
+        ranks = fit.ranks(**self.adjustment)
         table["rank"] = table["mean"].rank(ascending=False, method="min").astype("Int64")
         # An area's place among the estimates can lie just outside the interval of its true rank.
         table["rank_lower"] = np.minimum(np.floor(ranks["lower"]).astype("Int64"), table["rank"])
         table["rank_upper"] = np.maximum(np.ceil(ranks["upper"]).astype("Int64"), table["rank"])
         table["p_higher"] = chance = np.concatenate(list(self._chances()))
         table["comparison"] = np.select([chance > CLEAR, chance < 1 - CLEAR, chance >= 0], [HIGHER, LOWER, UNCLEAR], "")
-        table["reliable"] = fit.reliability(by=fit.area, **self._adjustment)["reliable"].to_numpy()
+        table["reliable"] = fit.reliability(by=fit.area, **self.adjustment)["reliable"].to_numpy()
         table["count_shown"] = np.bincount(fit._area_levels().codes, self._shown_counts, len(table))
         if self.has_hidden_causes:  # each is a sum of causes, which is a range if a small one is hidden
             table["count"] = table["count_shown"].where(table["size"] > 0)
@@ -137,7 +137,7 @@ class Atlas:
         """The overall change in percent a year, if there is a trend."""
         if self.trend is None or self.time is None:
             return None
-        return self.fit.annual_change(self.time, **self._adjustment).iloc[0]
+        return self.fit.annual_change(self.time, **self.adjustment).iloc[0]
 
     @cached_property
     def misfit(self) -> float:
@@ -151,11 +151,7 @@ class Atlas:
         """Summarize the measure at each value of a column, over all the areas."""
         source = self.fit._source("A table by group")
         groups = source.groups(name)
-        return summarize(source.rates(groups, **self._adjustment).draws(), groups.ids, False)
-
-    def ratio(self, name: str, first: Any, second: Any) -> pd.Series:
-        """Summarize the measure in the second group over that in the first."""
-        return self.fit.contrast(name, first, second, **self._adjustment).iloc[0]
+        return summarize(source.rates(groups, **self.adjustment).draws(), groups.ids, False)
 
     @cached_property
     def unit(self) -> tuple[float, str]:
@@ -204,23 +200,20 @@ class Atlas:
         return f"{areas:,} {self.place[int(areas != 1)]}"
 
     @property
-    def _adjustment(self) -> dict[str, Any]:
+    def adjustment(self) -> dict[str, Any]:
+        """The `age=` and `standard=` to pass to the fit's methods, if the measure is age-adjusted."""
         return {} if self.measure.age is None else {"age": self.measure.age, "standard": self.measure.standard}
 
     @property
     def has_hidden_causes(self) -> bool:
         """Whether the counts are sums from which the file left out small causes."""
-        return self._sum_name in self.fit._table
-
-    @property
-    def _sum_name(self) -> str:
-        return shown_name(self.fit._record.count)
+        return shown_name(self.fit._record.count) in self.fit._table
 
     @property
     def _shown_counts(self) -> Array:
         """The events that the file shows in each row."""
-        table, observations = self.fit._table, self.fit._area_observations
-        counts = table[self._sum_name].to_numpy(float) if self._sum_name in table else observations.counts
+        observations = self.fit._area_observations
+        counts = np.asarray(self.fit._table.get(shown_name(self.fit._record.count), observations.counts), float)
         return np.nan_to_num(np.where(observations.informative, counts, 0))
 
     @cached_property
@@ -228,11 +221,11 @@ class Atlas:
         if self.measure.kind == HAZARD_RATIO:
             return np.ones((*self.fit._posterior.parameters.shape[:2], 1))
         source = self.fit._source("The overall rate")
-        return next(source.rates(source.groups(None), **self._adjustment).draws())
+        return next(source.rates(source.groups(None), **self.adjustment).draws())
 
     def _chances(self) -> Iterator[Array]:
         """Yield the chance that each area is above the whole, which it is part of, and so compared in each draw."""
-        for rates in self.fit._area_draws(**self._adjustment):
+        for rates in self.fit._area_draws(**self.adjustment):
             tied = np.isclose(rates, self._overall_draws, rtol=1e-12, atol=0)
             above = np.where(tied, 0.5, rates > self._overall_draws).mean(axis=(0, 1))
             yield np.where(np.isnan(rates[0, 0]), np.nan, above)

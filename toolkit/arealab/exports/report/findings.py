@@ -148,7 +148,7 @@ def _groups(atlas: Atlas, name: str) -> tuple[str, str] | None:
         table = atlas.by(name).dropna().sort_values("mean", ascending=False)
         if len(table) > 1:
             top, bottom = table.index[[0, -1]]
-            ratio = atlas.ratio(name, bottom, top)
+            ratio = atlas.fit.contrast(name, bottom, top, **atlas.adjustment).iloc[0]
             values = joined([f"{atlas.shown(row['mean'])} for {group}" for group, row in table[:8].iterrows()])
             text = f"It is {values}. The ratio of {top} to {bottom} is {ratio['mean']:.2f}"
             verdict = "differs" if ratio["lower"] > 1 else "does not differ clearly"
