@@ -14,6 +14,7 @@ from ..prepare.us_codes import bundled_map
 from ..prepare.vocabulary import PLACES, is_named, mentions, year_in
 
 BUNDLED = US_MAPS
+_MEASURE_COLUMNS = r"\w*variabel|variable|measure|indicator|characteristics?|metric|statistics?"
 NEEDED = {
     "count": "the column of cases or deaths, as count=",
     "size": "the column of populations, expected counts or trials as size=, or a file of them as populations=",
@@ -69,11 +70,7 @@ def what_is_missing(data: pd.DataFrame, chosen: dict[str, Any]) -> list[str]:
 def _no_counts(data: pd.DataFrame) -> str:
     measures = [name for name, values in data.items() if values.dtype.kind in "if" and not is_named("time", name)]
     for name, values in data.items():
-        if (
-            values.dtype == object
-            and 1 < values.nunique() <= 30
-            and mentions(r"\w*variabel|variable|measure|indicator|characteristics?|metric|statistics?", name)
-        ):
+        if values.dtype == object and 1 < values.nunique() <= 30 and mentions(_MEASURE_COLUMNS, name):
             return (
                 f"The table mixes several measures, which {name!r} tells apart: {listed(values.unique(), 8)}. One of "
                 "those can be named as the count, and another as the size."

@@ -164,12 +164,10 @@ class Job:
             return False
         try:
             with collected_warnings():
-                return (
-                    len(cut_of(neighbors(self.map, self.map_id, ids.dropna(), layer=self.layer)).added)
-                    < ids.nunique() / 2
-                )
+                graph = neighbors(self.map, self.map_id, ids.dropna(), layer=self.layer)
         except InputError:
             return False
+        return len(cut_of(graph).added) < ids.nunique() / 2
 
     def _read_populations(self, script: Script) -> Name | None:
         if self.populations is None:

@@ -3,15 +3,7 @@
 import numpy as np
 
 from ..errors import InputError, collected_warnings, warn
-from ..exports.report.measure import (
-    CRUDE,
-    CRUDE_CAUTION,
-    PROPORTION,
-    RATIO,
-    STANDARD_NAMES,
-    Measure,
-    adjusted,
-)
+from ..exports.report.measure import CRUDE, CRUDE_CAUTION, PROPORTION, RATIO, STANDARD_NAMES, Measure, adjusted
 from ..inputs.columns.ages import age_bounds
 from ..inputs.columns.validation import numbers
 from ..prepare.spans import are_numbered

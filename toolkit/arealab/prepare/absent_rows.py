@@ -54,13 +54,9 @@ def account_for_absent_rows(
         grid = axes[0]
         for axis in axes[1:]:
             grid = grid.merge(axis, how="cross")
-        cells = cell_codes((pd.concat([data[key], grid[key]]) for key in keys), len(data) + len(grid))
+        cells = _shared_codes(data, grid, keys)
         grid = grid[~np.isin(cells[len(data) :], cells[: len(data)])]
-        sizes = (
-            _from_other_years(ledger, grid, hidden)
-            if look_up is None
-            else _plausible(ledger, grid, look_up(grid), hidden)
-        )
+        sizes = _plausible(ledger, grid, look_up(grid), hidden) if look_up else _from_other_years(ledger, grid, hidden)
         new = grid[sizes > 0].assign(**{str(ledger.size): sizes[sizes > 0]})
         absent = int(np.sum(~(sizes >= 0) & grid[ledger.area].isin(data[ledger.area])))
         if len(new):
@@ -73,11 +69,9 @@ def account_for_absent_rows(
     if absent:
         share = absent / (absent + len(ledger.data))
         ledger.cautions.append(
-            f"The table has no row for {absent:,} combinations of {_roles(ledger)} ({share:.0%}). They are not "
-            "taken as "
-            f"zeros: the model estimates them from the other rows. {'Since' if hidden else 'If'} they were left "
-            "out for "
-            "their low counts, the rates come out too high, most of all in small areas."
+            f"The table has no row for {absent:,} combinations of {_roles(ledger)} ({share:.0%}). They are not taken "
+            f"as zeros: the model estimates them from the other rows. {'Since' if hidden else 'If'} they were left "
+            "out for their low counts, the rates come out too high, most of all in small areas."
         )
         if hidden is None and (least := ledger.bounds()[0].min()) in USUAL_LIMITS:
             ledger.cautions[-1] += f" That is likely, since no row has fewer than {least:g}."
@@ -87,6 +81,11 @@ def account_for_absent_rows(
             "The export hides rows with few events, so an area with few in every row may be missing altogether. The "
             "areas that remain then lean to higher rates."
         )
+
+
+def _shared_codes(data: pd.DataFrame, grid: pd.DataFrame, keys: list[str]) -> np.ndarray:
+    """Number the combinations of keys in the table's rows and then the grid's, with the same numbers for both."""
+    return cell_codes((pd.concat([data[key], grid[key]]) for key in keys), len(data) + len(grid))
 
 
 def _roles(ledger: Ledger) -> str:
@@ -105,9 +104,8 @@ def _plausible(ledger: Ledger, grid: pd.DataFrame, sizes: np.ndarray, hidden: tu
     """Keep out a whole area that is too large to be hidden: the query cannot have asked for it."""
     rate = ledger.bounds()[0].sum() / np.nansum(ledger.sizes())
     expected = pd.Series(rate * sizes).groupby(grid[ledger.area].to_numpy()).transform("mean").to_numpy()
-    return np.where(
-        grid[ledger.area].isin(ledger.data[ledger.area]) | (expected <= NEAR * max(hidden[1], 1)), sizes, np.nan
-    )
+    in_table = grid[ledger.area].isin(ledger.data[ledger.area])
+    return np.where(in_table | (expected <= NEAR * max(hidden[1], 1)), sizes, np.nan)
 
 
 def _from_other_years(ledger: Ledger, grid: pd.DataFrame, hidden: tuple[int, int]) -> np.ndarray:
@@ -115,9 +113,7 @@ def _from_other_years(ledger: Ledger, grid: pd.DataFrame, hidden: tuple[int, int
     data, sizes = ledger.data, np.full(len(grid), np.nan)
     if ledger.time is None or data[ledger.time].dtype.kind != "i":
         return sizes
-    series = cell_codes(
-        (pd.concat([data[key], grid[key]]) for key in ledger.key_columns(ledger.time)), len(data) + len(grid)
-    )
+    series = _shared_codes(data, grid, ledger.key_columns(ledger.time))
     known = pd.DataFrame({"year": data[ledger.time].to_numpy(), "size": ledger.sizes(), "low": ledger.bounds()[0]})
     known = known.assign(series=series[: len(data)]).dropna().sort_values("year")
     years, people, low = known[["year", "size", "low"]].to_numpy().T

@@ -115,9 +115,8 @@ def _those_that_cover(ledger: Ledger, named: np.ndarray, rest: np.ndarray) -> np
     if named.any():
         cells = ledger.compare(named, rest, ledger.area).query("both")
         # The other rows may hold further levels of totals.
-        if len(cells) and cells["whole_high"].sum() < max(
-            cells["parts_top"].sum(), cells["parts_low"].sum() / MOST_LEVELS
-        ):
+        least = max(cells["parts_top"].sum(), cells["parts_low"].sum() / MOST_LEVELS)
+        if len(cells) and cells["whole_high"].sum() < least:
             return np.zeros(len(named), bool)
         zero = where_label(ledger.data[ledger.area], lambda text: text == "0")  # or just the first, counting from 0
         if zero.any() and not adds_up(ledger.compare(zero, rest, ledger.area)):

@@ -25,13 +25,11 @@ def icd_codes(label: str) -> frozenset[int]:
     lists = [text for text in (*re.findall(r"\(([^()]*)\)", label), label) if not _ICD.sub("", text).strip(", ;")]
     codes: set[int] = set()
     for letter, number, digit, end_letter, end_number, end_digit in _ICD.findall(" ".join(lists)):
-        last = (end_letter or letter, end_number, end_digit) if end_number else (letter, number, digit)
-        codes.update(
-            range(
-                ord(letter) * 1000 + int(number + (digit or "0")),
-                ord(last[0]) * 1000 + int(last[1] + (last[2] or "9")) + 1,
-            )
-        )
+        first = ord(letter) * 1000 + int(number + (digit or "0"))
+        if end_number:
+            letter, number, digit = end_letter or letter, end_number, end_digit
+        last = ord(letter) * 1000 + int(number + (digit or "9"))
+        codes.update(range(first, last + 1))
     return frozenset(codes)
 
 

@@ -109,12 +109,8 @@ class Ledger:
         """Take rows out, and count them."""
         if rows.any():
             shown = self.shown()[rows]
-            events = (
-                np.nan
-                if np.isnan(shown).mean() >= 0.5 or (np.isnan(shown).any() and not np.nansum(shown))
-                else float(np.nansum(shown))
-            )
-            self.aside.append(SetAside(reason, int(rows.sum()), events))
+            unknown = np.isnan(shown).mean() >= 0.5 or (np.isnan(shown).any() and not np.nansum(shown))
+            self.aside.append(SetAside(reason, int(rows.sum()), np.nan if unknown else float(np.nansum(shown))))
             self.data = self.data[~rows]
 
     def compare(self, whole: np.ndarray, parts: np.ndarray, along: str) -> pd.DataFrame:

@@ -82,9 +82,8 @@ def recode(
 
     targets = distinct(list(mapping.values()), "The mapping")[1]
     onward = match(targets, old).positions
-    if moving := [
-        new for new, at in zip(targets, onward, strict=True) if at >= 0 and spelling(mapping[old[at]]) != spelling(new)
-    ]:
+    pairs = zip(targets, onward, strict=True)
+    if moving := [new for new, at in pairs if at >= 0 and spelling(mapping[old[at]]) != spelling(new)]:
         warn(f"The new ids {listed(moving)} are also old ones. Each id is renamed once, and no chain is followed.")
     new_ids = _renamed(ids, mapping)
     pooled = pool_rows(data, area, codes, new_ids, np.asarray(new_ids == ids), names(sums), names(by))

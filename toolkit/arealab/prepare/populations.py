@@ -106,9 +106,8 @@ def population_table(
         raise InputError(
             f"Some populations in {listed(sizes)} are negative. If that codes a missing one, leave the cell empty."
         )
-    table.attrs = {
-        "columns": {role: name for name, role in roles.items() if name} | {"population": ", ".join(map(str, sizes))}
-    }
+    sources = {role: name for name, role in roles.items() if name}
+    table.attrs = {"columns": sources | {"population": ", ".join(map(str, sizes))}}
     return table
 
 
@@ -167,18 +166,14 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
                     f"No row has a population: {ours!r} has {listed(data[ours].unique())} and the populations "
                     f"{listed(people[theirs].unique())}. Write the same labels in both files."
                 )
+        offered = [(ledger.area, known), *((ours, people[theirs].unique()) for ours, theirs in pairs.items())]
         sides = [
             f"{ours!r} has {listed(data[ours].unique(), 3)} and the populations {listed(found, 3) or 'none of them'}"
-            for ours, found in (
-                (ledger.area, known),
-                *((ours, people[theirs].unique()) for ours, theirs in pairs.items()),
-            )
+            for ours, found in offered
         ]
         raise InputError(f"No row has a population: {'; '.join(sides)}. Check the file, and population_columns=.")
-    if (
-        spare := len(known)
-        - np.sum(match(distinct(area_ids(data, ledger.area)[ledger.area], "")[1], known).positions >= 0)
-    ) > 0:
+    with_counts = distinct(area_ids(data, ledger.area)[ledger.area], "")[1]
+    if (spare := len(known) - np.sum(match(with_counts, known).positions >= 0)) > 0:
         ledger.notes.append(f"The populations have {counted(spare, 'area')} with no row of counts.")
     ledger.size = "population" if "population" not in (ledger.count, *ledger.key_columns()) else "people"
     ledger.data = data.assign(**{ledger.size: sizes})
@@ -247,9 +242,8 @@ def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict
             )
     own = {name: values for name, values in ledger.data.items() if is_named("sex", name) or is_named("race", name)}
     alone = {name: in_words(values) for name, values in own.items() if _is_one_group(values)}
-    for label in dict.fromkeys(
-        label for name, label in (alone | {ledger.count: sex_in(ledger.count)}).items() if label and name not in matched
-    ):
+    alone[ledger.count] = sex_in(ledger.count) or ""
+    for label in dict.fromkeys(label for name, label in alone.items() if label and name not in matched):
         ledger.cautions.append(
             f"The counts are for {label} only. Unless the populations are too, the rates are too low."
         )
@@ -310,17 +304,12 @@ def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
         )
     pools = {}
     for first, end in itertools.pairwise(edges):
-        inside = ours.index[
-            (ours["first"] >= first) & (ours["last"] < end) | (np.isinf(end) & (ours["first"] >= first))
-        ]
+        inside = ours.index[(ours["first"] >= first) & ((ours["last"] < end) | np.isinf(end))]
         pools[first] = inside[0] if len(inside) == 1 else f"{first:g}+" if np.isinf(end) else f"{first:g}-{end - 1:g}"
 
     def pooled(bounds: pd.DataFrame) -> pd.Series:
-        return (
-            pd.Series([None, *pools.values(), None], dtype=object)
-            .iloc[np.searchsorted(edges, bounds["first"], "right")]
-            .set_axis(bounds.index)
-        )
+        labels = pd.Series([None, *pools.values(), None], dtype=object)  # None outside the shared edges
+        return labels.iloc[np.searchsorted(edges, bounds["first"], "right")].set_axis(bounds.index)
 
     bands = pooled(ours)
     if merged := [label for label, band in bands.items() if band not in (None, label)]:

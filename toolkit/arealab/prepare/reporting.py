@@ -161,9 +161,8 @@ def report(
         kinds = _kinds(validation.observations(data, count, size, trials is not None, data[area]))
         status[:] = np.select(list(kinds.values()), list(kinds), "unknown")
         tally = status.value_counts().reindex(list(kinds)[::-1], fill_value=0).rename("cells")
-        tally["absent"] = len(ids) * int(np.prod([data[key].nunique(dropna=False) for key in keys])) - len(
-            np.unique(cells)
-        )
+        full_grid = len(ids) * int(np.prod([data[key].nunique(dropna=False) for key in keys]))
+        tally["absent"] = full_grid - len(np.unique(cells))
     except InputError as error:
         problems.append(str(error))
 

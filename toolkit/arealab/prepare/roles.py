@@ -89,13 +89,8 @@ def _ranked(data: pd.DataFrame, patterns: list[str], year: int | None, sex: str 
         filled = values.notna().any() or f"{name}_max" in data
         # A column of numbers with marks in it is still text, and is best refused under its own name.
         usable = not _is_text(values) or values.head(1000).astype(str).str.fullmatch(r"[\d.,]+").mean() > 0.2
-        if (
-            rank is not None
-            and filled
-            and usable
-            and not mentions(_DERIVED, name)
-            and (rank == 0 or len(text.split()) < 10)
-        ):
+        concise = rank == 0 or len(text.split()) < 10
+        if rank is not None and filled and usable and concise and not mentions(_DERIVED, name):
             other = year is not None and year_in(name) not in (None, year), sex_in(name) != sex
             ranks[name] = other, rank, not mentions("total|tot|both|persons", name), -(year_in(name) or 9999)
     return sorted(ranks, key=lambda name: ranks[name])
@@ -106,9 +101,8 @@ def likely_counts(data: pd.DataFrame, year: int | None = None) -> list[Any]:
     sizes = rf"{_PEOPLE}|expected"
     patterns = [f"{_EVENTS}|y|obs|o", rf"(?!.*\b({sizes})\b)(.* )?({_EVENTS})( .*)?", "total|number"]
     births = ["(live )?births"] * any(mentions(_PEOPLE, name) for name in data)  # or else they are the denominator
-    return (
-        _ranked(data, patterns, year) or _ranked(data, births, year) or [name for name in data if f"{name}_max" in data]
-    )
+    with_bounds = [name for name in data if f"{name}_max" in data]
+    return _ranked(data, patterns, year) or _ranked(data, births, year) or with_bounds
 
 
 def likely_sizes(data: pd.DataFrame, count: Any = None, age: Any = None) -> list[Any]:

@@ -133,9 +133,8 @@ def tidy_counts(
     kinds = sum_causes(ledger, hidden, is_named("expected", size))
     copies = ledger.has_duplicates()  # the data report explains them
     if copies and populations is not None:  # which cannot be joined
-        raise InputError(
-            " ".join(report(ledger.data, None, area=area, count=count, by=ledger.key_columns(area)).problems)
-        )
+        found = report(ledger.data, None, area=area, count=count, by=ledger.key_columns(area))
+        raise InputError(" ".join(found.problems))
     look_up = None if populations is None else join_populations(ledger, populations)
     _set_aside_without_population(ledger, by_group=True)
     described = [name for name in covariates if name in ledger.data and name not in ledger.groups]
@@ -237,11 +236,10 @@ def _set_aside_without_population(ledger: Ledger, by_group: bool) -> None:
     rows = empty | (np.isnan(sizes) & np.isfinite(high)) | (~(sizes > 0) & (low > 0))
     if where_label(ledger.data[ledger.area][rows], is_in_connecticut).any():
         ledger.cautions.append(CONNECTICUT_POPULATIONS)
-    labels = ledger.data[name_column(ledger.data, ledger.area) or ledger.area][rows] if rows.any() else None
-    if labels is not None:
-        ledger.set_aside(
-            rows, f"no population is given, in {counted(labels.nunique(), 'area')} ({in_words(labels, 3)})"
-        )
+    if rows.any():
+        labels = ledger.data[name_column(ledger.data, ledger.area) or ledger.area][rows]
+        reason = f"no population is given, in {counted(labels.nunique(), 'area')} ({in_words(labels, 3)})"
+        ledger.set_aside(rows, reason)
 
 
 def _describe_counts(ledger: Ledger) -> None:
@@ -257,12 +255,8 @@ def _describe_counts(ledger: Ledger) -> None:
             "The counts are yearly averages, so the intervals are wider than the whole period's would be."
         )
     for name in ledger.groups:
-        if (
-            ledger.size
-            and not is_named("sex", name)
-            and ledger.data[name].nunique() > 1
-            and share_population(ledger, name)
-        ):
+        varies = not is_named("sex", name) and ledger.data[name].nunique() > 1
+        if ledger.size and varies and share_population(ledger, name):
             ledger.notes.append(
                 f"Each value of {name!r} has the same population, so the rates are their average. To add them "
                 "up, name it in causes=."
@@ -285,11 +279,8 @@ def _describe_denominator(ledger: Ledger, size: str | None) -> None:
     if (sex := sex_in(size)) and sex != sex_in(ledger.count) and not mentions("births", ledger.count):
         ledger.cautions.append(f"The populations are for {sex}s only. Unless the counts are too, the rates are wrong.")
     period = period_in(ledger.count)
-    if (
-        period
-        and period != period_in(size)
-        and not mentions("person years|pyears|average|mean", f"{size} {ledger.count}")
-    ):
+    matched = mentions("person years|pyears|average|mean", f"{size} {ledger.count}")
+    if period and period != period_in(size) and not matched:
         ledger.cautions.append(
             f"The counts are for {period}. If the populations are one year's, the rates are for that whole period, "
             "and not for a year."

@@ -17,11 +17,8 @@ def adds_up(cells: pd.DataFrame, times: int = 1) -> bool:
     if len(sized := cells[(cells["whole_size"] > 0) & (cells["parts_size"] > 0)]):
         people = (times * sized["whole_size"] - sized["parts_size"]).abs().sum() <= 5e-4 * sized["parts_size"].sum()
         sums = sized.sum()  # the whole may also hold events that could not be placed
-        return bool(
-            people
-            and sums.parts_low <= 1.01 * times * sums.whole_high
-            and times * sums.whole_low <= 1.1 * sums.parts_high
-        )
+        events = sums.parts_low <= 1.01 * times * sums.whole_high and times * sums.whole_low <= 1.1 * sums.parts_high
+        return bool(people and events)
     known = cells[(cells["whole_low"] == cells["whole_high"]) & (cells["parts_low"] == cells["parts_high"])]
     events = known["parts_low"].sum()
     return bool(

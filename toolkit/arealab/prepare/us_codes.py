@@ -42,12 +42,8 @@ def is_in_connecticut(code: str) -> bool:
 def current_codes(ids: pd.Index) -> pd.Index:
     """Give their present codes to the counties that changed nothing else, unless that would make two ids one."""
     codes = as_fips(ids)
-    return pd.Index(
-        [
-            RENAMED[code] if code in RENAMED and RENAMED[code] not in codes else id
-            for id, code in zip(ids, codes, strict=True)
-        ]
-    )
+    current = {old: new for old, new in RENAMED.items() if new not in codes}
+    return pd.Index([current.get(code, id) for id, code in zip(ids, codes, strict=True)])
 
 
 def as_fips(ids: Iterable[Any], width: int = 5) -> pd.Index:

@@ -54,9 +54,8 @@ class CoxFit(Fit):
             log hazard is the average of everybody's.
         """
         if profile is None:
-            level = np.exp(self._posterior.mean_predictor(np.flatnonzero(self._observations.informative))).reshape(
-                -1, 1
-            )
+            people = np.flatnonzero(self._observations.informative)
+            level = np.exp(self._posterior.mean_predictor(people)).reshape(-1, 1)
         elif not isinstance(profile, pd.DataFrame) or len(profile) != 1:
             raise InputError("profile must be a table of one row, such as data.iloc[[0]].")
         else:
@@ -94,18 +93,14 @@ class CoxFit(Fit):
     @cached_property
     def _timeline(self) -> Timeline:
         exits = numbers(self._table, self._record.size)
-        return timeline(
-            np.maximum(exits - self._observations.size, 0), exits, self._observations.lower == 1, self.edges
-        )
+        entries = np.maximum(exits - self._observations.size, 0)
+        return timeline(entries, exits, self._observations.lower == 1, self.edges)
 
     def _log_likelihood(self, rows: Array, predictors: Array, at_mean: bool = False) -> Array:
         baseline = np.log(self._baseline_draws())
         baseline = baseline.mean(axis=0, keepdims=True) if at_mean else baseline
-        return (
-            self._timeline.of(rows)
-            .log_likelihood(predictors.reshape(-1, len(rows)), baseline)
-            .reshape(predictors.shape)
-        )
+        values = self._timeline.of(rows).log_likelihood(predictors.reshape(-1, len(rows)), baseline)
+        return values.reshape(predictors.shape)
 
     def _moments(self, rows: Array, predictors: Array) -> tuple[Array, Array]:
         expected = self._timeline.of(rows).expected(predictors.reshape(-1, len(rows)), np.log(self._baseline_draws()))

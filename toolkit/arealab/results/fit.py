@@ -188,9 +188,8 @@ class Fit(Verbs):
                 shares.append(np.where(np.isnan(rates[0, 0]), np.nan, np.reshape(above, (-1, rates.shape[2]))))
                 yield rates
 
-        table = by_area.observed(self._area_observations, areas.levels).join(
-            summarize(tallied(), areas.levels.ids, False)
-        )
+        smoothed = summarize(tallied(), areas.levels.ids, False)
+        table = by_area.observed(self._area_observations, areas.levels).join(smoothed)
         if age is not None:
             table["raw"] = by_area.directly_adjusted(self._rows(), areas.levels, age, standard)
         table.insert(0, "name", areas.names)
@@ -426,10 +425,8 @@ class Fit(Verbs):
 
     def _moments(self, rows: Array, predictors: Array) -> tuple[Array, Array]:
         """Return the posterior mean of some rows' expected counts, and the variance of a count there."""
-        rates, sizes = (
-            self._family.inverse_link(predictors).reshape(-1, len(rows)).mean(axis=0),
-            self._observations.size[rows],
-        )
+        rates = self._family.inverse_link(predictors).reshape(-1, len(rows)).mean(axis=0)
+        sizes = self._observations.size[rows]
         return rates * sizes, self._family.variance(rates, sizes, np.mean(self._posterior.dispersion))
 
     def _source(self, what: str) -> Source:

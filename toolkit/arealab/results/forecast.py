@@ -33,10 +33,9 @@ def extend(
         values = np.empty((posterior.size, len(cells)), np.float32)
         values[:, known] = _effect(posterior, name, cells[known].T)
         if not known.all() and closed:
-            side = next(
-                at for at, length in enumerate(term.lengths) if ((places[at] < 0) | (places[at] >= length)).any()
-            )
-            asked, outside = new[term.axes[side].ids.name], (places[side] < 0) | (places[side] >= term.lengths[side])
+            beyond_axis = [(own < 0) | (own >= length) for own, length in zip(places, term.lengths, strict=True)]
+            side = next(at for at, rows in enumerate(beyond_axis) if rows.any())
+            asked, outside = new[term.axes[side].ids.name], beyond_axis[side]
             raise InputError(
                 f"The fit never saw {listed(asked[outside].unique())} in {asked.name!r}, so {name} cannot predict "
                 "them. Merge them with a level that it has, or drop those rows."
@@ -93,9 +92,8 @@ def _beyond_the_ends(
     firsts = np.arange(0, len(term.levels.ids), length)
     copies = cells[:, 0] if len(term.axes) > 1 else np.zeros(len(cells), int)
     result = np.empty((posterior.size, len(cells)))
-    for side, (ahead, ends) in enumerate(
-        [(cells[:, -1] - length + 1, (length - 2, length - 1)), (-cells[:, -1], (1, 0))]
-    ):
+    future, past = (cells[:, -1] - length + 1, (length - 2, length - 1)), (-cells[:, -1], (1, 0))
+    for side, (ahead, ends) in enumerate([future, past]):
         if ahead.max() > 0:
             before, last = (np.concatenate(posterior.effect(name, firsts + end)) for end in ends)
             rng = np.random.default_rng([*seed, side])
@@ -117,7 +115,6 @@ def _new_groups(
     for place, label in enumerate(labels[axis], term.lengths[axis]):
         rng = np.random.default_rng([*seed, zlib.crc32(spelling(label).encode())])
         own = cells[:, axis] == place
-        result[:, own] = draw_term(term.kind, fields, lengths, values, rng).reshape(len(result), -1)[
-            :, cells[own, 1 - axis]
-        ]
+        draws = draw_term(term.kind, fields, lengths, values, rng).reshape(len(result), -1)
+        result[:, own] = draws[:, cells[own, 1 - axis]]
     return result

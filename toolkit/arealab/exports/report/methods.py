@@ -104,12 +104,7 @@ def checks(atlas: Atlas) -> str:
     fit = atlas.fit
     made = fit.diagnostics()
     rows = [
-        (
-            str(name),
-            f"{value:,.0f}" if value >= 100 else f"{value:.3g}",
-            f"{limit:,g}",
-            "passed" if passed else "failed",
-        )
+        (str(name), format(value, ",.0f" if value >= 100 else ".3g"), f"{limit:,g}", "passed" if passed else "failed")
         for name, value, limit, passed in made.itertuples()
     ]
     verdict = f"The computation passed {made['passed'].sum()} of its {len(made)} checks."
