@@ -71,7 +71,7 @@ def export(
     require_choice("file ending", suffix, [*writers.BY_ENDING, *[".html"] * isinstance(result, Fit)])
     privacy.require_minimal(minimal)
     if isinstance(result, Fit):
-        if minimal is None and suffix in (".html", ".gpkg"):  # these have no rows, but an area may bear a person's name
+        if minimal is None and suffix in (".html", ".gpkg"):  # no rows here, but the `name` column may be people's
             minimal = privacy.holds_people(result)
         result = privacy.to_write(result, minimal)
     elif minimal:

@@ -1,4 +1,4 @@
-"""The three file formats, each written so that text stays text."""
+"""Writing CSV, Excel and GeoPackage files, so that text such as an id never turns into a number or a formula."""
 
 import csv
 import datetime
@@ -34,17 +34,17 @@ def unique_names(labels: Iterable[str], longest: int | None = None) -> list[str]
     return list(taken.values())
 
 
-def _defused(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run. `read_table` takes it off again."""
     return f"'{value}" if isinstance(value, str) and re.match(r"'*\s*[-+=@]", value) else value
 
 
 def write_csv(tables: Tables, path: Path) -> None:
-    """Write UTF-8 with the mark that Excel needs, and all text in quotes."""
+    """Write UTF-8 with the byte order mark that Excel needs, and all text in quotes."""
     (table,) = tables.values()
-    table = table.rename(columns=_defused)
+    table = table.rename(columns=_escape_formula)
     for name in table.select_dtypes([object, "string", "category"]):
-        table[name] = table[name].astype(object).map(_defused)
+        table[name] = table[name].astype(object).map(_escape_formula)
     table.to_csv(path, index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
 
 

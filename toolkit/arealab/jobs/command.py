@@ -1,4 +1,4 @@
-"""`arealab fit`: the workbench's job from a shell."""
+"""`arealab fit`: running a `Job` from the command line."""
 
 import argparse
 import os
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, collected_warnings, counted, listed
-from .wording import at_fault, with_flags
+from .wording import name_the_flag, with_flags
 
 if TYPE_CHECKING:
     from .inputs import Inputs
@@ -82,7 +82,7 @@ def run(options: argparse.Namespace) -> int:
         with within_memory("The job", "Fit fewer rows at a time, or run it where there is more."):
             return _run(options)
     except (InputError, OSError) as error:
-        print(f"arealab fit: {at_fault(with_flags(str(error)), vars(options))}", file=sys.stderr)
+        print(f"arealab fit: {name_the_flag(with_flags(str(error)), vars(options))}", file=sys.stderr)
         return 2
 
 
@@ -93,14 +93,14 @@ def _run(options: argparse.Namespace) -> int:
     out = options.out.expanduser()
     files = [out / name for name in (*RESULTS, "fit.nc")]
     if not options.check:
-        _require_room(files, options.overwrite)
+        _require_writable(files, options.overwrite)
     job, inputs = _read(vars(options))
     if options.check or inputs.report.problems:
         return 2 * bool(inputs.report.problems)
     new_folder = not out.exists()
     try:
         with claimed(out):
-            _require_room(files, options.overwrite)  # another job may have finished in the meantime
+            _require_writable(files, options.overwrite)  # another job may have finished in the meantime
             print("Fitting", inputs.formula, flush=True)
             (result := job.fit(inputs, progress=_progress())).save(files[-1])  # first: the rest can be made from it
             print(with_flags(str(result)), "Writing the report", sep="\n", flush=True)
@@ -109,14 +109,14 @@ def _run(options: argparse.Namespace) -> int:
             )
     finally:
         if new_folder:
-            with suppress(OSError):  # it goes only if it is empty
+            with suppress(OSError):  # rmdir removes only an empty folder
                 out.rmdir()
     print("Wrote", *files)
     return 0
 
 
-def _require_room(files: list[Path], overwrite: bool) -> None:
-    """Refuse before the fit what could not be written after it."""
+def _require_writable(files: list[Path], overwrite: bool) -> None:
+    """Check before fitting that the output files can be written."""
     there = [file for file in files if file.exists()]
     if there and not overwrite:
         raise InputError(f"{there[0]} is there already. Choose another --out, or add --overwrite.")
@@ -175,7 +175,7 @@ def _with_guesses(chosen: dict[str, Any], data: Any) -> dict[str, Any]:
 
 
 def _understood(data: Any, chosen: dict[str, Any]) -> list[str]:
-    """Say what a table holds that cannot be fitted yet, so that the user knows it was read rightly."""
+    """Summarize a table that cannot be fitted yet, so that the user can see whether it was read correctly."""
     from ..prepare import area_ids, tidy_counts
     from ..prepare.ledger import shown_name
     from ..prepare.roles import id_columns

@@ -9,7 +9,7 @@ from ..inputs.columns.ids import distinct
 from ..plots.basemap import US_MAPS
 from ..prepare.id_forms import area_ids
 from ..prepare.roles import RATES, guess_columns, id_columns, likely_counts, likely_sizes
-from ..prepare.selecting import holder, spread
+from ..prepare.selecting import column_with_label, spread
 from ..prepare.us_codes import bundled_map
 from ..prepare.vocabulary import PLACES, is_named, mentions, year_in
 
@@ -29,7 +29,7 @@ def likely_columns(data: pd.DataFrame, **chosen: Any) -> dict[str, Any]:
 
     What cannot be guessed is None. An id that is split over two columns reads `STATE+COUNTY`.
     """
-    if (variable := holder(data, chosen.get("count"))) is not None:
+    if (variable := column_with_label(data, chosen.get("count"))) is not None:
         data = spread(data, variable)
     known = {role: chosen.get(role) for role in ("count", "size", "time", "age", "area", "causes")}
     found = guess_columns(data, **known, groups=chosen.get("covariates"))

@@ -1,4 +1,4 @@
-"""What a job has understood of its files, before anything is fitted."""
+"""A job's tidied table and graph, with the messages about them, before anything is fitted."""
 
 import re
 from itertools import dropwhile, takewhile
@@ -26,7 +26,7 @@ def account(set_aside: list[SetAside]) -> list[str]:
 
 
 def still_true(said: list[str], set_aside: list[SetAside]) -> list[str]:
-    """Drop repeats, and the reader's warning that it kept rows of totals, where those have since been settled."""
+    """Drop repeated warnings, and `read_table`'s warning about rows of totals if those have since been set aside."""
     reasons = " ".join(each.reason for each in set_aside)
     labels = {text: re.match("Several rows are labelled '(.*)', and were kept", text) for text in said}
     return [text for text, found in labels.items() if not (found and f"({found[1]})" in reasons)]
@@ -51,7 +51,7 @@ def _abridged(setting: str) -> str:
 
 
 def map_cautions(graph: Any, ids: pd.Series, names: pd.Series | None, bundled: bool) -> list[str]:
-    """Tell a reader which areas the map and the table do not share. Warn the analyst of what to do."""
+    """Return cautions about the areas that only the map or only the table has. Warn the analyst of any remedy."""
     if graph is None:
         plain = "There is no map, so each area's rate is smoothed towards the overall rate, and not its neighbors'."
         return [plain, *(reason for reason, _ in explain_codes(ids.unique()) if bundled)]
@@ -102,6 +102,6 @@ class Inputs(NamedTuple):
     def to_html(self) -> str:
         """Return the warnings, what was set aside, and the report."""
         aside = as_items(account(self.set_aside))
-        with collected_warnings():  # of ids with no shape to draw, which the report names
+        with collected_warnings():  # silence those about ids with no shape, which the report lists
             doubts = as_warnings([*self.said, *self.cautions])
             return doubts + f"<ul>{aside}</ul>" * bool(aside) + self.report._repr_html_()

@@ -1,4 +1,4 @@
-"""What to fit, in plain choices, and the code that does the same."""
+"""`Job`: the choices for one analysis, the steps that run it, and the equivalent Python code."""
 
 import os
 import re
@@ -23,7 +23,7 @@ from ..models.latent.fitting import fit
 from ..models.latent.formula import quoted
 from ..prepare import Tidied, area_ids, population_table, report, spread, tidy_counts, us_map
 from ..prepare.roles import id_columns
-from ..prepare.selecting import holder
+from ..prepare.selecting import column_with_label
 from ..prepare.us_codes import explain_codes
 from ..results.fit import Fit
 from .guessing import BUNDLED, NEEDED
@@ -33,7 +33,7 @@ from .script import Name, Script
 from .terms import AGE_PRIOR, SHARED_TREND, terms_of
 
 EFFECTS = ("bym2", "leroux", "besag", "iid")
-MOST_TOTALS = 1000  # areas off the map. With more, the map is of only a part of the table.
+MOST_TOTALS = 1000  # with more ids than this off the map, they are not totals: the map covers only part of the table
 _POPULATION_ROLES = "area", "time", "age", "groups"
 _TIDYING = "count", "time", "age", "covariates", "causes", "where"
 _READING = "sheet", "header", "encoding", "separator", "decimal", "missing", "zero", "member"
@@ -151,7 +151,7 @@ class Job:
 
     def _make_columns(self, script: Script, data: pd.DataFrame) -> str:
         """Make the columns that the table has only as rows or in parts. Return the column of ids."""
-        if (variable := holder(data, self.count)) is not None:
+        if (variable := column_with_label(data, self.count)) is not None:
             data = script.run("data", spread, Name("data"), variable)
         parts = id_columns(data, self.area)
         if (plain := area_ids(data, parts)) is not data and (len(parts) > 1 or not self._has_ids(data[self.area])):
@@ -219,7 +219,7 @@ class Job:
             return None
         if "shapes" in script.values:
             return keyed_shapes(script.values["shapes"], "fips")
-        with collected_warnings():  # making the graph gave them
+        with collected_warnings():  # already given when the graph was made
             return keyed_shapes(read_map(read_file(str(self.map)), self.layer), self.map_id, kept.index)
 
     def fit(self, inputs: Inputs, **watching: Any) -> Fit:
@@ -227,7 +227,7 @@ class Job:
         if inputs.report.problems:
             raise InputError(" ".join(inputs.report.problems))
         options = self._options(inputs.size)
-        with collected_warnings():  # they are in the inputs or on the fit's card
+        with collected_warnings():  # these are already in `inputs`, or in the fit's own warnings
             return fit(inputs.formula, inputs.data, inputs.graph, priors=inputs.priors or None, **options, **watching)
 
     def code(self, whole_paths: bool = False) -> str:

@@ -12,7 +12,7 @@ from ..prepare.vocabulary import is_named
 
 
 def measure_of(tidied: Tidied, count: str, standard: str, bounded: bool) -> tuple[Measure, list[str]]:
-    """Return the best measure that the table allows, and the cautions that go with it."""
+    """Return the best measure that the table allows, and its cautions. `bounded` is true for a binomial family."""
     if not bounded and _are_expected(tidied, count):
         return Measure(RATIO), []
     if tidied.age is not None and (found := _adjusted(tidied, tidied.age, standard)):
@@ -21,7 +21,7 @@ def measure_of(tidied: Tidied, count: str, standard: str, bounded: bool) -> tupl
 
 
 def _are_expected(tidied: Tidied, count: str) -> bool:
-    """Know expected counts by their name, or as fractions that add up to about the observed ones."""
+    """Tell whether the sizes are expected counts: by name, or as non-integers that sum to about the observed total."""
     sizes, counts = numbers(tidied.data, tidied.size), numbers(tidied.data, count)
     known = ~np.isnan(sizes + counts)
     alike = abs(sizes[known].sum() - counts[known].sum()) < 0.02 * counts[known].sum()
@@ -35,7 +35,7 @@ def _adjusted(tidied: Tidied, age: str, standard: str) -> tuple[Measure, list[st
     except InputError:
         warn(f"The numbers in {age!r} are not single years of age. To adjust for age, write bands such as '45-54'.")
         return None
-    # Groups that are numbered from 1 are no ages, and so have no place in a published standard.
+    # Group numbers (1, 2, 3, ...) are not ages, so they cannot be matched to a published standard.
     numbered = are_numbered(ages)
     choices = [standard, *["us2000_adults"] * (standard == "us2000")] * (not numbered)
     for choice in (*choices, "pooled"):

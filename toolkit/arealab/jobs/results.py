@@ -36,12 +36,12 @@ def write_results(
     The report shows the `code`. It goes to other people, so only the `script` should have whole paths.
     """
     files = [made_folder(folder) / name for name in RESULTS]
-    appendices = {} if atlas.withhold else {"The data report": inputs.to_html()}  # which may quote a small count
+    appendices = {} if atlas.withhold else {"The data report": inputs.to_html()}  # it may quote a small count
     report = page(atlas, title=title, appendices=appendices | {"The code": f"<pre>{escape(code)}</pre>"})
     with ExitStack() as stack:  # none is replaced until all are written, so that a failure leaves no mixture
         for file, text in ((files[0], report), (files[3], (script or code) + "\n")):
             stack.enter_context(replacing(file)).write_text(text, encoding="utf-8")
-        with collected_warnings():  # the report has them
+        with collected_warnings():  # already in the report
             for file, table in ((files[1], atlas.areas), (files[2], atlas.fit)):
                 export(table, stack.enter_context(replacing(file)))
     return files

@@ -1,4 +1,4 @@
-"""Running the toolkit's functions while writing down each call, so that the code is what was done."""
+"""Running the toolkit's functions while recording each call, so that the code shown is the code that ran."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ WIDTH = 100
 
 
 class Name(str):
-    """An argument that is a variable of the script, and not text."""
+    """An argument that names a variable of the script, and so is written without quotes."""
 
     def __repr__(self) -> str:
         return str(self)
@@ -30,13 +30,13 @@ class Script:
         return Script(dict(self.values), list(self.lines))
 
     def let(self, target: str, expression: str, value: Any) -> Any:
-        """Give a variable a value that is at hand."""
+        """Record `target = expression`, whose `value` the caller already has."""
         self.values[target] = value
         self.lines.append(lambda _: f"{target} = {expression}")
         return value
 
     def run(self, target: str, function: Callable[..., Any], *arguments: Any, known: Any = None, **options: Any) -> Any:
-        """Call a function, unless its result is `known`. Options that are empty are left out."""
+        """Record a call and run it, unless its result is already `known`. Empty options are left out."""
 
         def value(argument: Any) -> Any:
             return self.values[argument] if isinstance(argument, Name) else argument
@@ -48,7 +48,7 @@ class Script:
         return known
 
     def write(self, target: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> None:
-        """Write a call down."""
+        """Record a call without running it."""
         package = "al.prepare" if ".prepare." in function.__module__ else "al"
         start = f"{target}{' = ' * bool(target)}{package}.{function.__name__}("
 

@@ -9,7 +9,7 @@ from ..prepare.tidying import Tidied
 
 AGE_PRIOR = 10, 0.01  # rates differ a thousandfold between ages, and the default prior is made for areas and years
 LARGE_TABLE, MOST_LEVELS, MANY_EVENTS = 20_000, 50, 1000  # rows, years or bands, and events in each
-FEWEST_YEARS = 4  # for a line beside the walk
+FEWEST_YEARS = 4  # to add a linear trend to the random walk
 SHARED_TREND = "The model gives every area the same trend, so it cannot show an area whose rate has moved differently."
 
 
@@ -24,13 +24,13 @@ def terms_of(tidied: Tidied, count: str) -> tuple[list[str], dict[str, Prior]]:
         if name == tidied.age:
             priors[f"rw1({quoted(name)}).sd"] = PC(*AGE_PRIOR)
         elif _is_a_run_of_years(tidied.data[name]):
-            terms.append(f"center({quoted(name)})")  # a walk alone shrinks a steady trend in few events towards none
+            terms.append(f"center({quoted(name)})")  # with few events, a random walk alone flattens a trend
         terms.append(f"rw1({quoted(name)})")
     return terms, priors
 
 
 def _needs_no_smoothing(data: pd.DataFrame, name: str, count: str) -> bool:
-    """Tell whether a large table fixes each year's or band's effect so well that a walk would only cost time."""
+    """Tell whether each year or band has so many events that fixed effects do as well as a slower random walk."""
     events = data.groupby(name, observed=True)[count].sum()
     return len(data) > LARGE_TABLE and len(events) <= MOST_LEVELS and events.min() >= MANY_EVENTS
 

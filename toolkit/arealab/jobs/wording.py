@@ -1,4 +1,4 @@
-"""The toolkit's messages name Python arguments. These are the same messages for someone at a shell."""
+"""Rewriting the toolkit's messages for the command line, with flags in place of Python arguments."""
 
 import ast
 import re
@@ -38,8 +38,8 @@ def with_flags(message: str) -> str:
     return "\n".join(map(_line, message.split("\n")))
 
 
-def at_fault(message: str, options: dict[str, Any]) -> str:
-    """Begin a message that some name is unknown with the flag that gave the name."""
+def name_the_flag(message: str, options: dict[str, Any]) -> str:
+    """Put the flag responsible before a "There is no ..." message, as in "--count: There is no column 'x'"."""
     for name, given in options.items() if message.startswith("There is no ") else ():
         values = [str(each) for each in (given if isinstance(given, list) else [given])]
         parts = [part for value in values for part in (value, *re.split(r"[!<>]?=|\+", value))]

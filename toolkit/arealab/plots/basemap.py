@@ -1,4 +1,4 @@
-"""Finding each id's outline, for the figures and the widget alike."""
+"""Matching ids to polygons, for both the static maps and the map widget."""
 
 import os
 from functools import cache

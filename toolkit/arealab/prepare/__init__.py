@@ -1,4 +1,11 @@
-"""Getting a table and a map ready to fit. Every function returns new objects and leaves its arguments alone."""
+"""Getting a table and a map ready to fit. Every function returns new objects and leaves its arguments alone.
+
+Start at `tidying.py`. Its `tidy_counts` passes a `Ledger` (`ledger.py`) through the steps in `area_totals.py`,
+`spans.py`, `causes.py`, `totals.py`, `populations.py` and `absent_rows.py`. `roles.py` guesses which column is which,
+`reporting.py` checks a table against a graph, and `merging.py` and `islands.py` change the map.
+
+The package may import `inputs`, `datasets`, `results` and `plots`, but not `exports`, `jobs` or `widgets`.
+"""
 
 from ..inputs.columns.ages import age_bands, age_bounds
 from .grid import complete_grid

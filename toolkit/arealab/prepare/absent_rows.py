@@ -1,4 +1,4 @@
-"""Rows that an export left out. None is taken as a zero unless the file says so."""
+"""Rows that an export left out. An absent row is taken as a zero only if the file says so."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ from ..inputs.columns.cells import cell_codes
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import bound_names
 from ..plots.basemap import us_layer
-from .ledger import Ledger, follows
+from .ledger import Ledger, is_constant_within
 from .us_codes import are_counties, as_fips
 
 Lookup = Callable[[pd.DataFrame], np.ndarray]
@@ -22,7 +22,10 @@ NEAR = 4  # times the largest hidden count. Above that, a row is more likely abs
 
 
 def hidden_bounds(counts: pd.Series, attrs: Mapping[Any, Any]) -> tuple[int, int] | None:
-    """Return the least and the most events in a row that the export left out, if it says that it did."""
+    """Return the lower and upper bound of the count in an omitted row, or None if the export omits none.
+
+    CDC WONDER suppresses counts up to 9, or up to 15 in its cancer data.
+    """
     if "suppressed" not in (kinds := attrs.get("hidden_rows", ())):
         return (0, 0) if kinds else None
     most = 15 if "cancer" in attrs.get("query", {}).get("Dataset", "").lower() else 9
@@ -30,7 +33,7 @@ def hidden_bounds(counts: pd.Series, attrs: Mapping[Any, Any]) -> tuple[int, int
 
 
 def compare_with_own_total(ledger: Ledger, attrs: Mapping[Any, Any]) -> None:
-    """Say how much of the file's own total is in no row."""
+    """Give a caution if the file's stated total is more than its rows can add up to."""
     total, (low, high) = attrs.get("totals", {}).get(ledger.count, np.nan), ledger.bounds()
     if total > np.where(np.isinf(high), low, high).sum():
         shown = np.nansum(ledger.shown())
@@ -43,7 +46,11 @@ def compare_with_own_total(ledger: Ledger, attrs: Mapping[Any, Any]) -> None:
 def account_for_absent_rows(
     ledger: Ledger, hidden: tuple[int, int] | None, look_up: Lookup | None, whole_states: bool, may_add: bool
 ) -> None:
-    """Add the absent cells whose count is bounded and whose population is known, and give a caution for the rest."""
+    """Add the absent cells whose count is bounded and whose population is known, and give a caution for the rest.
+
+    `hidden` comes from `hidden_bounds`, and `look_up` gives populations if there is a second table of them. With
+    `whole_states`, counties that have no row at all are added too. Unless `may_add`, only the cautions are given.
+    """
     data, keys = ledger.data, ledger.key_columns()
     axes = [data[key].drop_duplicates().to_frame() for key in keys]
     may_add &= hidden is not None and ledger.size is not None
@@ -84,7 +91,7 @@ def account_for_absent_rows(
 
 
 def _shared_codes(data: pd.DataFrame, grid: pd.DataFrame, keys: list[str]) -> np.ndarray:
-    """Number the combinations of keys in the table's rows and then the grid's, with the same numbers for both."""
+    """Give each combination of keys one code, in the table's rows followed by the grid's."""
     return cell_codes((pd.concat([data[key], grid[key]]) for key in keys), len(data) + len(grid))
 
 
@@ -101,7 +108,7 @@ def _other_counties(ids: pd.Series) -> pd.Series:
 
 
 def _plausible(ledger: Ledger, grid: pd.DataFrame, sizes: np.ndarray, hidden: tuple[int, int]) -> np.ndarray:
-    """Keep out a whole area that is too large to be hidden: the query cannot have asked for it."""
+    """Return `sizes`, with NaN for an absent area too large to have been suppressed: the query left it out."""
     rate = ledger.bounds()[0].sum() / np.nansum(ledger.sizes())
     expected = pd.Series(rate * sizes).groupby(grid[ledger.area].to_numpy()).transform("mean").to_numpy()
     in_table = grid[ledger.area].isin(ledger.data[ledger.area])
@@ -109,7 +116,7 @@ def _plausible(ledger: Ledger, grid: pd.DataFrame, sizes: np.ndarray, hidden: tu
 
 
 def _from_other_years(ledger: Ledger, grid: pd.DataFrame, hidden: tuple[int, int]) -> np.ndarray:
-    """Interpolate a hidden row's population between the years that its area and group have."""
+    """Interpolate each absent row's population from other years of the same area and group."""
     data, sizes = ledger.data, np.full(len(grid), np.nan)
     if ledger.time is None or data[ledger.time].dtype.kind != "i":
         return sizes
@@ -126,9 +133,8 @@ def _from_other_years(ledger: Ledger, grid: pd.DataFrame, hidden: tuple[int, int
 
 def _append(ledger: Ledger, new: pd.DataFrame, hidden: tuple[int, int]) -> None:
     data, areas = ledger.data, cell_codes([ledger.data[ledger.area]], len(ledger.data))
-    labels = [
-        name for name, values in data.items() if name not in new and values.dtype == object and follows(values, areas)
-    ]
+    texts = (name for name, values in data.items() if name not in new and values.dtype == object)
+    labels = [name for name in texts if is_constant_within(data[name], areas)]
     new = new.merge(data[[ledger.area, *labels]].drop_duplicates(ledger.area), how="left", on=ledger.area)
     bounds = dict(zip(bound_names(ledger.count), map(float, hidden), strict=True))
     new = new.assign(**(bounds if hidden[1] else {ledger.count: 0}))

@@ -1,4 +1,4 @@
-"""Rows for a state or a country among the areas inside it."""
+"""Finding the rows of larger areas, such as a state's total among its counties, which would count events twice."""
 
 import itertools
 import re
@@ -18,8 +18,8 @@ from .vocabulary import is_named, is_total, is_unstated, mentions
 
 _LARGE = r"country|nation|national|state|region|province|total"
 _NATION = r"(?i)0+|us|usa|u\.s\.|united states|national|statewide|0100000US"
-MOST_LEVELS = 4  # of areas, each inside the last
-# A UK code begins with its kind of area. These kinds are made of those, and a table often lists both.
+MOST_LEVELS = 4  # of nested areas, such as nation, region, state and county
+# A UK code begins with its kind of area. Each key is made up of the kinds in its value.
 _UK_PARTS = {"K0": "[EWSN]", "[EWSN]92": "{}[01]", "E12": "E0|E1[013]", "E10": "E07", "E11": "E08", "E13": "E09"}
 
 
@@ -42,10 +42,10 @@ def settle_areas(ledger: Ledger, unmapped: Sequence[Any] = ()) -> None:
     set_aside(upper[~lower])
     ids = ledger.data[ledger.area]
     named = labelled(lambda text: is_total(text) or re.fullmatch(_NATION, text)) & ~_counties(ids)
-    # Regions' totals cover the rest only together. A label that a town could have must do so alone.
+    # Labels with the word "total" are tested together, as regions' totals. Any other may be a town: test it alone.
     together = named & labelled(lambda text: mentions(r"total\w*", text))
     sets = [together, *((ids == label).to_numpy() for label in ids[named & ~together].dropna().unique())]
-    if not np.any(found := [_those_that_cover(ledger, rows, ~named) for rows in sets]) and named.any():
+    if not np.any(found := [_confirmed_totals(ledger, rows, ~named) for rows in sets]) and named.any():
         found = [named & adds_up(ledger.compare(named, ~named, ledger.area))]
     set_aside(np.any(found, axis=0))
     for name in [name for name in ledger.data if is_named("level", name) and name not in ledger.key_columns()]:
@@ -62,7 +62,7 @@ def settle_areas(ledger: Ledger, unmapped: Sequence[Any] = ()) -> None:
 
 
 def _counties(ids: pd.Series) -> np.ndarray:
-    """Tell which rows are US counties, if most are."""
+    """Mark the rows whose id is a US county. None is marked unless most of the ids are counties."""
     codes, found = pd.factorize(ids)
     known, fips = are_counties(found), as_fips(found)
     states = fips.str.fullmatch(r"\d\d000|000\d\d|\D*")
@@ -77,7 +77,10 @@ def _states_among_counties(ledger: Ledger) -> np.ndarray:
 
 
 def _uk_tiers(ids: pd.Series, unmapped: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows of the kinds of area that are made of others, and of the parts of those that the map has."""
+    """Where UK codes mix two tiers, such as counties and their districts, mark the rows of the tier to drop.
+
+    Return two masks. The upper tier is dropped, unless the map has only that tier, and then the lower one is.
+    """
     codes = {text for text in map(spelling, ids.dropna().unique()) if re.fullmatch(r"[EWSNK]\d{8}", text)}
     kinds, mapped = ({text[:3] for text in each} for each in (codes, codes - set(map(spelling, unmapped))))
     nested = [
@@ -91,7 +94,7 @@ def _uk_tiers(ids: pd.Series, unmapped: Sequence[Any]) -> tuple[np.ndarray, np.n
 
 
 def _sums_of_mapped_areas(ledger: Ledger, unmapped: Sequence[Any]) -> np.ndarray:
-    """Find the areas off the map that add up to all those on it, or each to some that are listed one after another."""
+    """Mark the areas off the map that are totals, of all the mapped areas or of a run of consecutive ones."""
     lacking, ids = set(map(spelling, unmapped)), ledger.data[ledger.area]
     off = where_label(ids, lacking.__contains__)
     if not 0 < ids[off].nunique() < ids[~off].nunique():
@@ -110,22 +113,22 @@ def _sums_of_mapped_areas(ledger: Ledger, unmapped: Sequence[Any]) -> np.ndarray
     return ids.isin(found).to_numpy()
 
 
-def _those_that_cover(ledger: Ledger, named: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    """Confirm labels: a total is at least the sum of some rows, where a town named All Saints is not."""
+def _confirmed_totals(ledger: Ledger, named: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """Keep the rows `named` like a total only if their counts are large enough: a town may be called All Saints."""
     if named.any():
         cells = ledger.compare(named, rest, ledger.area).query("both")
         # The other rows may hold further levels of totals.
         least = max(cells["parts_top"].sum(), cells["parts_low"].sum() / MOST_LEVELS)
         if len(cells) and cells["whole_high"].sum() < least:
             return np.zeros(len(named), bool)
-        zero = where_label(ledger.data[ledger.area], lambda text: text == "0")  # or just the first, counting from 0
+        zero = where_label(ledger.data[ledger.area], lambda text: text == "0")  # which may just be the first id
         if zero.any() and not adds_up(ledger.compare(zero, rest, ledger.area)):
             return named & ~zero
     return named
 
 
 def _upper_levels(ledger: Ledger, levels: pd.Series) -> np.ndarray:
-    """Find the kinds of area, as in a column 'Area Type', that hold all the events of the commonest kind."""
+    """Use a column such as 'Area Type' to mark the higher levels, whose events repeat those of the commonest level."""
     found, areas = np.zeros(len(levels), bool), ledger.data[ledger.area].groupby(levels, observed=True).nunique()
     if 1 < len(areas) <= 12:
         finest = (levels == areas.idxmax()).to_numpy()
@@ -139,7 +142,7 @@ def _upper_levels(ledger: Ledger, levels: pd.Series) -> np.ndarray:
 
 
 def _parents_by_code(ledger: Ledger) -> np.ndarray:
-    """Find codes that begin others, as DE1 does DE11 and 2500 does 2501, and that equal their sum."""
+    """Mark the areas whose code is a prefix of others, and that equal their sum: DE1 for DE11, or 2500 for 2501."""
     codes, found = pd.factorize(ledger.data[ledger.area])
     ids = np.array([spelling(value) for value in found])
     stems = np.array([text.rstrip("0") or text for text in ids])
@@ -156,13 +159,13 @@ def _parents_by_code(ledger: Ledger) -> np.ndarray:
         else:
             parents[at] = least == most == own_least > 0
         lone[at] = len(inside) < 2
-    # One parent in many candidates is chance, and so is an equal pair.
+    # Require most candidates to match, since one in many could by chance. A parent with one child is no evidence.
     convincing = np.sum(parents & ~lone) > 0.5 * np.sum((ends - starts > 1) & ~lone)
     return (parents & convincing)[codes]
 
 
 def _sums_of_the_rest(ledger: Ledger) -> Iterator[np.ndarray]:
-    """Yield the rows of the largest area, or of the areas with its form of code, if the rest add up to them."""
+    """Yield the rows of the largest area, or of all areas with a code like it, if the other areas add up to them."""
     ids = ledger.data[ledger.area]
     totals = pd.Series(ledger.bounds()[0]).groupby(ids.to_numpy(), sort=False).sum()
 

@@ -15,9 +15,9 @@ from .totals import settle_total, shares_vary, total_rows
 from .vocabulary import mentions
 
 _ICD = re.compile(r"\*?([A-Z])(\d\d)(?:\.(\d))?(?:\s*[-–]\s*\*?([A-Z])?(\d\d)(?:\.(\d))?)?")
-MOST_ABSENT = 5  # causes in a typical sum. With more, the sum of their bounds is too wide to be of use.
+MOST_ABSENT = 5  # absent causes in the median cell. With more, the summed bounds are too wide, so EM is used.
 PRIOR_EVENTS, EM_STEPS = 10, 30
-FEWEST_REVERSALS = 12  # expected, so that seeing none has a chance of 6 in a million
+FEWEST_REVERSALS = 12  # cells where the rest should exceed a separate cause. Seeing none then has p = 6e-6.
 
 
 def icd_codes(label: str) -> frozenset[int]:
@@ -51,7 +51,7 @@ def settle_causes(ledger: Ledger, name: str) -> None:
     inside = np.zeros(len(values), bool)
     if any(codes.values()):
         inside = values.isin(_inner_labels(name, {label: own for label, own in codes.items() if own})).to_numpy()
-    elif len(codes) > 1 and _holds_the_rest(ledger, name, whole := _largest(ledger, name)):
+    elif len(codes) > 1 and _includes_the_rest(ledger, name, whole := _largest(ledger, name)):
         inside = ~whole
         ledger.notes.append(
             f"{in_words(values[whole])!r} is never below the other values of {name!r} together, so it is taken to "
@@ -65,6 +65,7 @@ def settle_causes(ledger: Ledger, name: str) -> None:
 
 
 def _inner_labels(name: str, codes: dict[str, frozenset[int]]) -> list[str]:
+    """Return the labels whose ICD codes lie within another label's. Refuse labels that partly overlap."""
     outer: dict[str, frozenset[int]] = {}
     for label in sorted(codes, key=lambda label: -len(codes[label])):
         if not any(codes[label] <= other for other in outer.values()):
@@ -83,8 +84,11 @@ def _largest(ledger: Ledger, name: str) -> np.ndarray:
     return codes == np.bincount(codes, ledger.bounds()[0]).argmax()
 
 
-def _holds_the_rest(ledger: Ledger, name: str, whole: np.ndarray) -> bool:
-    """Tell whether the rest never outnumber one cause, where by chance separate causes often would."""
+def _includes_the_rest(ledger: Ledger, name: str, whole: np.ndarray) -> bool:
+    """Tell whether one cause includes the others.
+
+    It does if their sum never exceeds it, although by chance the sum of separate causes often would.
+    """
     cells = ledger.compare(whole, ~whole, name).query("both")
     if (cells["parts_low"] > cells["whole_high"]).any():
         return False
@@ -110,7 +114,7 @@ def sum_causes(ledger: Ledger, hidden: tuple[int, int] | None, expected: bool) -
     if not (causes := ledger.causes):
         return 1
     cells, kinds = ledger.cells(*causes), int(cell_codes(map(ledger.data.get, causes), len(ledger.data)).max()) + 1
-    if ledger.has_duplicates():  # summing would hide the copies from the report
+    if ledger.has_duplicates():  # summing would hide them from the data report
         ledger.groups, ledger.causes = ledger.groups + causes, []
         return 1
     if ledger.size is not None:
@@ -150,10 +154,11 @@ def sum_causes(ledger: Ledger, hidden: tuple[int, int] | None, expected: bool) -
 
 
 def _likely_hidden(ledger: Ledger, cells: np.ndarray, hidden: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """Return a 95% range for the sum of each cell's hidden rows.
+    """Return a 95% range for the sum of each cell's suppressed rows.
 
-    Forty rows of 0 to 9 are a sum of 0 to 360, which says nothing, though most are of rare causes and so near 0.
-    EM fits counts ~ Poisson(population × the area's level × the cause's rate at that age), hidden ones included.
+    Forty rows of 0 to 9 only bound the sum by 0 and 360, although most are of rare causes and so near 0. So the EM
+    algorithm fits counts ~ Poisson(population × the area's relative risk × the cause's rate at that age), with the
+    suppressed counts as censored data.
     """
     data, first = ledger.data, np.unique(cells, return_index=True)[1]
     kinds = cell_codes(map(data.get, ledger.causes), len(data))
@@ -162,7 +167,7 @@ def _likely_hidden(ledger: Ledger, cells: np.ndarray, hidden: tuple[int, int]) -
     counts[cells, kinds] = np.mean(np.minimum(ledger.bounds(), ledger.bounds()[0] + hidden[1]), axis=0)
     absent, values = np.isnan(counts), np.arange(hidden[0], hidden[1] + 1)
     sizes = np.nan_to_num(ledger.sizes()[first]) if ledger.size else np.ones(len(first))
-    # With populations, an area's level is held near 1 by a gamma prior.
+    # With populations, an area's relative risk is shrunk towards 1 by a gamma prior.
     prior, levels, counts = PRIOR_EVENTS if ledger.size else 1e-9, np.ones(areas.max() + 1), np.nan_to_num(counts)
     for _ in range(EM_STEPS):
         people = np.bincount(ages, sizes * levels[areas])[:, None] + 1e-9

@@ -47,7 +47,7 @@ def link_islands(graph: Graph, shapes: Any = None, id: str | None = None, *, par
         )
 
     def link(inside: np.ndarray) -> None:
-        # Among more neighbors than there are points inside, one must lie outside.
+        # With k points inside, at least one of a point's k + 1 nearest neighbors is outside.
         if inside.sum() ** 2 < len(points):
             distances, nearest = tree.query(points[inside], k=inside.sum() + 1)
             distances[inside[nearest]] = np.inf
@@ -72,7 +72,7 @@ def link_islands(graph: Graph, shapes: Any = None, id: str | None = None, *, par
 
 
 def _border_points(shapes: gpd.GeoDataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Return points along each border, in space if the map is of the globe, and whose they are."""
+    """Return points along each border, in 3D for longitude and latitude, and the area that each belongs to."""
     geometry = np.asarray(shapes.geometry.array)
     points, owners = shapely.get_coordinates(
         shapely.segmentize(geometry, shapely.length(geometry) / 64), return_index=True

@@ -1,4 +1,4 @@
-"""A table while it is being tidied, with the account of what was done to it."""
+"""A table while it is being tidied, with a log of what was done to it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ class SetAside(NamedTuple):
 
 
 def shown_name(count: str) -> str:
-    """Name the column of the events that a file shows in a sum that is known only as a range."""
+    """Name the column that holds the unsuppressed part of a summed count, such as `deaths_shown`."""
     return f"{count}_shown"
 
 
@@ -45,17 +45,18 @@ def joined(items: Sequence[str], semicolons: bool = True) -> str:
     return last.join(filter(None, [between.join(items[:-1]), *items[-1:]]))
 
 
-def follows(values: pd.Series, cells: np.ndarray) -> bool:
-    """Tell whether a column has one value in each cell, so that it tells no rows apart."""
+def is_constant_within(values: pd.Series, cells: np.ndarray) -> bool:
+    """Tell whether a column is constant within each cell, so that it tells no rows apart."""
     return bool(cell_codes([cells, values], len(cells)).max() == cells.max())
 
 
 @dataclass
 class Ledger:
-    """The rows that are left, the columns' roles, and all that has to be said.
+    """The remaining rows, the columns' roles, and the messages so far.
 
-    `others` are columns without a role that have totals. `cautions` are for whoever reads the results, and `notes`
-    for the analyst.
+    A *key* is a column that tells rows apart, such as the area or the year, and a *cell* is one combination of the
+    keys. `others` are keys with no role that have a total, such as a stage with 'All stages'. `cautions` are for
+    whoever reads the results, and `notes` for the analyst.
     """
 
     data: pd.DataFrame
@@ -72,12 +73,12 @@ class Ledger:
     notes: list[str] = field(default_factory=list)
 
     def key_columns(self, *but: str | None) -> list[str]:
-        """Return the columns that tell rows apart."""
+        """Return the columns that tell rows apart, except those named."""
         roles = [self.area, self.time, self.age, *self.groups, *self.causes, *self.others]
         return [name for name in roles if name is not None and name not in but]
 
     def cells(self, *but: str | None) -> np.ndarray:
-        """Give one number to the rows that agree on every key but these."""
+        """Return a cell code for each row, ignoring the keys that are named."""
         return cell_codes((self.data[key] for key in self.key_columns(*but)), len(self.data))
 
     def has_duplicates(self) -> bool:
@@ -85,11 +86,14 @@ class Ledger:
         return bool(self.cells().max() + 1 < len(self.data))
 
     def cells_along(self, key: str) -> np.ndarray:
-        """Return the cells in which a key's total is set against its parts. Causes are settled before the rest."""
+        """Return the cells within which a key's total is compared with its parts.
+
+        Except for the area and the causes themselves, cells pool the causes, whose overlaps have been removed by then.
+        """
         return self.cells(key, *(() if key in (self.area, *self.causes) else self.causes))
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the least and the most that each count can be. A missing one is from 0 to infinity."""
+        """Return the lower and upper bound of each count. A missing count runs from 0 to infinity."""
         known = numbers(self.data, self.count)
         least, most = (
             np.where(np.isnan(known), numbers(self.data, name) if name in self.data else np.nan, known)
@@ -102,7 +106,7 @@ class Ledger:
         return np.full(len(self.data), np.nan) if self.size is None else numbers(self.data, self.size)
 
     def shown(self) -> np.ndarray:
-        """Return the events that the file shows in each row, which may be a sum of its rows."""
+        """Return the unsuppressed events in each row, which may be a sum of the file's rows."""
         return numbers(self.data, name if (name := shown_name(self.count)) in self.data else self.count)
 
     def set_aside(self, rows: np.ndarray, reason: str) -> None:
@@ -114,10 +118,11 @@ class Ledger:
             self.data = self.data[~rows]
 
     def compare(self, whole: np.ndarray, parts: np.ndarray, along: str) -> pd.DataFrame:
-        """Add up two sets of rows in each cell of the other keys.
+        """Sum a candidate total (`whole`) and its `parts` along one key, within each cell of the other keys.
 
-        Each side has its `rows`, the `low` and `high` bounds of its count, and its `size`. `cap` is `high` without
-        the missing counts, and `top` is the largest single count.
+        Each side has the columns `rows`, `low` and `high` (the bounds of its count), `size`, and `cap` (`high`, with no
+        infinite bound), as in `whole_low`. `parts_top` is the largest single part, and `both` marks the cells that have
+        rows on both sides.
         """
         cells, (low, high) = self.cells_along(along), self.bounds()
         values = {"rows": np.ones(len(low)), "low": low, "high": high, "size": self.sizes()}
@@ -131,10 +136,12 @@ class Ledger:
         return pd.DataFrame(table).assign(both=(table["whole_rows"] > 0) & (table["parts_rows"] > 0))
 
     def add_up(self, over: Sequence[str], more: tuple[Any, Any] = (0, 0)) -> None:
-        """Sum the counts over some keys, with `more` added to each sum's bounds. Columns that vary go."""
+        """Sum the counts over some keys, and add `more` to each sum's bounds. Drop the columns that vary in a sum."""
         cells, (low, high), shown = self.cells(*over), self.bounds(), np.nan_to_num(self.shown())
         measures = [self.count, *bound_names(self.count), shown_name(self.count), *over]
-        kept = [name for name, values in self.data.items() if name not in measures and follows(values, cells)]
+        kept = [
+            name for name, values in self.data.items() if name not in measures and is_constant_within(values, cells)
+        ]
         self.data = self.data[kept].iloc[np.unique(cells, return_index=True)[1]].copy()
         low, high = np.bincount(cells, low) + more[0], np.bincount(cells, high) + more[1]
         self.data[self.count] = np.where(low == high, low, np.nan)

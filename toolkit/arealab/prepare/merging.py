@@ -165,13 +165,13 @@ def _choose_hosts(
             around[other] = (around[other] | {host}) - {area, other}
         around[host] |= around[area] - {host}
         heapq.heappush(waiting, (totals[host], host))
-    for area in reversed(list(hosts)):  # a host may itself have moved on later
+    for area in reversed(list(hosts)):  # a host may itself have been merged later
         hosts[area] = hosts.get(hosts[area], hosts[area])
     return hosts, sorted(set(stuck))
 
 
 def _renamed(ids: pd.Index, mapping: dict[Any, Any]) -> pd.Index:
-    """Apply a mapping, spelling each new id as this side does: as it already stands there, or in its type."""
+    """Apply a mapping to ids, writing each new id in the same type and with the same leading zeros as the others."""
     if not mapping:
         return ids
     codes, new = distinct(list(mapping.values()), "The mapping")
@@ -188,6 +188,7 @@ def _renamed(ids: pd.Index, mapping: dict[Any, Any]) -> pd.Index:
 
 
 def _contracted(found: Adjacency, new_ids: pd.Index) -> Adjacency:
+    """Merge the graph's nodes that share a new id, and dissolve their shapes."""
     codes, ids = distinct(new_ids, "The new ids")
     members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
     matrix = sparse.csr_array(members @ found.matrix @ members.T)

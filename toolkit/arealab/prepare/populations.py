@@ -69,7 +69,7 @@ def population_table(
     area, (sizes, wide) = "+".join(parts), _size_columns(data, population)
     time, age = (found[role] or next(iter(with_role(data, role)), None) for role in ("time", "age"))
     groups = list(found["groups"])
-    for role in ("sex", "race"):  # a single group has to match the counts' too
+    for role in ("sex", "race"):  # even a column with one value has to match the counts
         if not any(is_named(role, name) for name in groups):
             groups += [name for name in data if is_named(role, name) and data[name].nunique() == 1][:1]
     ledger = Ledger(
@@ -79,7 +79,7 @@ def population_table(
     settle_periods(ledger)
     settle_wide_bands(ledger)
     for name in groups:
-        # The parts are what a join needs, even where rounding keeps them from adding up.
+        # Always keep the parts, which the join needs, even if rounding stops them adding up to the total.
         ledger.set_aside(total_rows(ledger, name), "totals")
     settle_ages(ledger)
     settle_times(ledger)
@@ -130,7 +130,7 @@ def _size_columns(data: pd.DataFrame, population: str | None) -> tuple[list[Any]
 
 
 def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
-    """Give each row its population, NaN if it has none. Return the means to look up more rows."""
+    """Give each row its population, or NaN. Return a function that looks up the populations of other rows."""
     for name in ("area", "population"):
         column(people, name)
     if ledger.time is None and (period := period_in(ledger.count)):
@@ -181,7 +181,7 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
 
 
 def _labels(values: pd.Series) -> np.ndarray:
-    """Spell labels so that 'M' and 'Males' are one, and 2019 and '2019'."""
+    """Normalize labels, so that 'M' matches 'Males' and 2019 matches '2019'."""
     codes, found = pd.factorize(values, use_na_sentinel=False)
     texts = [spelling(label).casefold() for label in found]
     sexes = [next((sex for sex, forms in SEXES.items() if re.fullmatch(forms, text)), text) for text in texts]
@@ -199,7 +199,7 @@ def _by_states(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict[Any, str]]:
-    """Pair the columns of groups. Whichever table has a group that the other lacks is summed over it."""
+    """Match the two tables' group columns, such as sex. A table with a group that the other lacks is summed over it."""
     pairs, matched = {}, set()
     for theirs in people.columns.difference(STANDARD_COLUMNS):
         alike = [
@@ -260,7 +260,7 @@ def _is_one_group(values: pd.Series) -> bool:
 
 
 def _some_ages(values: pd.Series) -> str | None:
-    """Say which ages some bands cover, unless that is all of them or they are only numbered."""
+    """Describe the bands' range, as '45 and over'. Return None if they cover all ages, or are only group numbers."""
     if are_numbered(values):
         return None
     bands = [band for band in map(parse_band, values.unique()) if band] or [(0, np.inf)]
@@ -269,7 +269,7 @@ def _some_ages(values: pd.Series) -> str | None:
 
 
 def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
-    """Sum both tables to the bands whose edges they share."""
+    """Sum both tables to the finest age bands that they have in common."""
     if (age := ledger.age) is None:
         if "age" in people and (ages := _some_ages(people["age"])):
             ledger.cautions.append(

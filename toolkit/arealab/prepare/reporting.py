@@ -1,4 +1,4 @@
-"""A look at a table and a graph before fitting."""
+"""`al.prepare.report`: checking a table against a graph before fitting."""
 
 import base64
 import io

@@ -10,7 +10,7 @@ from ..inputs.columns.cells import cell_codes
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import column, require_table
 from .id_forms import CENSUS_PREFIX, area_ids, plain_ids, split_id
-from .ledger import follows
+from .ledger import is_constant_within
 from .us_codes import bundled_map
 from .vocabulary import PLACES, is_named, is_total, is_unstated, mentions, sex_in, words, year_in
 
@@ -63,7 +63,8 @@ def guess_columns(data: pd.DataFrame, **known: Any) -> dict[str, Any]:
             )
             # Only a column that tells rows apart has to be dealt with.
             if labels and any(is_named(kind, name) for kind in kinds):
-                found += [name] * (not follows(data[name], cell_codes(map(data.get, keys + found), len(data))))
+                cells = cell_codes(map(data.get, keys + found), len(data))
+                found += [name] * (not is_constant_within(data[name], cells))
         keys += guess.setdefault(role, found)
     return guess
 
@@ -78,16 +79,16 @@ def _is_text(values: pd.Series) -> bool:
 
 
 def _ranked(data: pd.DataFrame, patterns: list[str], year: int | None, sex: str | None = None) -> list[Any]:
-    """Order the columns by the first pattern that their names fit, totals first, and then the latest year first.
+    """Return the numeric columns whose names match a pattern, best first.
 
-    Those of another year or sex come last.
+    They are ordered by pattern, then totals first, then the latest year first. Those of another year or sex come last.
     """
     ranks = {}
     for name, values in data.items():
         text = re.sub(r" ?\b(19|20)\d\d\b", "", words(name)).strip()
         rank = next((rank for rank, pattern in enumerate(patterns) if re.fullmatch(pattern, text)), None)
         filled = values.notna().any() or f"{name}_max" in data
-        # A column of numbers with marks in it is still text, and is best refused under its own name.
+        # Accept numbers mixed with marks such as '*', so that the later error names the right column.
         usable = not _is_text(values) or values.head(1000).astype(str).str.fullmatch(r"[\d.,]+").mean() > 0.2
         concise = rank == 0 or len(text.split()) < 10
         if rank is not None and filled and usable and concise and not mentions(_DERIVED, name):
@@ -115,7 +116,7 @@ def likely_sizes(data: pd.DataFrame, count: Any = None, age: Any = None) -> list
 
 
 def with_role(data: pd.DataFrame, role: str) -> list[Any]:
-    """Return the columns that look like times or ages, labels before WONDER's codes for them."""
+    """Return the columns that look like times or ages, with labels ('Year') before their codes ('Year Code')."""
     found = [name for name in data if is_named(role, name)]
     if role == "age":
         readable = {
@@ -130,7 +131,7 @@ def with_role(data: pd.DataFrame, role: str) -> list[Any]:
 
 
 def _likely_area(data: pd.DataFrame) -> Any:
-    """Take the finest column of places, preferring codes to names, and US codes to others."""
+    """Return the column with the most distinct places, preferring codes to names, and US codes to others."""
     scores = {}
     if parts := split_id(data):
         data = area_ids(data, parts).drop(columns=parts)

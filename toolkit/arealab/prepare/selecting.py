@@ -11,7 +11,7 @@ from ..errors import InputError, listed, unknown
 from ..inputs.columns.cells import cell_codes, names, refuse_duplicates
 from ..inputs.columns.ids import loose_spelling, spelling
 from ..inputs.columns.validation import column, require_table
-from .ledger import follows, where_label
+from .ledger import is_constant_within, where_label
 from .vocabulary import is_named, mentions
 
 _RULE = re.compile(r"\s*(.+?)\s*(!=|>=|<=|=)\s*(.*?)\s*", re.DOTALL)
@@ -63,8 +63,8 @@ def _meets(values: pd.Series, sign: str, value: str) -> np.ndarray:
     return where_label(values, compared)
 
 
-def holder(data: pd.DataFrame, label: Any) -> Any:
-    """Return the column of text that has this label, if the label is not itself a column."""
+def column_with_label(data: pd.DataFrame, label: Any) -> Any:
+    """Return the text column that has `label` as a value, as 'Measure' may have 'Deaths'. None if it is a column."""
     texts = (name for name, values in data.items() if values.dtype.kind == "O" and (values == label).any())
     return None if label is None or label in data else next(texts, None)
 
@@ -92,14 +92,14 @@ def spread(data: pd.DataFrame, variable: str) -> pd.DataFrame:
     measures.sort(key=lambda name: mentions("val|values?|valor|valeur|wert", name))
     values = {"": measures[-1]} | {name[-4:]: name for name in bounds if name[:-4] == measures[-1]}
     kinds = cell_codes([labels], len(data))
-    # A unit that goes with the measure, a series' number and a note on one value would keep a cell's rows apart.
+    # Units, series numbers and footnotes differ between measures, so as keys they would split a cell's rows.
     keys = [
         name
         for name in data
         if name not in values.values()
         and not mentions("^status|^symbol|obs status|flags?|footnotes?|lower|upper", name)
-        and not (follows(data[name], kinds) and (data[name].nunique() > 1 or data[name].isna().any()))
-        and not (kinds.max() > 0 and follows(labels, cell_codes([data[name]], len(data))))
+        and not (is_constant_within(data[name], kinds) and (data[name].nunique() > 1 or data[name].isna().any()))
+        and not (kinds.max() > 0 and is_constant_within(labels, cell_codes([data[name]], len(data))))
     ]
     refuse_duplicates(data, [*keys, variable], "Drop the copies.")
     cells = cell_codes(map(data.get, keys), len(data))

@@ -23,7 +23,7 @@ _PERIOD = re.compile(r"(?:[A-Z]{2} ?)?(\d{4})(?:\s*([-–—/]|to)\s*(\d{4}|\d\d
 
 
 def finest(spans: Iterable[Span]) -> set[Span]:
-    """Choose spans that do not overlap: those that cover most, then the most of them, then the latest."""
+    """Choose spans that do not overlap. Prefer the widest coverage, then the most spans, then the latest."""
     best: list[tuple[tuple[float, int, float], float, set[Span]]] = [((0, 0, 0), -np.inf, set())]
     for first, last in sorted(set(spans), key=lambda span: span[::-1]):
         (covered, number, late), _, chosen = max((each for each in best if each[1] < first), key=lambda each: each[0])
@@ -32,7 +32,10 @@ def finest(spans: Iterable[Span]) -> set[Span]:
 
 
 def year_spans(labels: Iterable[Any]) -> dict[Any, Span] | None:
-    """Read '2024 (provisional)', '2015-19' and '2019/20' as first and last years. None if some are other times."""
+    """Read labels such as '2015-19' or '2024 (provisional)' as first and last years. None if any is not a year.
+
+    A financial year such as '2019/20' is read as its first year.
+    """
     spans: dict[Any, Span] = {}
     for label in labels:
         text = spelling(label)
@@ -90,7 +93,7 @@ def settle_periods(ledger: Ledger) -> None:
 
 
 def settle_times(ledger: Ledger) -> None:
-    """Settle totals over the years and unstated years, and write the rest as numbers or in order."""
+    """Keep either the years or their total, set aside unstated years, and make the rest numbers or ordered periods."""
     if (time := ledger.time) is None:
         return
     dated = where_label(ledger.data[time], lambda text: re.fullmatch(r"(19|20)\d\d", text)).mean() > 0.4
@@ -115,7 +118,7 @@ def settle_times(ledger: Ledger) -> None:
 
 
 def notice_a_short_year(ledger: Ledger) -> None:
-    """Notice a last year that looks partial though nothing says so. Unless it is empty, only the analyst can know."""
+    """Give a caution if the last year's rate is so low that it looks partial. Set it aside if it has no events."""
     if ledger.time is None or ledger.size is None or ledger.data[ledger.time].dtype.kind != "i":
         return
     low, high = ledger.bounds()
@@ -165,7 +168,7 @@ def settle_wide_bands(ledger: Ledger) -> None:
 
 
 def _nested(spans: set[Span], kept: set[Span]) -> bool:
-    """Tell subtotals from bands such as '0-5' and '5-10', which only share an end."""
+    """Tell whether the dropped bands are subtotals or parts of the kept ones, unlike '0-5' beside '5-10'."""
     firsts, lasts = ({span[side] for span in kept} for side in (0, 1))
     return all(
         (first in firsts and last in lasts) or any(start <= first and last <= end for start, end in kept)
@@ -174,12 +177,12 @@ def _nested(spans: set[Span], kept: set[Span]) -> bool:
 
 
 def are_numbered(ages: pd.Series) -> bool:
-    """Tell whether ages may be groups that are numbered from 0 or 1, and not years."""
+    """Tell whether ages may be group numbers, counted from 0 or 1, and not years of age."""
     return bool(ages.dtype.kind in "if" and ages.min() <= 1 and ages.max() < 25)
 
 
 def settle_ages(ledger: Ledger) -> None:
-    """Settle totals over all ages and unstated ages, and put the bands in order."""
+    """Keep either the age bands or their total, set aside unstated ages, and put the bands in order."""
     if (age := ledger.age) is None:
         return
     if not (adjusted := where_label(ledger.data[age], lambda text: mentions(r"adjusted|standardi[sz]ed", text))).all():

@@ -13,7 +13,7 @@ from ..inputs.columns.validation import column, observations
 from ..plots.basemap import us_layer
 from . import absent_rows, area_totals, spans
 from .causes import settle_causes, share_population, sum_causes
-from .ledger import Ledger, SetAside, follows, in_words, where_label
+from .ledger import Ledger, SetAside, in_words, is_constant_within, where_label
 from .populations import join_populations
 from .reporting import report
 from .roles import name_column, with_role
@@ -132,7 +132,7 @@ def tidy_counts(
 
     kinds = sum_causes(ledger, hidden, is_named("expected", size))
     copies = ledger.has_duplicates()  # the data report explains them
-    if copies and populations is not None:  # which cannot be joined
+    if copies and populations is not None:  # duplicate rows cannot be joined to populations
         found = report(ledger.data, None, area=area, count=count, by=ledger.key_columns(area))
         raise InputError(" ".join(found.problems))
     look_up = None if populations is None else join_populations(ledger, populations)
@@ -171,7 +171,7 @@ def _join_spellings(ledger: Ledger, name: str) -> None:
 
 
 def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
-    """Tell groups from covariates that only describe a row, and from causes."""
+    """Sort the covariates into groups (such as sex), causes, and those that only describe a row (such as income)."""
     data = ledger.data
     for role in ("time", "age"):  # a single year or band is no part of the model, but a population has to match it
         if getattr(ledger, role) is None:
@@ -179,7 +179,7 @@ def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
             setattr(ledger, role, next(single, None))
     for name in sorted(covariates, key=lambda name: data[name].nunique()):
         labels = data[name].dtype.kind != "f" or is_named("sex", name)
-        ledger.groups += [name] * (labels and not follows(data[name], ledger.cells()))
+        ledger.groups += [name] * (labels and not is_constant_within(data[name], ledger.cells()))
     for name in [name for name in ledger.groups if is_named("cause", name) and share_population(ledger, name)]:
         ledger.groups.remove(name)
         ledger.causes = [*ledger.causes, name]
@@ -191,11 +191,14 @@ def _find_other_totals(ledger: Ledger) -> None:
     if ledger.has_duplicates():
         for name, values in ledger.data.items():
             if values.dtype == object and values.nunique() <= 200 and where_label(values, is_total).any():
-                ledger.others += [str(name)] * (not follows(values, ledger.cells()))
+                ledger.others += [str(name)] * (not is_constant_within(values, ledger.cells()))
 
 
 def _settle_totals(ledger: Ledger, unmapped: Sequence[Any]) -> None:
-    """Set aside all that would be counted twice. Ages come last, so that their parts are judged with least hidden."""
+    """Set aside every row that would count events twice.
+
+    Ages come late, so that the bands are compared with their total when the fewest counts are suppressed.
+    """
     spans.settle_partial_years(ledger)
     area_totals.settle_areas(ledger, unmapped)
     area_totals.drop_vanished_counties(ledger, us_layer("us-counties")["fips"])
@@ -213,7 +216,7 @@ def _settle_totals(ledger: Ledger, unmapped: Sequence[Any]) -> None:
 
 
 def _set_aside_without_population(ledger: Ledger, by_group: bool) -> None:
-    """Set aside whole groups, bands and years that have no population, or else any row with events but none."""
+    """Set aside rows with no population: whole groups, bands and years if `by_group`, and otherwise single rows."""
     if ledger.size is None:
         return
     if not (ledger.sizes() > 0).any():

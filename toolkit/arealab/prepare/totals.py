@@ -6,13 +6,16 @@ import pandas as pd
 from .ledger import Ledger, in_words, where_label
 from .vocabulary import is_named, is_total
 
-FEWEST_EVENTS = 50  # for equal sums to be no accident
-# Losing the ages or the years costs much, so their parts give way to a total only if they lack this share of it.
+FEWEST_EVENTS = 50  # with fewer, two sums could be equal by chance
+# Ages and years are worth keeping, so their total replaces them only if they miss more than this share of its events.
 MOST_LOST = 0.05
 
 
 def adds_up(cells: pd.DataFrame, times: int = 1) -> bool:
-    """Tell whether the parts that `Ledger.compare` summed are so many times the whole, too closely for chance."""
+    """Tell whether the parts in `Ledger.compare`'s table sum to `times` the total, too closely for chance.
+
+    `times` is above 1 when the parts hold several levels, as when both states and counties add up to the nation.
+    """
     cells = cells[cells["both"]]
     if len(sized := cells[(cells["whole_size"] > 0) & (cells["parts_size"] > 0)]):
         people = (times * sized["whole_size"] - sized["parts_size"]).abs().sum() <= 5e-4 * sized["parts_size"].sum()
@@ -27,9 +30,9 @@ def adds_up(cells: pd.DataFrame, times: int = 1) -> bool:
 
 
 def shares_vary(ledger: Ledger, name: str, whole: np.ndarray) -> bool:
-    """Tell whether some part's share of the whole differs between cells by more than rounding.
+    """Tell whether some part's share of the total differs between cells by more than rounding.
 
-    Where it does not, all the cells say the same thing, and a sum that matches is one coincidence and not many.
+    If the shares are constant, a sum that matches in every cell is only one coincidence, and so is weak evidence.
     """
     cells, (low, high), labels = ledger.cells(name), ledger.bounds(), pd.factorize(ledger.data[name])[0]
     totals = np.bincount(cells[whole], np.where(low == high, low, np.nan)[whole], cells.max() + 1)[cells]
@@ -40,9 +43,9 @@ def shares_vary(ledger: Ledger, name: str, whole: np.ndarray) -> bool:
 
 
 def total_rows(ledger: Ledger, name: str, odd: np.ndarray | None = None) -> np.ndarray:
-    """Find the rows of the total: by a label that the counts bear out, or by the counts alone.
+    """Mark the rows that total the others along a column, by a label that the counts confirm or by the counts alone.
 
-    `odd` marks the labels that cannot be ordinary values, such as an age that is no band.
+    `odd` marks the labels that cannot be ordinary values, such as an age that is not a band.
     """
     values, none = ledger.data[name], np.zeros(len(ledger.data), bool)
     codes = pd.factorize(values, use_na_sentinel=False)[0]
@@ -61,17 +64,17 @@ def total_rows(ledger: Ledger, name: str, odd: np.ndarray | None = None) -> np.n
     if codes.max() < 2 or (odd is not None and not strange):
         return none
     cells = ledger.compare(rows, ~rows, name)
-    if name in ledger.causes:  # they share their population, which therefore proves nothing
+    if name in ledger.causes:  # causes share one population, so it is no evidence of a total
         cells["whole_size"] = np.nan
     return rows if adds_up(cells) and (strange or is_named("sex", name) or shares_vary(ledger, name, rows)) else none
 
 
 def settle_total(ledger: Ledger, name: str, whole: np.ndarray, noun: str) -> bool:
-    """Keep either the total or its parts, whichever tells more. Return whether that was the total."""
+    """Keep either the total (`whole`) or its parts, whichever is more informative. Return True if the total is kept."""
     if not whole.any() or whole.all():
         return False
     cells = ledger.compare(whole, ~whole, name)
-    # A cell that is itself a total along another column need not have both.
+    # A cell that is itself a total along another column need not have both a total and parts.
     margins = np.zeros(len(whole), bool)
     for key in ledger.key_columns(name, ledger.area):
         totals = where_label(ledger.data[key], lambda text: not text or is_total(text))

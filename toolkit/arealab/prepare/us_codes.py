@@ -40,7 +40,7 @@ def is_in_connecticut(code: str) -> bool:
 
 
 def current_codes(ids: pd.Index) -> pd.Index:
-    """Give their present codes to the counties that changed nothing else, unless that would make two ids one."""
+    """Replace the old code of a renamed county, such as 46113, with its current one, unless the ids have both."""
     codes = as_fips(ids)
     current = {old: new for old, new in RENAMED.items() if new not in codes}
     return pd.Index([current.get(code, id) for id, code in zip(ids, codes, strict=True)])

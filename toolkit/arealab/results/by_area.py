@@ -51,7 +51,7 @@ def directly_adjusted(rows: Rows, areas: Levels, age: str, standard: Any) -> Arr
     """Return each area's age-adjusted rate from its own counts, or NaN if a band's rate is unknown."""
     from ..explore.standardization import weighting  # exploring is slow to import
 
-    with collected_warnings():  # the smoothed rates gave them
+    with collected_warnings():  # already given for the smoothed rates
         slots, places, weights = weighting(rows.table, rows.observations.size, age, standard)
     count, weights = len(areas.ids), weights.ravel()
     known = rows.observations.informative | (rows.observations.size == 0)

@@ -57,7 +57,7 @@ def as_html(record: Record, summary: pd.DataFrame, *shape: int) -> str:
 
 
 def as_warnings(texts: Iterable[str]) -> str:
-    """Set some sentences off in HTML."""
+    """Write each text as a highlighted HTML warning."""
     return "".join(f'<div style="{WARNING_STYLE}">{escape(text)}</div>' for text in texts)
 
 

@@ -19,7 +19,7 @@ from .posterior import Levels
 from .summaries import summarize
 
 SCALES = {"ratio": np.divide, "difference": np.subtract}
-ROUND_OFF = 1e-12  # of a rate, which is all that pooling the same rates in another order changes
+ROUND_OFF = 1e-12  # a relative difference this small is floating-point error, and not a change
 
 
 def annual_change(source: Source, time: str, by: Any, start: Any, end: Any, age: Any, standard: Any) -> pd.DataFrame:
@@ -94,7 +94,7 @@ def _place(value: Any, labels: pd.Index) -> int:
 
 
 def _crossed(source: Source, by: Any, inner: Levels, age: Any, standard: Any) -> tuple[pd.Index, GroupRates]:
-    """Return the groups of `by`, and the rate of each at every one of the `inner` levels in turn."""
+    """Return the groups of `by`, and the rates of every group × `inner` level, with the level varying fastest."""
     if inner.ids.name in names(by):
         raise InputError(f"{inner.ids.name!r} is the column to compare along, so it cannot be in by= too.")
     outer, width = source.groups(by), len(inner.ids)
@@ -110,7 +110,7 @@ def _warn_of_empty(groups: pd.Index, what: str, cause: str) -> None:
 
 
 def _summarized(chunks: Iterable[tuple[Array, Array]], index: pd.Index, name: str) -> pd.DataFrame:
-    """Summarize draws that each come with an event, whose probability goes in a column of this name."""
+    """Summarize chunks of (draws, indicators), and put the indicators' posterior mean in the column `name`."""
     chances = []
 
     def tallied() -> Iterator[Array]:

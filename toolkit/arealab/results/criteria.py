@@ -14,8 +14,8 @@ from .leave_one_out import leave_one_out
 from .posterior import LABELS, Posterior
 
 PARETO_LIMIT, VARIANCE_LIMIT, LEAST_EFFECTIVE = 0.7, 0.4, 0.05
-WORTH_INTEGRATING = 0.01  # the variance of a log-likelihood, past which plain weights flatter the model
-# A few doubtful rows move a criterion by less than its standard error, so only these shares of them are warned of.
+WORTH_INTEGRATING = 0.01  # above this variance of a row's log-likelihood, plain importance weights overstate CPO
+# A few doubtful rows move a criterion by less than its standard error, so warn only above these shares of rows.
 MOST_HIGH_K, MOST_HIGH_VARIANCE = 0.05, 0.5
 
 
@@ -30,7 +30,7 @@ class Pointwise(NamedTuple):
 
 
 class Criteria(NamedTuple):
-    """The criteria, a warning for each that is unreliable, and each counted row's share of DIC, WAIC and LMPL."""
+    """The criteria, a warning for each that is unreliable, and each observed row's term in DIC, WAIC and LMPL."""
 
     table: pd.Series
     warnings: dict[str, str]
@@ -58,19 +58,19 @@ def compute(
     marginal: Callable[[Array, Array], Array] | None = None,
     family: Family | None = None,
 ) -> Criteria:
-    """Work out all the criteria in one pass over the draws, with a `Fit`'s two functions of rows and predictors.
+    """Compute all the criteria in one pass over the draws, from a `Fit`'s `_log_likelihood` and `_moments`.
 
-    A model may give its own `count` of parameters, and for LMPL a `marginal` log-likelihood, in which what belongs to
-    a row alone is integrated out. That estimates the same thing, with far steadier weights. If each row is one
-    count of a `family`, that is done here, unless Laplace has done all but MSPE by quadrature already.
+    A model may give its own `count` of parameters. For LMPL it may give a `marginal` log-likelihood, with each row's
+    own random effects integrated out, which estimates the same CPO with far more stable importance weights. Given a
+    `family`, that integration is done here, unless the Laplace fit has already computed all but MSPE by quadrature.
     """
     used = np.flatnonzero(observations.informative)
-    parts, alone = [], own_effects.rows_with_one(posterior, observations)
+    parts, alone = [], own_effects.rows_with_own_effect(posterior, observations)
     for chunk in posterior.chunks(len(used)):
         rows = used[chunk]
         predictors = posterior.predictor(rows).reshape(-1, len(rows))
         if posterior.pointwise is not None and family is not None:
-            found, pareto_k, shaky = _by_quadrature(posterior.pointwise[rows], family, observations, rows)
+            found, pareto_k, unstable = _by_quadrature(posterior.pointwise[rows], family, observations, rows)
         else:
             values = np.ascontiguousarray(log_likelihood(rows, predictors).T)
             variance, top = values.var(axis=1, ddof=1), values.max(axis=1)
@@ -80,10 +80,10 @@ def compute(
                 steady[own] = own_effects.log_predictive(posterior, family, observations, rows[own], predictors[:, own])
             log_cpo, pareto_k = leave_one_out(steady)
             found = Pointwise(predictors.mean(axis=0), values.mean(axis=1), variance, predictive, log_cpo)
-            shaky = pareto_k > PARETO_LIMIT
+            unstable = pareto_k > PARETO_LIMIT
         error = (observations.counts[rows] - moments(rows, predictors)[0]) ** 2
-        parts.append([log_likelihood(rows, found.predictor, at_mean=True), *found[1:], error, pareto_k, shaky])
-    at_mean, mean, variance, predictive, log_cpo, error, pareto_k, shaky = np.hstack(parts)
+        parts.append([log_likelihood(rows, found.predictor, at_mean=True), *found[1:], error, pareto_k, unstable])
+    at_mean, mean, variance, predictive, log_cpo, error, pareto_k, unstable = np.hstack(parts)
 
     deviance, p_d = -2 * at_mean.sum(), 2 * (at_mean - mean).sum()
     count = _count_parameters(posterior) if count is None else count
@@ -100,15 +100,15 @@ def compute(
         "pareto_k_max": np.nanmax(pareto_k),
     }
     by_row = {"dic": 2 * at_mean - 4 * mean, "waic": -2 * (predictive - variance), "lmpl": log_cpo}
-    by_row |= {"high_variance": variance > VARIANCE_LIMIT, "high_k": shaky > 0}
+    by_row |= {"high_variance": variance > VARIANCE_LIMIT, "high_k": unstable > 0}
     shares = pd.DataFrame(by_row, used)
-    return Criteria(pd.Series(table, dtype=float, name="criterion"), _doubts(shares, p_d), shares)
+    return Criteria(pd.Series(table, dtype=float, name="criterion"), _reliability_warnings(shares, p_d), shares)
 
 
 def _by_quadrature(
     stored: Array, family: Family, observations: Observations, rows: Array
 ) -> tuple[Pointwise, Array, Array]:
-    """Read what Laplace worked out. It weighs no draws, so there is no tail to have a Pareto k."""
+    """Read the pointwise values that the Laplace fit stored. They use no importance weights, so Pareto k is 0."""
     found = Pointwise(*stored.T[:-1])
     constants = family.likelihood(*(values[rows] for values in observations)).constants()
     whole = {name: getattr(found, name) + constants for name in ("mean", "predictive", "log_cpo")}
@@ -125,7 +125,7 @@ def _count_parameters(posterior: Posterior) -> int:
     return len(posterior.fixed_names) + sum(levels.values()) + (np.ndim(posterior.dispersion) > 0)
 
 
-def _doubts(by_row: pd.DataFrame, p_d: float) -> dict[str, str]:
+def _reliability_warnings(by_row: pd.DataFrame, p_d: float) -> dict[str, str]:
     doubts = {}
     if by_row["high_k"].mean() > MOST_HIGH_K:
         doubts["lmpl"] = (

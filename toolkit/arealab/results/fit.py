@@ -378,7 +378,7 @@ class Fit(Verbs):
         return self.seed if seed is None else seed
 
     def _rows(self, new: pd.DataFrame | None = None, sized: bool = False, seed: int | None = None) -> Rows:
-        """Return the fit's own rows, or new ones, whose exposure is read only if they must be `sized`."""
+        """Return the fit's own rows, or `new` ones. The exposure of new rows is read only if `sized`."""
         if new is None:
             return Rows(self._posterior, self._family, self._table, self._observations)
         validation.require_table(new)
@@ -397,7 +397,7 @@ class Fit(Verbs):
         return Rows(posterior, self._family, new, observations)
 
     def _new_covariates(self, terms: covariates.FixedTerms, new: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-        """Return the columns that are `known` for the fit's own rows, for new ones."""
+        """Build the design matrix of new rows, with the same columns as `known`, that of the fit's own rows."""
         if self._from_file:
             covariates.require_harmless(terms, self._table.columns)
         return covariates.new_fixed_effects(terms, self._table, new, known if self._from_file else None)[known.columns]
@@ -416,10 +416,10 @@ class Fit(Verbs):
         return criteria.compute(self._posterior, self._observations, self._log_likelihood, self._moments, family=family)
 
     def _require_counts(self, what: str) -> None:
-        """Refuse something that makes sense only for counts, in a kind of fit that has none."""
+        """Do nothing here. A Cox fit overrides this to refuse `what`, which makes sense only for counts."""
 
     def _log_likelihood(self, rows: Array, predictors: Array, at_mean: bool = False) -> Array:
-        """Return some rows' log-likelihood in each draw, or with everything else `at_mean` too."""
+        """Return some rows' log-likelihood in each draw. With `at_mean`, other parameters are at their means."""
         dispersion = np.mean(self._posterior.dispersion) if at_mean else self._posterior.dispersion
         return criteria.pointwise(self._family, self._observations, rows, predictors, dispersion)
 

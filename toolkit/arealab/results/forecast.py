@@ -1,4 +1,4 @@
-"""Carrying a posterior over to new rows: other cells, new groups, and years past either end."""
+"""Extending a posterior to new rows: other cells, new groups, and years before or after those fitted."""
 
 import zlib
 from contextlib import nullcontext
@@ -82,6 +82,7 @@ def _slope(term: Term, new: pd.DataFrame) -> Slope | None:
 def _beyond_the_ends(
     posterior: Posterior, name: str, cells: Array, labels: tuple[pd.Index, ...], fields: Fields, seed: list[int]
 ) -> Array:
+    """Draw a time term forwards past its last step, or backwards before its first."""
     term = posterior.terms[name]
     if len(labels[0]):
         raise InputError(
@@ -106,6 +107,7 @@ def _beyond_the_ends(
 def _new_groups(
     posterior: Posterior, name: str, cells: Array, labels: tuple[pd.Index, ...], fields: Fields, seed: list[int]
 ) -> Array:
+    """Draw a term's effects for unseen groups from its prior, given each draw of the hyperparameters."""
     term, values = posterior.terms[name], posterior.hyperparameters(name)
     if set(term.kind.shapes) == {IID}:
         return values["sd"][:, None] * np.random.default_rng(seed).standard_normal((len(values["sd"]), len(cells)))

@@ -25,7 +25,7 @@ Standard: TypeAlias = str | pd.Series | Mapping[Any, float]
 
 
 class GroupRates(NamedTuple):
-    """Each group's rate as a weighted sum of the rates of rows. A group that is not `known` has none."""
+    """Each group's rate as a weighted sum of the rows' rates. A group that is not `known` has NaN."""
 
     sets: Sequence[Rows]
     weights: sparse.csr_array
@@ -39,7 +39,10 @@ class GroupRates(NamedTuple):
             yield rates
 
     def blocks(self, width: int) -> Iterator[tuple[slice, Array]]:
-        """Take the groups in runs of `width`. Yield a few runs, and their rates by chain, draw, run and place."""
+        """Yield rates in blocks of `width` consecutive groups, such as one area's years, a few blocks at a time.
+
+        Each item is the slice of blocks, and their rates by chain, draw, block and position in the block.
+        """
         step = max(1, CHUNK_VALUES // (width * self.sets[0].posterior.size))
         for first in range(0, len(self.known) // width, step):
             own = slice(first * width, (first + step) * width)
@@ -82,7 +85,7 @@ class Source:
         return Levels(index, codes)
 
     def rates(self, groups: Levels, age: str | None = None, standard: Any = None, strata: Any = None) -> GroupRates:
-        """Pool the rows of each group by their exposure: all together, or in each band and then by a standard.
+        """Return each group's exposure-weighted rate, or with `age` its directly standardized rate.
 
         A row whose code is negative is in no group.
         """
@@ -119,7 +122,7 @@ class Source:
         if absent.any():
             missing_bands.refuse_groups_of_ages(table, slots, groups.ids.names)
             try:
-                added = missing_bands.stand_ins(table, sizes, slots, groups, absent, roles)
+                added = missing_bands.placeholders(table, sizes, slots, groups, absent, roles)
                 predicted, order = self._predicted(added.table)
             except InputError as error:
                 reason = str(error)
@@ -144,7 +147,7 @@ class Source:
         return GroupRates(sets, sparse.csr_array(across @ within), absent.sum(axis=1) == 0)
 
     def _predicted(self, new: pd.DataFrame) -> tuple[list[Rows], Array]:
-        """Give each new row to the fit of its stratum. Return their rows, and where each stood in `new`."""
+        """Predict each new row with its stratum's fit. Return the sets of rows, and their positions in `new`."""
         from ..explore.totals import groups
 
         if len(new) == 0:

@@ -1,7 +1,7 @@
-"""Rows to stand in for the age bands that a group lacks, so that the model can predict their rates.
+"""Placeholder rows for the age bands that a group lacks, so that the model can predict their rates.
 
-A *slot* is a band, or a band and a stratum. A stand-in is one of the group's own rows with its slot changed, so
-the missing band has the group's own mix of years, sexes and areas.
+A *slot* is a cell of the standard population: an age band, or a band and a stratum. A placeholder is a copy of one of
+the group's own rows with its slot changed, so the missing band has the group's own mix of years, sexes and areas.
 """
 
 from collections.abc import Sequence
@@ -17,9 +17,9 @@ from .posterior import Levels
 
 
 class Roles(NamedTuple):
-    """The model's columns: those that follow from the slot, and the rest.
+    """The model's columns, split into those that the slot determines (`of_slot`) and the `rest`.
 
-    `tied` are those of the rest that go with age, such as a birth cohort, so that no other band can lend them.
+    `tied` are those of the rest that depend on age, such as a birth cohort, and so cannot be copied from another band.
     """
 
     of_slot: list[Any]
@@ -29,7 +29,7 @@ class Roles(NamedTuple):
     ignore_age: bool
 
 
-class StandIns(NamedTuple):
+class Placeholders(NamedTuple):
     """New rows, with the group, the slot and the likely exposure of each."""
 
     table: pd.DataFrame
@@ -38,25 +38,25 @@ class StandIns(NamedTuple):
     sizes: Array
 
 
-def _settles(keys: Sequence[Array], values: Array) -> bool:
+def _determines(keys: Sequence[Array], values: Array) -> bool:
     """Tell whether rows that agree on the keys always agree on the values."""
     codes = cell_codes(keys, len(values))
     return bool(cell_codes([codes, values], len(values)).max() == codes.max())
 
 
 def roles(table: pd.DataFrame, slots: Array, read: list[Any], adjusted: list[Any], area: str | None) -> Roles:
-    """Sort the columns that the model has to `read`, where those `adjusted` for make up the slots."""
+    """Classify the columns that the model has to `read`. The `adjusted` columns are those that define the slots."""
     codes = {name: pd.factorize(table[name])[0] for name in read if name in table}
-    of_slot = [name for name in codes if name in adjusted or (name != area and _settles([slots], codes[name]))]
+    of_slot = [name for name in codes if name in adjusted or (name != area and _determines([slots], codes[name]))]
     rest = [name for name in codes if name not in of_slot]
     place = [pd.factorize(table[area])[0]] if area in table else []
-    tied, others = [], [name for name in rest if not _settles(place, codes[name])]
+    tied, others = [], [name for name in rest if not _determines(place, codes[name])]
     for name in others:
         keys = [codes[key] for key in rest if key != name]
-        if _settles([*keys, slots], codes[name]) and not _settles(keys, codes[name]):
+        if _determines([*keys, slots], codes[name]) and not _determines(keys, codes[name]):
             tied.append(name)
     if others and not tied and np.ptp(slots) > 0:
-        # Two such columns settle each other. They show as values that seldom occur in a second band.
+        # Two age-dependent columns can determine each other, and so escape that test. But they seldom span two bands.
         profiles = cell_codes([codes[name] for name in others], len(table))
         once = np.unique(cell_codes([profiles, slots], len(table)), return_index=True)[1]
         tied = others * bool(np.mean(np.bincount(profiles[once])[profiles] == 1) > 0.5)
@@ -66,17 +66,19 @@ def roles(table: pd.DataFrame, slots: Array, read: list[Any], adjusted: list[Any
 def refuse_groups_of_ages(table: pd.DataFrame, slots: Array, keys: Sequence[Any]) -> None:
     """Refuse to group by what is adjusted for, as with "under 65" and "over 65": no such group can have every band."""
     for key in keys:
-        if key in table and (codes := pd.factorize(table[key])[0]).any() and _settles([slots], codes):
+        if key in table and (codes := pd.factorize(table[key])[0]).any() and _determines([slots], codes):
             raise InputError(
                 f"Each value of {key!r} covers only some of the bands, so its rate cannot be adjusted to them all. "
                 "Group by another column, or do not adjust."
             )
 
 
-def stand_ins(table: pd.DataFrame, sizes: Array, slots: Array, groups: Levels, absent: Array, roles: Roles) -> StandIns:
-    """Make rows for the slots that are `absent`, by group and slot.
+def placeholders(
+    table: pd.DataFrame, sizes: Array, slots: Array, groups: Levels, absent: Array, roles: Roles
+) -> Placeholders:
+    """Make placeholder rows where `absent`, a mask by group and slot, is true.
 
-    A group with no rows at all gets some only if it is an area, and the model needs nothing else of it.
+    A group with no rows at all gets some only if it is an area, and the model needs nothing but its id.
     """
     if roles.tied:
         raise InputError(f"The model needs their {listed(roles.tied)}, which another band cannot supply.")
@@ -94,8 +96,8 @@ def stand_ins(table: pd.DataFrame, sizes: Array, slots: Array, groups: Levels, a
     examples[slots] = np.arange(len(slots))
     parts = lenders.iloc[lender], table[roles.of_slot].iloc[examples[slot]]
     new = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-    # The exposure matters where the standard pools the band with others. It takes the whole table's share.
+    # The exposure matters where the standard pools the band with others. Use the band's share in the whole table.
     totals = np.bincount(slots, sizes, absent.shape[1])
     present = (~absent @ totals)[owners[lender]]
     likely = totals[slot] * np.divide(weights[lender], present, out=np.ones(len(slot)), where=present > 0)
-    return StandIns(new, owners[lender], slot, likely)
+    return Placeholders(new, owners[lender], slot, likely)

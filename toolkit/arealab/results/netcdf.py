@@ -1,7 +1,8 @@
-"""Named arrays as a netCDF file with a checksum, written and read so that no failure can take Python with it.
+"""Writing and reading named arrays as a netCDF file with a checksum, so that no failure can crash Python.
 
-The HDF5 library under netCDF crashes after a write that fails, and can loop for ever in the unchecked lists that tie
-variables to dimensions. So it only lays the file out, in memory, and on reading it is asked for nothing but arrays.
+The HDF5 library under netCDF crashes after a failed write, and can loop for ever on a damaged list of a variable's
+dimensions. So HDF5 only computes the file's layout, in memory, and Python writes the bytes. On reading, HDF5 is asked
+for nothing but arrays.
 """
 
 import hashlib
@@ -27,7 +28,7 @@ def write(path: Path, variables: Variables, attributes: Mapping[str, int]) -> No
     """Write the variables, each given with the names of its dimensions, and their `checksum` as one more."""
     digest = checksum({name: values for name, (_, values) in variables.items()})
     variables = {**variables, CHECKSUM: (("checksum_byte",), np.frombuffer(digest, np.uint8))}
-    with ThreadPoolExecutor(1) as pool:  # an interrupt, which would be a failed write too, reaches only the main thread
+    with ThreadPoolExecutor(1) as pool:  # Ctrl-C would also fail HDF5's write, but it reaches only the main thread
         layout, offsets = pool.submit(_lay_out, variables, attributes).result()
     with path.open("wb") as file:
         for offset, piece in layout.pieces:

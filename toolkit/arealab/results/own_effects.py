@@ -1,7 +1,7 @@
-"""Integrating out an effect that belongs to one row alone, as an area's independent effect does in a plain BYM2 map.
+"""Integrating out a random effect that belongs to one row alone, such as an area's unstructured BYM2 effect.
 
-The likelihood of a row that largely fits itself is a poor importance weight for leaving it out. With its own effect
-integrated out, the weight estimates the same thing and is steady (Li and others, 2016).
+Such a row largely determines its own fitted value, so its leave-one-out importance weights are unstable. With the
+effect integrated out, the weights estimate the same quantity and are stable (Li and others, 2016).
 """
 
 import numpy as np
@@ -24,8 +24,8 @@ def _finest_term(posterior: Posterior) -> str | None:
     return max(sizes, key=lambda name: sizes[name], default=None)
 
 
-def rows_with_one(posterior: Posterior, observations: Observations) -> Array:
-    """Return which rows share their independent effect with no other count."""
+def rows_with_own_effect(posterior: Posterior, observations: Observations) -> Array:
+    """Mark the rows that have an independent effect to themselves, shared with no other observed count."""
     if (name := _finest_term(posterior)) is None:
         return np.zeros(len(observations.size), bool)
     codes = posterior.terms[name].levels.codes

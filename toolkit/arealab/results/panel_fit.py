@@ -1,4 +1,4 @@
-"""What the fits on a full grid of areas and times share."""
+"""The base class of the MSTCAR and Potts fits, which need a full grid of areas and times."""
 
 from typing import Any
 

@@ -18,7 +18,7 @@ OUTCOMES = ("rate", "count")
 
 
 class Rows(NamedTuple):
-    """Rows of a table with all that it takes to draw their rates and counts. They may be new ones."""
+    """A table's rows, fitted or new, with the posterior and family needed to draw their rates and counts."""
 
     posterior: Posterior
     family: Family
@@ -56,7 +56,7 @@ class Rows(NamedTuple):
 
 
 def shares(codes: Array, sizes: Array, groups: int) -> sparse.csr_array:
-    """Weigh the rows of each group by their sizes, or equally if the group has no size at all."""
+    """Return a groups × rows matrix of weights, proportional to size, or equal if a group's sizes are all 0."""
     sizes = np.nan_to_num(sizes)
     sizes = np.where(np.bincount(codes, sizes, groups)[codes] > 0, sizes, 1.0)
     weights = sizes / np.bincount(codes, sizes, groups)[codes]
@@ -64,10 +64,10 @@ def shares(codes: Array, sizes: Array, groups: int) -> sparse.csr_array:
 
 
 def pool(sets: Sequence[Rows], weights: sparse.csr_array, rng: np.random.Generator | None = None) -> Iterator[Array]:
-    """Yield `weights` times the rates, or with `rng` the counts, a few groups at a time.
+    """Yield `weights` times the rates, or with `rng` the predicted counts, a few groups at a time.
 
-    The columns of `weights` run through the rows of each set in turn. Sets are independent fits, so their
-    draws pair up in any order, as one chain as long as the shortest.
+    The columns of `weights` run through the rows of each set in turn. Sets come from independent fits, so their draws
+    may be paired in any order. If their numbers of draws differ, each is cut to the shortest, as one chain.
     """
     shapes = [rows.posterior.parameters.shape[:2] for rows in sets]
     shape = shapes[0] if len(set(shapes)) == 1 else (1, min(chains * draws for chains, draws in shapes))

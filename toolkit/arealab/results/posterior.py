@@ -16,12 +16,12 @@ from ..engine.latent.terms import TermKind, Values, kind_of
 
 CHUNK_VALUES = 2_000_000
 GROUPS, GRAPH, STEPS, BINS, INTERVALS = "groups", "graph", "steps", "bins", "intervals"
-BASELINE = "baseline"  # the one term that belongs to time, and to no row
-CLASS, LAMBDAS = LABELS = "class", "lambdas"  # what a term holds if it is no part of the predictor
+BASELINE = "baseline"  # a Cox model's baseline hazard, which is indexed by time interval and not by row
+CLASS, LAMBDAS = LABELS = "class", "lambdas"  # terms that are stored, but are not in the linear predictor
 
 
 class Levels(NamedTuple):
-    """Distinct ids, named by their column; the position among them of each row; and what they are."""
+    """A factor: its distinct `ids` (named after the column), each row's position in them, and its kind of axis."""
 
     ids: pd.Index
     codes: Array
@@ -37,9 +37,10 @@ class Slope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A latent term: its function in the formula, its axes, and where each part starts in the field.
+    """A latent term: its function in the formula, its axes, and where each part starts in `Posterior.field`.
 
-    `own_levels` says whether detached parts of the map get a level each, or is None if the counts are to decide.
+    `own_levels` says whether detached parts of the map, such as Alaska, each get their own intercept. None leaves that
+    to a score test.
     """
 
     function: str

@@ -1,4 +1,4 @@
-"""Leaving out of a file what a fit knows of people, beyond what its model uses."""
+"""Keeping person-level data out of saved and exported files, except for the columns that the model uses."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -25,16 +25,16 @@ def require_minimal(minimal: Any) -> None:
 
 
 def holds_people(fit: "Fit") -> bool:
-    """Tell whether the rows are people, with all that the table said of them."""
+    """Tell whether each row is a person, and the fit still holds all the table's columns."""
     record = fit._record
-    if record.model or record.options.get(MINIMAL):  # the models with a name take only grids of areas
+    if record.model or record.options.get(MINIMAL):  # MSTCAR and Potts fit only areas
         return False
     surveyed = any(record.options.get(role) is not None for role in ("weights", "strata", "clusters"))
     return record.family == COX or surveyed or (fit._family.bounded and not (fit._observations.size > 1).any())
 
 
 def to_write(fit: SomeFit, minimal: bool | None) -> SomeFit:
-    """Return the fit as `minimal=` would have it written, with a warning if people's rows go out unasked."""
+    """Return the fit to write, reduced if `minimal`. If that is None and the rows are people, warn."""
     require_minimal(minimal)
     if minimal is None and holds_people(fit):
         spare = fit._table.columns.difference(used_columns(fit), sort=False)
@@ -59,7 +59,7 @@ def used_columns(fit: "Fit") -> list[Any]:
     """List the columns of the fit's table that its model reads."""
     record = fit._record
     used = {record.count, f"{record.count}_min", f"{record.count}_max", record.size, fit.area, *predictor_columns(fit)}
-    if not record.model:  # in Potts selection, these are of the graph's edges
+    if not record.model:  # in Potts selection, the weights are edge weights and not a column
         used.add(record.options.get("weights"))
     return [name for name in fit._table if name in used]
 

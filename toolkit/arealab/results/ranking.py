@@ -11,7 +11,7 @@ from ..memory import require_free
 from .posterior import CHUNK_VALUES
 from .summaries import summarize
 
-TIED = 1e-12  # rates that differ by less than this share differ only by the order of a sum
+TIED = 1e-12  # a relative difference this small is floating-point error, and counts as a tie
 
 
 def ranks(chunks: Iterator[Array], index: pd.Index, top: int) -> pd.DataFrame:
@@ -19,7 +19,7 @@ def ranks(chunks: Iterator[Array], index: pd.Index, top: int) -> pd.DataFrame:
     values, known = _gathered(chunks, len(index))
     among_top, step = np.zeros(values.shape[1]), max(1, CHUNK_VALUES // len(index))
     for first in range(0, len(values), step):
-        best, worst = _places(values[first : first + step])
+        best, worst = _rank_bounds(values[first : first + step])
         among_top += np.clip((top + 1 - best) / (worst + 1 - best), 0, 1).sum(axis=0)
         values[first : first + step] = (best + worst) / 2
     step = max(1, CHUNK_VALUES // len(values))
@@ -29,7 +29,7 @@ def ranks(chunks: Iterator[Array], index: pd.Index, top: int) -> pd.DataFrame:
 
 
 def _gathered(chunks: Iterator[Array], count: int) -> tuple[Array, Array]:
-    """Return the known rates by draw and area, and which areas those are. The ranks then take their place."""
+    """Return the rates by draw and area, without the areas that have none, and a mask of the areas kept."""
     values, known, done = np.empty((0, 0)), [], 0
     for chunk in chunks:
         rates = chunk.reshape(-1, chunk.shape[-1])
@@ -44,8 +44,8 @@ def _gathered(chunks: Iterator[Array], count: int) -> tuple[Array, Array]:
     return values[:, :done], np.concatenate(known)
 
 
-def _places(rates: Array) -> tuple[Array, Array]:
-    """Return the first and the last place of the run of equal rates that each is in, counting from the highest."""
+def _rank_bounds(rates: Array) -> tuple[Array, Array]:
+    """Return each rate's best and worst rank, which differ only for ties. The highest rate has rank 1."""
     order = np.argsort(-rates, axis=1)
     ordered, places = np.take_along_axis(rates, order, axis=1), np.arange(1, rates.shape[1] + 1)
     apart = ordered[:, 1:] < ordered[:, :-1] * (1 - TIED)

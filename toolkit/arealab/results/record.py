@@ -1,4 +1,4 @@
-"""What a fit remembers besides its draws."""
+"""A fit's settings, warnings and areas: everything but its draws and its table."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 COX, MSTCAR, POTTS = "cox", "mstcar", "potts"
 STOPPED_EARLY = "Sampling was stopped early"  # how that warning begins
-# How the warning of a Laplace fit goes on, if it has corrected itself.
+# Phrases in the warning of a Laplace fit that fell back on importance sampling, or on MCMC.
 REWEIGHTED, SAMPLED = "So importance weights corrected it", "So the results come from an exact run"
-SAYS_LITTLE = "The data say little about"  # a hyperparameter, which no report quotes
+SAYS_LITTLE = "The data say little about"  # begins a warning about a hyperparameter, which no report quotes
 ALL = "(all)"  # the one id on an axis that the table lacks
 
 
@@ -42,7 +42,7 @@ class Record:
     cause: Any = None
     causes: tuple[Any, ...] = ()
     edges: tuple[float, ...] = ()
-    # A model with a sampler of its own is named. The options are those that it takes to read the draws.
+    # `model` is MSTCAR, POTTS or empty. `options` holds the settings needed to interpret the draws.
     model: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
 

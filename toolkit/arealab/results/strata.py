@@ -50,7 +50,7 @@ class Strata(Mapping[Any, Fit], Verbs):
 
     @property
     def warnings(self) -> dict[Any, tuple[str, ...]]:
-        """The doubts of each stratum that has any."""
+        """The warnings of each stratum that has any."""
         return {key: fit.warnings for key, fit in self.items() if fit.warnings}
 
     @property
@@ -128,7 +128,7 @@ class Strata(Mapping[Any, Fit], Verbs):
 
     @property
     def _weights(self) -> str | None:
-        """The column of survey weights. Each fit scaled its own, so only the column compares them."""
+        """The column of survey weights. Each fit rescaled its own weights, so pooling needs the originals."""
         record = next(iter(self.values()))._record
         return None if record.model else record.options.get("weights")
 

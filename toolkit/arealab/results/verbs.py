@@ -1,4 +1,4 @@
-"""The questions that follow a map, which a `Fit` and the fits of several strata answer alike."""
+"""Ranks, annual changes, contrasts and reliability flags: the methods that `Fit` and `Strata` share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence

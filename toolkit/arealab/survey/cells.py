@@ -1,4 +1,4 @@
-"""Matching a population table to a model: which of its cells the model can tell apart, and how a margin splits them."""
+"""Matching a post-stratification table to a model, and splitting its cells by margins for the columns it lacks."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,11 @@ from ..results.pooling import read_sizes
 
 
 class Margin(NamedTuple):
-    """The levels of what the cells lack; the shares of those levels, in rows; and which row each cell takes."""
+    """The distribution of the model's columns that the population table lacks, such as education.
+
+    `levels` lists their combinations, each row of `shares` is a distribution over those, and `rows` gives each cell's
+    row of `shares`.
+    """
 
     levels: pd.DataFrame
     shares: sparse.csr_array
@@ -66,7 +70,7 @@ def read_margin(margins: Any, cells: pd.DataFrame, needed: list[str], population
 def distinct_cells(
     cells: pd.DataFrame, rows: np.ndarray, needed: list[str], margin: Margin
 ) -> tuple[pd.DataFrame, sparse.csr_array]:
-    """Return the rows that the model must predict for some cells, and each cell's share of each of them."""
+    """Return the distinct covariate patterns to predict for some cells, and each cell's weight on each pattern."""
     table = cells[[name for name in needed if name in cells]].iloc[rows]
     kinds, shares = cell_codes((values for _, values in table.items()), len(rows)), margin.shares[margin.rows[rows]]
     shares.eliminate_zeros()

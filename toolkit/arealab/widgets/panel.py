@@ -1,4 +1,4 @@
-"""What every teaching widget has: a seed, a reset, its result, its code, and work that never blocks."""
+"""The base class of the teaching widgets: a seed, a Reset button, the result, its code, and a worker thread."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,7 @@ SHORT, LONG = "short", "until converged"  # the options of a control named "leng
 
 
 class Recipe:
-    """Code that makes a widget's inputs, so that what it shows is what it ran. It is ours, never a user's."""
+    """Code that makes a widget's inputs, so that the code shown is the code that ran. It never comes from a user."""
 
     def __init__(self, code: str) -> None:
         self.code = code
@@ -34,7 +34,7 @@ class Recipe:
     def made(self) -> dict[str, Any]:
         """The variables that the code sets."""
         names = {"al": arealab, "np": np, "pd": pd}
-        with collected_warnings():  # of islands, which the result shows anyway
+        with collected_warnings():  # silence warnings about islands, which the result shows anyway
             exec(self.code, names)
         return names
 
@@ -114,7 +114,7 @@ class Panel(ui.VBox):
 
     @contextmanager
     def _quietly(self) -> Iterator[None]:
-        """Let controls be set without that counting as a move."""
+        """Let controls be set without starting a computation."""
         self._quiet = True
         try:
             yield
@@ -219,7 +219,7 @@ class FittingPanel(Panel):
         if self._shown[0]["length"] == LONG or not fit.warnings:
             self._note(*fit.warnings, above=table)
             return
-        # A short run always falls short, and the list of how would fill the screen.
+        # A short run always fails some convergence checks, so fold the long list of warnings away.
         summary = f'This short run has warnings. Before trusting its intervals, choose "{LONG}".'
         texts = "".join(f"<div>{escape(text)}</div>" for text in fit.warnings)
         self._note(above=f'{table}<details class="arealab-message"><summary>{summary}</summary>{texts}</details>')

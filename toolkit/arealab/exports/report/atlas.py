@@ -24,8 +24,8 @@ from .measure import HAZARD_RATIO, MEAN_COUNT, PROPORTION, RATIO, Measure
 CLEAR = 0.975  # a difference is called clear if its 95% interval leaves out 0
 HIGHER, UNCLEAR, LOWER = "clearly higher", "no clear difference", "clearly lower"
 PER = 100_000
-LEAST_SHOWN = 0.75  # of the events that the model gives a sum of causes
-POOR_FIT, REPLICATES, SIMULATED_COUNTS = 0.025, (80, 400), 1e7  # of the predictive check, which is slow on many rows
+LEAST_SHOWN = 0.75  # an area is unreliable if the file shows less than this share of its estimated events
+POOR_FIT, REPLICATES, SIMULATED_COUNTS = 0.025, (80, 400), 1e7  # the predictive check's p limit and its size
 _EVENTS = r"(?i)(death|case|admission|birth|stroke|hospitali[sz]ation|discharge|visit|event)s?(?![a-z])"
 _PLACES = {"county": "counties", "municipality": "municipalities"} | {
     name: f"{name}s" for name in ("state", "tract", "district", "province", "region", "ward", "township")
@@ -33,7 +33,7 @@ _PLACES = {"county": "counties", "municipality": "municipalities"} | {
 
 
 class Account(NamedTuple):
-    """What is known of a table beyond its fit: where it came from, and what became of its rows.
+    """What the report needs beyond the fit: the table's source, and which rows were set aside.
 
     `shapes` is the whole map, by id, if the fit's was cut down to the areas that have rows.
     """
@@ -48,7 +48,7 @@ class Account(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """A fit with areas, seen through one measure.
+    """The numbers that a report shows for a fit with areas, all in one measure, such as the age-adjusted rate.
 
     Attributes
     ----------
@@ -98,7 +98,7 @@ class Atlas:
         # An area's place among the estimates can lie just outside the interval of its true rank.
         table["rank_lower"] = np.minimum(np.floor(ranks["lower"]).astype("Int64"), table["rank"])
         table["rank_upper"] = np.maximum(np.ceil(ranks["upper"]).astype("Int64"), table["rank"])
-        table["p_higher"] = chance = np.concatenate(list(self._chances()))
+        table["p_higher"] = chance = np.concatenate(list(self._exceedance()))
         table["comparison"] = np.select([chance > CLEAR, chance < 1 - CLEAR, chance >= 0], [HIGHER, LOWER, UNCLEAR], "")
         table["reliable"] = fit.reliability(by=fit.area, **self.adjustment)["reliable"].to_numpy()
         table["count_shown"] = np.bincount(fit._area_levels().codes, self._shown_counts, len(table))
@@ -141,7 +141,7 @@ class Atlas:
 
     @cached_property
     def misfit(self) -> float:
-        """The chance that the model's own counts would fit it worse than these, or NaN if it has no counts."""
+        """The posterior predictive p-value of the model's fit, or NaN if it has no counts. Small means a poor fit."""
         replicates = int(np.clip(SIMULATED_COUNTS / len(self.fit._table), *REPLICATES))
         with suppress(InputError):
             return predictive(self.fit, replicates=replicates).table.loc["misfit", "p_value"]
@@ -155,7 +155,7 @@ class Atlas:
 
     @cached_property
     def unit(self) -> tuple[float, str]:
-        """What the measure is multiplied by to be shown, and the words for that."""
+        """The multiplier for display and its label, such as `(100_000, " per 100,000")`."""
         if self.measure.kind in (RATIO, HAZARD_RATIO, MEAN_COUNT):
             return 1, ""
         if self.measure.kind == PROPORTION and self.overall["mean"] >= 0.01:
@@ -165,7 +165,7 @@ class Atlas:
         return PER, f" per {PER:,}"
 
     def shown(self, value: float) -> str:
-        """Write a value of the measure, with as many decimals as give the overall one three digits."""
+        """Format a value of the measure, with the decimals that give the overall value three significant digits."""
         typical = self.unit[0] * self.overall["mean"]
         decimals = 2 if self.unit[0] == 1 else int(np.clip(2 - np.floor(np.log10(typical)), 0, 6))
         return "" if np.isnan(value) else f"{self.unit[0] * value:,.{decimals}f}"
@@ -182,7 +182,7 @@ class Atlas:
 
     @cached_property
     def place(self) -> tuple[str, str]:
-        """What one area is called, and several."""
+        """The singular and plural word for an area, such as `("county", "counties")`."""
         named = [name for name in _PLACES if re.search(rf"(?<![a-z]){name}(?![a-z])", str(self.fit.area).lower())]
         if not named and self.areas["name"].str.contains(", [A-Z]{2}$").mean() > 0.9:
             named = ["county"] * (bundled_map(self.areas.index) == "us-counties")
@@ -192,7 +192,7 @@ class Atlas:
 
     @property
     def period(self) -> str:
-        """The first and the last time, the only one, or nothing."""
+        """The period as text: '2015 to 2019', '2019', or '' if there is no time."""
         return " to ".join(dict.fromkeys(map(time_label, [*self.years.index[:1], *self.years.index[-1:]])))
 
     def counted(self, areas: int) -> str:
@@ -223,8 +223,8 @@ class Atlas:
         source = self.fit._source("The overall rate")
         return next(source.rates(source.groups(None), **self.adjustment).draws())
 
-    def _chances(self) -> Iterator[Array]:
-        """Yield the chance that each area is above the whole, which it is part of, and so compared in each draw."""
+    def _exceedance(self) -> Iterator[Array]:
+        """Yield P(area's rate > overall rate). The two are correlated, so they are compared within each draw."""
         for rates in self.fit._area_draws(**self.adjustment):
             tied = np.isclose(rates, self._overall_draws, rtol=1e-12, atol=0)
             above = np.where(tied, 0.5, rates > self._overall_draws).mean(axis=(0, 1))
@@ -232,5 +232,5 @@ class Atlas:
 
 
 def time_label(time: Any) -> str:
-    """Write a year without decimals, and a date without its midnight."""
+    """Write a year without decimals, and a date without '00:00:00'."""
     return spelling(time).removesuffix(" 00:00:00")

@@ -19,11 +19,11 @@ from .measure import HAZARD_RATIO, RATIO
 from .tables import count_text
 
 COMPARISONS = {HIGHER: "#b2182b", UNCLEAR: "#f2f2f2", LOWER: "#2166ac"}
-LEAST_SPAN = 0.1  # each side of the overall rate, so that the colors do not make much of nothing
+LEAST_SPAN = 0.1  # the colors span at least ±10% of the overall rate, so tiny differences look tiny
 
 
 def layers(atlas: Atlas) -> list[Layer]:
-    """Return the headline, its comparison with the whole, its uncertainty, and the same measure unsmoothed."""
+    """Return four map layers: the estimate, how it compares with the whole, its uncertainty, and the raw value."""
     areas, (per, unit), kind = atlas.areas, atlas.unit, atlas.measure.kind
     mean, lower, upper = (per * areas[name].to_numpy() for name in ("mean", "lower", "upper"))
     overall, is_ratio = per * atlas.overall["mean"], kind in (RATIO, HAZARD_RATIO)

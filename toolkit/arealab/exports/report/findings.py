@@ -11,7 +11,7 @@ from ...results.record import REWEIGHTED, SAMPLED, SAYS_LITTLE
 from .atlas import HIGHER, LOWER, POOR_FIT, Atlas, time_label
 from .measure import BIRTHS_CAUTION, CRUDE, CRUDE_CAUTION, HAZARD_RATIO, PROPORTION, RATIO
 
-NAMED = 3  # areas at each end
+NAMED = 3  # how many of the highest areas, and of the lowest, are named
 HARMLESS = REWEIGHTED, SAMPLED, SAYS_LITTLE  # warnings that stay under Checks
 
 
@@ -126,15 +126,15 @@ def _trend(atlas: Atlas) -> tuple[str, str] | None:
     ends = [f"{atlas.shown(row['mean'])} in {time_label(time)}" for time, row in atlas.trend.iloc[[0, -1]].iterrows()]
     low, high = (f"{change[end]:+.1f}%".replace("-", "−") for end in ("lower", "upper"))
     text = f"It was {ends[0]} and {ends[1]}. The 95% interval for the yearly change is {low} to {high}."
-    text += _turn(atlas.trend)
+    text += _turning_point(atlas.trend)
     if change["lower"] < 0 < change["upper"] or change["upper"] - change["lower"] < 1e-9:
         return f"The overall {atlas.measure.kind} shows no clear trend.", text
     way = "rose" if change["mean"] > 0 else "fell"
     return f"The overall {atlas.measure.kind} {way} by {abs(change['mean']):.1f}% a year on average.", text
 
 
-def _turn(trend: pd.DataFrame) -> str:
-    """Speak of a peak or a trough that one average change would hide."""
+def _turning_point(trend: pd.DataFrame) -> str:
+    """Describe a peak or a trough, which the average annual change would hide."""
     ends = trend.iloc[[0, -1]]
     if trend["lower"].max() > ends["upper"].max():
         return f" The change was not steady: there was a peak in {time_label(trend['mean'].idxmax())}."

@@ -34,7 +34,10 @@ _AGE, _TIME = r"(?i)(?<![a-z])age", r"(?i)(?<![a-z])(year|period|time|date|month
 
 
 class Measure(NamedTuple):
-    """The headline. Only an age-adjusted rate has an `age` column, a `standard`, and `bands`, youngest first."""
+    """What a report estimates. Only an age-adjusted rate has an `age` column, a `standard`, and `bands`.
+
+    The bands run from youngest to oldest.
+    """
 
     kind: str
     age: str | None = None
@@ -70,7 +73,7 @@ def adjusted(data: pd.DataFrame, age: str, standard: Any) -> Measure:
 def measure_of(fit: Fit, age: str | None, standard: Any) -> Measure:
     """Return the best measure that a fit allows. With no `age`, look among its model's columns for age bands."""
     if age is not None:
-        fit._area_draws(age, standard)  # which refuses what cannot be adjusted
+        fit._area_draws(age, standard)  # raises if the rates cannot be adjusted
         with collected_warnings():  # given when the rates are worked out
             return adjusted(fit._table, age, standard)
     if fit.family == COX:
@@ -88,7 +91,7 @@ def measure_of(fit: Fit, age: str | None, standard: Any) -> Measure:
 
 
 def model_column(fit: Fit, pattern: str = _TIME) -> str | None:
-    """Return the column that the model uses whose name matches, by default that of time, if its values vary."""
+    """Return the first model column that varies within areas and whose name matches, by default a time column."""
     outcomes = fit._record.count, fit._record.size, fit.area
     names = [name for name in used_columns(fit) if name not in outcomes and re.search(pattern, str(name))]
     names = [name for name in names if not str(name).endswith(("_min", "_max"))]

@@ -93,14 +93,14 @@ def citation(atlas: Atlas) -> str:
 
 
 def _method(fit: Fit) -> str:
-    """Name what made the draws, which is not Laplace if that corrected itself."""
+    """Name the method behind the draws. A Laplace fit may have fallen back on importance sampling or MCMC."""
     if fit.method == "mcmc" or any(SAMPLED in text for text in fit.warnings):
         return "Markov chain Monte Carlo"
     return "importance sampling" if any(REWEIGHTED in text for text in fit.warnings) else "a Laplace approximation"
 
 
 def checks(atlas: Atlas) -> str:
-    """Return the fit's warnings, the checks on its method, and whether the model could have made these counts."""
+    """Return the fit's warnings, its computational checks, and the posterior predictive check, as HTML."""
     fit = atlas.fit
     made = fit.diagnostics()
     rows = [
