@@ -1,6 +1,6 @@
 """How a rate changes over the years, and how it differs between two values of a column, draw by draw."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..inputs.columns.validation import column, refuse_rows
 from ..inputs.columns.years import between, in_years
 from .grouping import GroupRates, Source
 from .posterior import Levels
-from .summaries import summarize
+from .summaries import summarize_with_events
 
 SCALES = {"ratio": np.divide, "difference": np.subtract}
 ROUND_OFF = 1e-12  # a relative difference this small is floating-point error, and not a change
@@ -49,7 +49,7 @@ def annual_change(source: Source, time: str, by: Any, start: Any, end: Any, age:
         for own, draws in rates.blocks(len(kept)):
             yield 100 * np.expm1(np.sum(np.log(np.where(known[own], draws, 1)) * slopes[own], axis=-1))
 
-    return _summarized(((each, each > 100 * ROUND_OFF) for each in changes()), index, "p_increase")
+    return summarize_with_events(((each, [each > 100 * ROUND_OFF]) for each in changes()), index, ["p_increase"])
 
 
 def contrast(
@@ -67,7 +67,8 @@ def contrast(
     _warn_of_empty(index[lacking], "contrast", f"no rate at one of {listed(sides.ids)}")
     compare = SCALES[scale]
     pairs = (np.moveaxis(draws, -1, 0) for _, draws in rates.blocks(2))
-    return _summarized(((compare(two, one), two > one * (1 + ROUND_OFF)) for one, two in pairs), index, "p_higher")
+    chunks = ((compare(two, one), [two > one * (1 + ROUND_OFF)]) for one, two in pairs)
+    return summarize_with_events(chunks, index, ["p_higher"])
 
 
 def _labels(values: pd.Series) -> tuple[Array, pd.Index]:
@@ -107,15 +108,3 @@ def _crossed(source: Source, by: Any, inner: Levels, age: Any, standard: Any) ->
 def _warn_of_empty(groups: pd.Index, what: str, cause: str) -> None:
     if len(groups):
         warn(f"No {what} for {counted(len(groups), 'group')} with {cause}: {listed(groups)}.")
-
-
-def _summarized(chunks: Iterable[tuple[Array, Array]], index: pd.Index, name: str) -> pd.DataFrame:
-    """Summarize chunks of (draws, indicators), and put the indicators' posterior mean in the column `name`."""
-    chances = []
-
-    def tallied() -> Iterator[Array]:
-        for values, events in chunks:
-            chances.append(np.where(np.isnan(values[0, 0]), np.nan, events.mean(axis=(0, 1))))
-            yield values
-
-    return summarize(tallied(), index, False).assign(**{name: np.concatenate(chances)})

@@ -32,7 +32,7 @@ from .grouping import Source, Standard
 from .pooling import Rows
 from .posterior import Levels, Posterior
 from .record import Areas, Record
-from .summaries import summarize, warn_if_out_of_scale
+from .summaries import summarize, summarize_with_events, warn_if_out_of_scale
 from .verbs import Verbs
 
 if TYPE_CHECKING:
@@ -180,20 +180,13 @@ class Fit(Verbs):
         levels = np.atleast_1d(thresholds).tolist()
         for threshold in levels:
             require_between("The threshold", threshold, -np.inf, np.inf)
-        shares, draws = [], self._area_draws(age, standard)
-
-        def tallied() -> Iterator[Array]:
-            for rates in draws:
-                above = [np.mean(rates > threshold, axis=(0, 1)) for threshold in levels]
-                shares.append(np.where(np.isnan(rates[0, 0]), np.nan, np.reshape(above, (-1, rates.shape[2]))))
-                yield rates
-
-        smoothed = summarize(tallied(), areas.levels.ids, False)
+        chunks = ((rates, [rates > level for level in levels]) for rates in self._area_draws(age, standard))
+        smoothed = summarize_with_events(chunks, areas.levels.ids, levels)
         table = by_area.observed(self._area_observations, areas.levels).join(smoothed)
         if age is not None:
             table["raw"] = by_area.directly_adjusted(self._rows(), areas.levels, age, standard)
         table.insert(0, "name", areas.names)
-        return self._marked(table.join(pd.DataFrame(np.hstack(shares).T, table.index, levels)))
+        return self._marked(table)
 
     def predict(self, new: pd.DataFrame | None = None, what: str = "rate", *, seed: int | None = None) -> pd.DataFrame:
         """Predict rows that have no count: missing cells, or future years.

@@ -1,6 +1,7 @@
 """Turning draws into tables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,23 @@ def summarize(chunks: Iterable[Array], index: pd.Index, mcmc: bool) -> pd.DataFr
         moments = ordered.mean(axis=1), ordered.std(axis=1, ddof=1)
         rows.append(np.column_stack([*moments, quantiles, *(convergence(draws) if mcmc else ())]))
     return pd.DataFrame(np.vstack(rows), index, COLUMNS + (["ess", "r_hat"] if mcmc else []))
+
+
+def summarize_with_events(chunks: Iterable[tuple[Array, Any]], index: pd.Index, names: list[Any]) -> pd.DataFrame:
+    """Summarize chunks of (draws, events), and add each event's posterior probability under one of the `names`.
+
+    An event is a boolean array shaped like the draws, such as `rates > 1`.
+    """
+    probabilities = []
+
+    def tallied() -> Iterator[Array]:
+        for draws, events in chunks:
+            shares = np.reshape([event.mean(axis=(0, 1)) for event in events], (-1, draws.shape[2]))
+            probabilities.append(np.where(np.isnan(draws[0, 0]), np.nan, shares))
+            yield draws
+
+    summary = summarize(tallied(), index, False)
+    return pd.concat([summary, pd.DataFrame(np.hstack(probabilities).T, index, names)], axis=1)
 
 
 def warn_if_out_of_scale(threshold: float, highest: float) -> None:
