@@ -29,6 +29,10 @@ def test_fips_codes_find_the_bundled_map_and_strays_are_warned_of():
     assert len(shades(ax)) == 66 and np.nansum(shades(ax)) == 10
 
 
+def test_a_county_under_its_old_code_is_drawn_even_as_the_only_one_of_its_state():
+    assert (basemap(pd.Index(["44001", "44003", "46113"])).rows >= 0).sum() == 3
+
+
 def test_plain_numbers_are_not_taken_for_states():
     with pytest.raises(al.InputError, match="no shapes to use"):
         al.plots.choropleth(pd.Series(1.0, range(1, 22)))
