@@ -15,6 +15,7 @@ from ..prepare.vocabulary import PLACES, is_named, mentions, year_in
 
 BUNDLED = US_MAPS
 _MEASURE_COLUMNS = r"\w*variabel|variable|measure|indicator|characteristics?|metric|statistics?"
+NO_AREA = "No column names an area, and a map needs a row for each."
 NEEDED = {
     "count": "the column of cases or deaths, as count=",
     "size": "the column of populations, expected counts or trials as size=, or a file of them as populations=",
@@ -48,16 +49,11 @@ def other_counts(data: pd.DataFrame, count: Any) -> list[Any]:
 
 def what_is_missing(data: pd.DataFrame, chosen: dict[str, Any]) -> list[str]:
     """Say why each choice that a fit needs could not be guessed, and how to make it."""
-    reasons = {
-        "count": _no_counts(data),
-        "size": _no_populations(data),
-        "area": "No column names an area, and a map needs a row for each.",
-        "map": "",
-    }
+    if chosen["count"] is None:  # the rest can wait
+        return [f"{_no_counts(data)} Choose the count: {NEEDED['count']}."]
+    reasons = {"size": _no_populations(data), "area": NO_AREA, "map": ""}
     if chosen.get("populations") is not None:
         del reasons["size"]
-    if chosen["count"] is None:  # the rest can wait
-        return [f"{reasons['count']} Choose the count: {NEEDED['count']}."]
     if chosen["effect"] == "iid" or chosen["area"] is None:
         del reasons["map"]
     elif chosen["area"] in data:

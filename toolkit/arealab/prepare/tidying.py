@@ -227,12 +227,10 @@ def _set_aside_without_population(ledger: Ledger, by_group: bool) -> None:
             rows = ~values.isin(values[ledger.sizes() > 0].unique()).to_numpy()
             unstated = rows.any() and where_label(values[rows], is_unstated).all()
             noun = "age" if key == ledger.age else str(key).lower()
-            reason = (
-                f"no {noun} is stated, so they have no population"
-                if unstated
-                else f"no population is given for {noun} {in_words(values[rows])}"
-            )
-            ledger.set_aside(rows, reason)
+            if unstated:
+                ledger.set_aside(rows, f"no {noun} is stated, so they have no population")
+            else:
+                ledger.set_aside(rows, f"no population is given for {noun} {in_words(values[rows])}")
         return
     (low, high), sizes = ledger.bounds(), ledger.sizes()
     empty = pd.Series(sizes == 0).groupby(ledger.data[ledger.area].to_numpy()).transform("all").to_numpy()

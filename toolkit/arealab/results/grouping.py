@@ -128,10 +128,8 @@ class Source:
                 reason = str(error)
             else:
                 sets += predicted
-                codes, slots, sizes = (
-                    np.append(ours, theirs[order])
-                    for ours, theirs in zip((codes, slots, sizes), added[1:], strict=True)
-                )
+                pairs = zip((codes, slots, sizes), added[1:], strict=True)
+                codes, slots, sizes = (np.append(ours, theirs[order]) for ours, theirs in pairs)
                 absent[added.codes, added.slots] = False
                 reason = "They have no rows at all, and the model needs more than their ids."
             if (short := absent.any(axis=1)).any():

@@ -35,9 +35,8 @@ def convert(
         rows, count = np.flatnonzero(observations.informative), _allowed(record.count)
         values = log_likelihood(rows, posterior.predictor(rows))
         labelled = {"row": index[rows].to_numpy() if index.nlevels == 1 and index.is_unique else rows}
-        groups["log_likelihood"] = xr.Dataset(
-            {count: ((*SAMPLE, "row"), values)}, _sample_coordinates(posterior) | labelled
-        )
+        coordinates = _sample_coordinates(posterior) | labelled
+        groups["log_likelihood"] = xr.Dataset({count: ((*SAMPLE, "row"), values)}, coordinates)
         groups["observed_data"] = xr.Dataset({count: ("row", observations.counts[rows])}, labelled)
     return _container(groups)
 

@@ -88,13 +88,11 @@ def set_aside_table(atlas: Atlas) -> str:
     """Return each kind of row that was not fitted, with how many there were and what they held."""
 
     def held(count: float) -> str:
-        return (
-            "not known" if np.isnan(count) else f"under {atlas.withhold}" if count < atlas.withhold else f"{count:,.0f}"
-        )
+        if np.isnan(count):
+            return "not known"
+        return f"under {atlas.withhold}" if count < atlas.withhold else f"{count:,.0f}"
 
-    rows = [
-        (reason[:1].upper() + reason[1:], f"{rows:,}", held(count)) for reason, rows, count in atlas.account.set_aside
-    ]
+    rows = [(why[:1].upper() + why[1:], f"{rows:,}", held(count)) for why, rows, count in atlas.account.set_aside]
     return plain_table(["Set aside", "Rows", f"{atlas.events.capitalize()} in them"], rows)
 
 
