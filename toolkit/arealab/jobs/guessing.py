@@ -6,13 +6,16 @@ import pandas as pd
 
 from ..errors import listed
 from ..inputs.columns.ids import distinct
+from ..plots.basemap import US_MAPS
 from ..prepare.id_forms import area_ids
 from ..prepare.roles import RATES, guess_columns, id_columns, likely_counts, likely_sizes
-from ..prepare.selecting import holder, spread
-from ..prepare.us_codes import LAYERS, bundled_map
+from ..prepare.selecting import column_with_label, spread
+from ..prepare.us_codes import bundled_map
 from ..prepare.vocabulary import PLACES, is_named, mentions, year_in
 
-BUNDLED = LAYERS
+BUNDLED = US_MAPS
+_MEASURE_COLUMNS = r"\w*variabel|variable|measure|indicator|characteristics?|metric|statistics?"
+NO_AREA = "No column names an area, and a map needs a row for each."
 NEEDED = {
     "count": "the column of cases or deaths, as count=",
     "size": "the column of populations, expected counts or trials as size=, or a file of them as populations=",
@@ -27,7 +30,7 @@ def likely_columns(data: pd.DataFrame, **chosen: Any) -> dict[str, Any]:
 
     What cannot be guessed is None. An id that is split over two columns reads `STATE+COUNTY`.
     """
-    if (variable := holder(data, chosen.get("count"))) is not None:
+    if (variable := column_with_label(data, chosen.get("count"))) is not None:
         data = spread(data, variable)
     known = {role: chosen.get(role) for role in ("count", "size", "time", "age", "area", "causes")}
     found = guess_columns(data, **known, groups=chosen.get("covariates"))
@@ -46,16 +49,11 @@ def other_counts(data: pd.DataFrame, count: Any) -> list[Any]:
 
 def what_is_missing(data: pd.DataFrame, chosen: dict[str, Any]) -> list[str]:
     """Say why each choice that a fit needs could not be guessed, and how to make it."""
-    reasons = {
-        "count": _no_counts(data),
-        "size": _no_populations(data),
-        "area": "No column names an area, and a map needs a row for each.",
-        "map": "",
-    }
+    if chosen["count"] is None:  # the rest can wait
+        return [f"{_no_counts(data)} Choose the count: {NEEDED['count']}."]
+    reasons = {"size": _no_populations(data), "area": NO_AREA, "map": ""}
     if chosen.get("populations") is not None:
         del reasons["size"]
-    if chosen["count"] is None:  # the rest can wait
-        return [f"{reasons['count']} Choose the count: {NEEDED['count']}."]
     if chosen["effect"] == "iid" or chosen["area"] is None:
         del reasons["map"]
     elif chosen["area"] in data:
@@ -68,11 +66,7 @@ def what_is_missing(data: pd.DataFrame, chosen: dict[str, Any]) -> list[str]:
 def _no_counts(data: pd.DataFrame) -> str:
     measures = [name for name, values in data.items() if values.dtype.kind in "if" and not is_named("time", name)]
     for name, values in data.items():
-        if (
-            values.dtype == object
-            and 1 < values.nunique() <= 30
-            and mentions(r"\w*variabel|variable|measure|indicator|characteristics?|metric|statistics?", name)
-        ):
+        if values.dtype == object and 1 < values.nunique() <= 30 and mentions(_MEASURE_COLUMNS, name):
             return (
                 f"The table mixes several measures, which {name!r} tells apart: {listed(values.unique(), 8)}. One of "
                 "those can be named as the count, and another as the size."

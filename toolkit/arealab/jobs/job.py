@@ -1,4 +1,4 @@
-"""What to fit, in plain choices, and the code that does the same."""
+"""`Job`: the choices for one analysis, the steps that run it, and the equivalent Python code."""
 
 import os
 import re
@@ -21,9 +21,9 @@ from ..inputs.graphs.shapes import keyed_shapes
 from ..inputs.tables.reading import read_table
 from ..models.latent.fitting import fit
 from ..models.latent.formula import quoted
-from ..prepare import area_ids, population_table, report, spread, tidy_counts, us_map
+from ..prepare import Tidied, area_ids, population_table, report, spread, tidy_counts, us_map
 from ..prepare.roles import id_columns
-from ..prepare.selecting import holder
+from ..prepare.selecting import column_with_label
 from ..prepare.us_codes import explain_codes
 from ..results.fit import Fit
 from .guessing import BUNDLED, NEEDED
@@ -33,8 +33,9 @@ from .script import Name, Script
 from .terms import AGE_PRIOR, SHARED_TREND, terms_of
 
 EFFECTS = ("bym2", "leroux", "besag", "iid")
-MOST_TOTALS = 1000  # areas off the map. With more, the map is of only a part of the table.
+MOST_TOTALS = 1000  # with more ids than this off the map, they are not totals: the map covers only part of the table
 _POPULATION_ROLES = "area", "time", "age", "groups"
+_TIDYING = "count", "time", "age", "covariates", "causes", "where"
 _READING = "sheet", "header", "encoding", "separator", "decimal", "missing", "zero", "member"
 
 
@@ -96,59 +97,41 @@ class Job:
     def _own_size(self) -> str | None:
         return self.size if self.populations is None else None
 
-    @property
-    def formula(self) -> str:
-        """The covariates, a walk over each of time and age, and the area effect.
-
-        `Inputs.formula` is the one that is fitted, with the terms that suit the tidy table.
-        """
-        walks = [f"rw1({quoted(name)})" for name in (self.time, self.age) if name is not None]
-        return self._formula([*map(quoted, self.covariates), *walks], self.area)
-
-    def _formula(self, terms: list[str], area: str) -> str:
-        return f"{quoted(self.count)} ~ {' + '.join([*terms, f'{self.effect}({quoted(area)})'])}"
+    def _size_option(self, size: str) -> dict[str, Any]:
+        return {FAMILIES[self.family].size_argument: size}
 
     def _options(self, size: str) -> dict[str, Any]:
-        return {
-            "family": self.family,
-            FAMILIES[self.family].size_argument: size,
-            "method": self.method,
-            "seed": self.seed,
-        }
+        return {"family": self.family, **self._size_option(size), "method": self.method, "seed": self.seed}
 
     def read(self, data: pd.DataFrame | None = None) -> Inputs:
         """Read the files, tidy the table, and check it against the map.
 
         `data` is the table if it has been read already, with this job's `reading_options`.
         """
-        inputs = self._read(data, [])
-        # An area that the map lacks may be a region's total, which only the map can show.
-        if str(self.map) not in BUNDLED and 0 < len(added := cut_of(inputs.graph).added) <= MOST_TOTALS:
-            return self._read(data, list(added))
-        return inputs
-
-    def _read(self, data: pd.DataFrame | None, unmapped: list[Any]) -> Inputs:
         script = Script()
         with collected_warnings() as said:
             data = script.run("data", read_table, Path(self.table), known=data, **reading_options(vars(self)))
             rows_read = len(data) + data.attrs.get("total_rows", 0)
             source = [f"File: {Path(self.table).name}", *source_of(data)]
             area = self._make_columns(script, data)
-            roles = {role: getattr(self, role) for role in ("count", "time", "age", "covariates", "causes", "where")}
-            roles |= {"populations": self._read_populations(script), "unmapped": unmapped}
-            tidied = script.run("tidied", tidy_counts, Name("data"), area=area, size=self._own_size, **roles)
-            data, size = script.let("data", "tidied.data", tidied.data), str(tidied.size)
-            graph = self._read_map(script, area)
+            roles = {"area": area, "size": self._own_size} | {role: getattr(self, role) for role in _TIDYING}
+            roles["populations"] = self._read_populations(script)
+            before_tidying, earlier_warnings = script.copy(), len(said)
+            tidied, graph = self._tidy_and_map(script, **roles)
+            # An id that the user's map lacks may be a region's total, so tidy again with those ids as suspects.
+            if str(self.map) not in BUNDLED and 0 < len(added := cut_of(graph).added) <= MOST_TOTALS:
+                script = before_tidying
+                del said[earlier_warnings:]
+                tidied, graph = self._tidy_and_map(script, **roles, unmapped=list(added))
+            data, size = tidied.data, str(tidied.size)
             keys = [name for name in (tidied.time, tidied.age, *tidied.groups) if name is not None]
-            found = report(
-                data, graph, area=area, count=self.count, by=keys, **{FAMILIES[self.family].size_argument: size}
-            )
+            found = report(data, graph, area=area, count=self.count, by=keys, **self._size_option(size))
             measure, cautions = measure_of(tidied, self.count, self.standard, FAMILIES[self.family].bounded)
             cautions += tidied.cautions + map_cautions(graph, data[area], tidied.names, str(self.map) in BUNDLED)
             cautions += [SHARED_TREND] * (tidied.time is not None)
 
         terms, priors = terms_of(tidied, self.count)
-        formula = self._formula(terms, area)
+        formula = f"{quoted(self.count)} ~ {' + '.join([*terms, f'{self.effect}({quoted(area)})'])}"
         written = Name(f"{{{next(iter(priors))!r}: al.priors.PC{AGE_PRIOR}}}") if priors else None
         script.write("result", fit, formula, Name("data"), Name("graph"), **self._options(size), priors=written)
         shown = {"title": self.title, "age": measure.age, "time": tidied.time, "withhold": self.withhold or None}
@@ -160,9 +143,15 @@ class Job:
             priors, self._whole_map(script, graph),
         )  # fmt: skip
 
+    def _tidy_and_map(self, script: Script, **roles: Any) -> tuple[Tidied, Any]:
+        """Return the tidied table, and the graph of its areas."""
+        tidied = script.run("tidied", tidy_counts, Name("data"), **roles)
+        script.let("data", "tidied.data", tidied.data)
+        return tidied, self._read_map(script, roles["area"])
+
     def _make_columns(self, script: Script, data: pd.DataFrame) -> str:
         """Make the columns that the table has only as rows or in parts. Return the column of ids."""
-        if (variable := holder(data, self.count)) is not None:
+        if (variable := column_with_label(data, self.count)) is not None:
             data = script.run("data", spread, Name("data"), variable)
         parts = id_columns(data, self.area)
         if (plain := area_ids(data, parts)) is not data and (len(parts) > 1 or not self._has_ids(data[self.area])):
@@ -175,12 +164,10 @@ class Job:
             return False
         try:
             with collected_warnings():
-                return (
-                    len(cut_of(neighbors(self.map, self.map_id, ids.dropna(), layer=self.layer)).added)
-                    < ids.nunique() / 2
-                )
+                graph = neighbors(self.map, self.map_id, ids.dropna(), layer=self.layer)
         except InputError:
             return False
+        return len(cut_of(graph).added) < ids.nunique() / 2
 
     def _read_populations(self, script: Script) -> Name | None:
         if self.populations is None:
@@ -232,7 +219,7 @@ class Job:
             return None
         if "shapes" in script.values:
             return keyed_shapes(script.values["shapes"], "fips")
-        with collected_warnings():  # making the graph gave them
+        with collected_warnings():  # already given when the graph was made
             return keyed_shapes(read_map(read_file(str(self.map)), self.layer), self.map_id, kept.index)
 
     def fit(self, inputs: Inputs, **watching: Any) -> Fit:
@@ -240,7 +227,7 @@ class Job:
         if inputs.report.problems:
             raise InputError(" ".join(inputs.report.problems))
         options = self._options(inputs.size)
-        with collected_warnings():  # they are in the inputs or on the fit's card
+        with collected_warnings():  # these are already in `inputs`, or in the fit's own warnings
             return fit(inputs.formula, inputs.data, inputs.graph, priors=inputs.priors or None, **options, **watching)
 
     def code(self, whole_paths: bool = False) -> str:

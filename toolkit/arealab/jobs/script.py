@@ -1,6 +1,7 @@
-"""Running the toolkit's functions while writing down each call, so that the code is what was done."""
+"""Running the toolkit's functions while recording each call, so that the code shown is the code that ran."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -8,24 +9,34 @@ WIDTH = 100
 
 
 class Name(str):
-    """An argument that is a variable of the script, and not text."""
+    """An argument that names a variable of the script, and so is written without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
+@dataclass
 class Script:
-    """The variables so far, and the lines that made them. Each line is a function of whether paths are whole."""
+    """The variables so far, and the lines of code that made them.
 
-    def __init__(self) -> None:
-        self.values: dict[str, Any] = {}
-        self.lines: list[Callable[[bool], str]] = []
+    Each line is a function that takes `whole_paths`, since the report shows file names and `analysis.py` full paths.
+    """
+
+    values: dict[str, Any] = field(default_factory=dict)
+    lines: list[Callable[[bool], str]] = field(default_factory=list)
+
+    def copy(self) -> "Script":
+        """Return a script that can go on from here without changing this one."""
+        return Script(dict(self.values), list(self.lines))
 
     def let(self, target: str, expression: str, value: Any) -> Any:
-        """Give a variable a value that is at hand."""
+        """Record `target = expression`, whose `value` the caller already has."""
         self.values[target] = value
         self.lines.append(lambda _: f"{target} = {expression}")
         return value
 
     def run(self, target: str, function: Callable[..., Any], *arguments: Any, known: Any = None, **options: Any) -> Any:
-        """Call a function, unless its result is `known`. Options that are empty are left out."""
+        """Record a call and run it, unless its result is already `known`. Empty options are left out."""
 
         def value(argument: Any) -> Any:
             return self.values[argument] if isinstance(argument, Name) else argument
@@ -37,26 +48,27 @@ class Script:
         return known
 
     def write(self, target: str, function: Callable[..., Any], *arguments: Any, **options: Any) -> None:
-        """Write a call down."""
-        start = (
-            f"{target}{' = ' * bool(target)}al.{'prepare.' * ('.prepare.' in function.__module__)}{function.__name__}("
-        )
+        """Record a call without running it."""
+        package = "al.prepare" if ".prepare." in function.__module__ else "al"
+        start = f"{target}{' = ' * bool(target)}{package}.{function.__name__}("
 
         def line(whole_paths: bool) -> str:
-            parts = [_written(argument, whole_paths) for argument in arguments]
-            parts += [f"{name}={_written(value, whole_paths)}" for name, value in _given(options).items()]
-            if len(start + ", ".join(parts)) < WIDTH:
-                return f"{start}{', '.join(parts)})"
-            return "".join([start, *(f"\n    {part}," for part in parts), "\n)"])
+            positional = [_path_text(each, whole_paths) if isinstance(each, Path) else each for each in arguments]
+            if len(call := start + as_arguments(_given(options), positional)) < WIDTH:
+                return f"{call})"
+            return f"{start}\n    " + as_arguments(_given(options), positional, ",\n    ") + ",\n)"
 
         self.lines.append(line)
+
+
+def as_arguments(options: Mapping[str, Any], positional: Iterable[Any] = (), separator: str = ", ") -> str:
+    """Write the arguments of a call as Python source, such as `'deaths.csv', sheet='A'`."""
+    return separator.join([*map(repr, positional), *(f"{name}={value!r}" for name, value in options.items())])
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value not in (None, (), [])}
 
 
-def _written(value: Any, whole_paths: bool) -> str:
-    if isinstance(value, Path):
-        return repr(str(value.expanduser().resolve()) if whole_paths else value.name)
-    return str(value) if isinstance(value, Name) else repr(value)
+def _path_text(path: Path, whole: bool) -> str:
+    return str(path.expanduser().resolve()) if whole else path.name

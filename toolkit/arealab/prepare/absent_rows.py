@@ -1,4 +1,4 @@
-"""Rows that an export left out. None is taken as a zero unless the file says so."""
+"""Rows that an export left out. An absent row is taken as a zero only if the file says so."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -11,8 +11,9 @@ from ..errors import counted
 from ..inputs.columns.cells import cell_codes
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import bound_names
-from .ledger import Ledger, follows
-from .us_codes import are_counties, as_fips, layer
+from ..plots.basemap import us_layer
+from .ledger import Ledger, is_constant_within
+from .us_codes import are_counties, as_fips
 
 Lookup = Callable[[pd.DataFrame], np.ndarray]
 MOST_CELLS = 3_000_000
@@ -20,16 +21,19 @@ USUAL_LIMITS = 5, 6, 10, 11, 16  # the smallest counts that agencies show
 NEAR = 4  # times the largest hidden count. Above that, a row is more likely absent because its code was not in use.
 
 
-def hidden_bounds(data: pd.DataFrame, count: str) -> tuple[int, int] | None:
-    """Return the least and the most events in a row that the export left out, if it says that it did."""
-    if "suppressed" not in (kinds := data.attrs.get("hidden_rows", ())):
+def hidden_bounds(counts: pd.Series, attrs: Mapping[Any, Any]) -> tuple[int, int] | None:
+    """Return the lower and upper bound of the count in an omitted row, or None if the export omits none.
+
+    CDC WONDER suppresses counts up to 9, or up to 15 in its cancer data.
+    """
+    if "suppressed" not in (kinds := attrs.get("hidden_rows", ())):
         return (0, 0) if kinds else None
-    most = 15 if "cancer" in data.attrs.get("query", {}).get("Dataset", "").lower() else 9
-    return int("zero" not in kinds and (data[count] == 0).any()), most
+    most = 15 if "cancer" in attrs.get("query", {}).get("Dataset", "").lower() else 9
+    return int("zero" not in kinds and (counts == 0).any()), most
 
 
 def compare_with_own_total(ledger: Ledger, attrs: Mapping[Any, Any]) -> None:
-    """Say how much of the file's own total is in no row."""
+    """Give a caution if the file's stated total is more than its rows can add up to."""
     total, (low, high) = attrs.get("totals", {}).get(ledger.count, np.nan), ledger.bounds()
     if total > np.where(np.isinf(high), low, high).sum():
         shown = np.nansum(ledger.shown())
@@ -42,7 +46,11 @@ def compare_with_own_total(ledger: Ledger, attrs: Mapping[Any, Any]) -> None:
 def account_for_absent_rows(
     ledger: Ledger, hidden: tuple[int, int] | None, look_up: Lookup | None, whole_states: bool, may_add: bool
 ) -> None:
-    """Add the absent cells whose count is bounded and whose population is known, and give a caution for the rest."""
+    """Add the absent cells whose count is bounded and whose population is known, and give a caution for the rest.
+
+    `hidden` comes from `hidden_bounds`, and `look_up` gives populations if there is a second table of them. With
+    `whole_states`, counties that have no row at all are added too. Unless `may_add`, only the cautions are given.
+    """
     data, keys = ledger.data, ledger.key_columns()
     axes = [data[key].drop_duplicates().to_frame() for key in keys]
     may_add &= hidden is not None and ledger.size is not None
@@ -53,13 +61,9 @@ def account_for_absent_rows(
         grid = axes[0]
         for axis in axes[1:]:
             grid = grid.merge(axis, how="cross")
-        cells = cell_codes((pd.concat([data[key], grid[key]]) for key in keys), len(data) + len(grid))
+        cells = _shared_codes(data, grid, keys)
         grid = grid[~np.isin(cells[len(data) :], cells[: len(data)])]
-        sizes = (
-            _from_other_years(ledger, grid, hidden)
-            if look_up is None
-            else _plausible(ledger, grid, look_up(grid), hidden)
-        )
+        sizes = _plausible(ledger, grid, look_up(grid), hidden) if look_up else _from_other_years(ledger, grid, hidden)
         new = grid[sizes > 0].assign(**{str(ledger.size): sizes[sizes > 0]})
         absent = int(np.sum(~(sizes >= 0) & grid[ledger.area].isin(data[ledger.area])))
         if len(new):
@@ -72,11 +76,9 @@ def account_for_absent_rows(
     if absent:
         share = absent / (absent + len(ledger.data))
         ledger.cautions.append(
-            f"The table has no row for {absent:,} combinations of {_roles(ledger)} ({share:.0%}). They are not "
-            "taken as "
-            f"zeros: the model estimates them from the other rows. {'Since' if hidden else 'If'} they were left "
-            "out for "
-            "their low counts, the rates come out too high, most of all in small areas."
+            f"The table has no row for {absent:,} combinations of {_roles(ledger)} ({share:.0%}). They are not taken "
+            f"as zeros: the model estimates them from the other rows. {'Since' if hidden else 'If'} they were left "
+            "out for their low counts, the rates come out too high, most of all in small areas."
         )
         if hidden is None and (least := ledger.bounds()[0].min()) in USUAL_LIMITS:
             ledger.cautions[-1] += f" That is likely, since no row has fewer than {least:g}."
@@ -88,6 +90,11 @@ def account_for_absent_rows(
         )
 
 
+def _shared_codes(data: pd.DataFrame, grid: pd.DataFrame, keys: list[str]) -> np.ndarray:
+    """Give each combination of keys one code, in the table's rows followed by the grid's."""
+    return cell_codes((pd.concat([data[key], grid[key]]) for key in keys), len(data) + len(grid))
+
+
 def _roles(ledger: Ledger) -> str:
     roles = ["area", *["year"] * bool(ledger.time), *["age band"] * bool(ledger.age), *map(str.lower, ledger.groups)]
     return f"{', '.join(roles[:-1])} and {roles[-1]}"
@@ -95,28 +102,25 @@ def _roles(ledger: Ledger) -> str:
 
 def _other_counties(ids: pd.Series) -> pd.Series:
     """Return the counties of the table's states that it lacks, written as its own ids are."""
-    codes, known = as_fips(ids), layer("us-counties")["fips"]
+    codes, known = as_fips(ids), us_layer("us-counties")["fips"]
     others = known[known.str[:2].isin(codes.str[:2]) & ~known.isin(codes) & (are_counties(ids).mean() > 0.8)]
     return (others.astype(ids.dtype) if ids.dtype.kind in "if" else others).rename(ids.name)
 
 
 def _plausible(ledger: Ledger, grid: pd.DataFrame, sizes: np.ndarray, hidden: tuple[int, int]) -> np.ndarray:
-    """Keep out a whole area that is too large to be hidden: the query cannot have asked for it."""
+    """Return `sizes`, with NaN for an absent area too large to have been suppressed: the query left it out."""
     rate = ledger.bounds()[0].sum() / np.nansum(ledger.sizes())
     expected = pd.Series(rate * sizes).groupby(grid[ledger.area].to_numpy()).transform("mean").to_numpy()
-    return np.where(
-        grid[ledger.area].isin(ledger.data[ledger.area]) | (expected <= NEAR * max(hidden[1], 1)), sizes, np.nan
-    )
+    in_table = grid[ledger.area].isin(ledger.data[ledger.area])
+    return np.where(in_table | (expected <= NEAR * max(hidden[1], 1)), sizes, np.nan)
 
 
 def _from_other_years(ledger: Ledger, grid: pd.DataFrame, hidden: tuple[int, int]) -> np.ndarray:
-    """Interpolate a hidden row's population between the years that its area and group have."""
+    """Interpolate each absent row's population from other years of the same area and group."""
     data, sizes = ledger.data, np.full(len(grid), np.nan)
     if ledger.time is None or data[ledger.time].dtype.kind != "i":
         return sizes
-    series = cell_codes(
-        (pd.concat([data[key], grid[key]]) for key in ledger.key_columns(ledger.time)), len(data) + len(grid)
-    )
+    series = _shared_codes(data, grid, ledger.key_columns(ledger.time))
     known = pd.DataFrame({"year": data[ledger.time].to_numpy(), "size": ledger.sizes(), "low": ledger.bounds()[0]})
     known = known.assign(series=series[: len(data)]).dropna().sort_values("year")
     years, people, low = known[["year", "size", "low"]].to_numpy().T
@@ -129,9 +133,8 @@ def _from_other_years(ledger: Ledger, grid: pd.DataFrame, hidden: tuple[int, int
 
 def _append(ledger: Ledger, new: pd.DataFrame, hidden: tuple[int, int]) -> None:
     data, areas = ledger.data, cell_codes([ledger.data[ledger.area]], len(ledger.data))
-    labels = [
-        name for name, values in data.items() if name not in new and values.dtype == object and follows(values, areas)
-    ]
+    texts = (name for name, values in data.items() if name not in new and values.dtype == object)
+    labels = [name for name in texts if is_constant_within(data[name], areas)]
     new = new.merge(data[[ledger.area, *labels]].drop_duplicates(ledger.area), how="left", on=ledger.area)
     bounds = dict(zip(bound_names(ledger.count), map(float, hidden), strict=True))
     new = new.assign(**(bounds if hidden[1] else {ledger.count: 0}))

@@ -82,9 +82,8 @@ def recode(
 
     targets = distinct(list(mapping.values()), "The mapping")[1]
     onward = match(targets, old).positions
-    if moving := [
-        new for new, at in zip(targets, onward, strict=True) if at >= 0 and spelling(mapping[old[at]]) != spelling(new)
-    ]:
+    pairs = zip(targets, onward, strict=True)
+    if moving := [new for new, at in pairs if at >= 0 and spelling(mapping[old[at]]) != spelling(new)]:
         warn(f"The new ids {listed(moving)} are also old ones. Each id is renamed once, and no chain is followed.")
     new_ids = _renamed(ids, mapping)
     pooled = pool_rows(data, area, codes, new_ids, np.asarray(new_ids == ids), names(sums), names(by))
@@ -166,13 +165,13 @@ def _choose_hosts(
             around[other] = (around[other] | {host}) - {area, other}
         around[host] |= around[area] - {host}
         heapq.heappush(waiting, (totals[host], host))
-    for area in reversed(list(hosts)):  # a host may itself have moved on later
+    for area in reversed(list(hosts)):  # a host may itself have been merged later
         hosts[area] = hosts.get(hosts[area], hosts[area])
     return hosts, sorted(set(stuck))
 
 
 def _renamed(ids: pd.Index, mapping: dict[Any, Any]) -> pd.Index:
-    """Apply a mapping, spelling each new id as this side does: as it already stands there, or in its type."""
+    """Apply a mapping to ids, writing each new id in the same type and with the same leading zeros as the others."""
     if not mapping:
         return ids
     codes, new = distinct(list(mapping.values()), "The mapping")
@@ -189,6 +188,7 @@ def _renamed(ids: pd.Index, mapping: dict[Any, Any]) -> pd.Index:
 
 
 def _contracted(found: Adjacency, new_ids: pd.Index) -> Adjacency:
+    """Merge the graph's nodes that share a new id, and dissolve their shapes."""
     codes, ids = distinct(new_ids, "The new ids")
     members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
     matrix = sparse.csr_array(members @ found.matrix @ members.T)

@@ -69,7 +69,7 @@ def population_table(
     area, (sizes, wide) = "+".join(parts), _size_columns(data, population)
     time, age = (found[role] or next(iter(with_role(data, role)), None) for role in ("time", "age"))
     groups = list(found["groups"])
-    for role in ("sex", "race"):  # a single group has to match the counts' too
+    for role in ("sex", "race"):  # even a column with one value has to match the counts
         if not any(is_named(role, name) for name in groups):
             groups += [name for name in data if is_named(role, name) and data[name].nunique() == 1][:1]
     ledger = Ledger(
@@ -79,7 +79,7 @@ def population_table(
     settle_periods(ledger)
     settle_wide_bands(ledger)
     for name in groups:
-        # The parts are what a join needs, even where rounding keeps them from adding up.
+        # Always keep the parts, which the join needs, even if rounding stops them adding up to the total.
         ledger.set_aside(total_rows(ledger, name), "totals")
     settle_ages(ledger)
     settle_times(ledger)
@@ -106,9 +106,8 @@ def population_table(
         raise InputError(
             f"Some populations in {listed(sizes)} are negative. If that codes a missing one, leave the cell empty."
         )
-    table.attrs = {
-        "columns": {role: name for name, role in roles.items() if name} | {"population": ", ".join(map(str, sizes))}
-    }
+    sources = {role: name for name, role in roles.items() if name}
+    table.attrs = {"columns": sources | {"population": ", ".join(map(str, sizes))}}
     return table
 
 
@@ -131,7 +130,7 @@ def _size_columns(data: pd.DataFrame, population: str | None) -> tuple[list[Any]
 
 
 def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
-    """Give each row its population, NaN if it has none. Return the means to look up more rows."""
+    """Give each row its population, or NaN. Return a function that looks up the populations of other rows."""
     for name in ("area", "population"):
         column(people, name)
     if ledger.time is None and (period := period_in(ledger.count)):
@@ -167,18 +166,14 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
                     f"No row has a population: {ours!r} has {listed(data[ours].unique())} and the populations "
                     f"{listed(people[theirs].unique())}. Write the same labels in both files."
                 )
+        offered = [(ledger.area, known), *((ours, people[theirs].unique()) for ours, theirs in pairs.items())]
         sides = [
             f"{ours!r} has {listed(data[ours].unique(), 3)} and the populations {listed(found, 3) or 'none of them'}"
-            for ours, found in (
-                (ledger.area, known),
-                *((ours, people[theirs].unique()) for ours, theirs in pairs.items()),
-            )
+            for ours, found in offered
         ]
         raise InputError(f"No row has a population: {'; '.join(sides)}. Check the file, and population_columns=.")
-    if (
-        spare := len(known)
-        - np.sum(match(distinct(area_ids(data, ledger.area)[ledger.area], "")[1], known).positions >= 0)
-    ) > 0:
+    with_counts = distinct(area_ids(data, ledger.area)[ledger.area], "")[1]
+    if (spare := len(known) - np.sum(match(with_counts, known).positions >= 0)) > 0:
         ledger.notes.append(f"The populations have {counted(spare, 'area')} with no row of counts.")
     ledger.size = "population" if "population" not in (ledger.count, *ledger.key_columns()) else "people"
     ledger.data = data.assign(**{ledger.size: sizes})
@@ -186,7 +181,7 @@ def join_populations(ledger: Ledger, people: pd.DataFrame) -> Lookup:
 
 
 def _labels(values: pd.Series) -> np.ndarray:
-    """Spell labels so that 'M' and 'Males' are one, and 2019 and '2019'."""
+    """Normalize labels, so that 'M' matches 'Males' and 2019 matches '2019'."""
     codes, found = pd.factorize(values, use_na_sentinel=False)
     texts = [spelling(label).casefold() for label in found]
     sexes = [next((sex for sex, forms in SEXES.items() if re.fullmatch(forms, text)), text) for text in texts]
@@ -204,7 +199,7 @@ def _by_states(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict[Any, str]]:
-    """Pair the columns of groups. Whichever table has a group that the other lacks is summed over it."""
+    """Match the two tables' group columns, such as sex. A table with a group that the other lacks is summed over it."""
     pairs, matched = {}, set()
     for theirs in people.columns.difference(STANDARD_COLUMNS):
         alike = [
@@ -247,9 +242,8 @@ def _by_groups(ledger: Ledger, people: pd.DataFrame) -> tuple[pd.DataFrame, dict
             )
     own = {name: values for name, values in ledger.data.items() if is_named("sex", name) or is_named("race", name)}
     alone = {name: in_words(values) for name, values in own.items() if _is_one_group(values)}
-    for label in dict.fromkeys(
-        label for name, label in (alone | {ledger.count: sex_in(ledger.count)}).items() if label and name not in matched
-    ):
+    alone[ledger.count] = sex_in(ledger.count) or ""
+    for label in dict.fromkeys(label for name, label in alone.items() if label and name not in matched):
         ledger.cautions.append(
             f"The counts are for {label} only. Unless the populations are too, the rates are too low."
         )
@@ -266,7 +260,7 @@ def _is_one_group(values: pd.Series) -> bool:
 
 
 def _some_ages(values: pd.Series) -> str | None:
-    """Say which ages some bands cover, unless that is all of them or they are only numbered."""
+    """Describe the bands' range, as '45 and over'. Return None if they cover all ages, or are only group numbers."""
     if are_numbered(values):
         return None
     bands = [band for band in map(parse_band, values.unique()) if band] or [(0, np.inf)]
@@ -275,7 +269,7 @@ def _some_ages(values: pd.Series) -> str | None:
 
 
 def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
-    """Sum both tables to the bands whose edges they share."""
+    """Sum both tables to the finest age bands that they have in common."""
     if (age := ledger.age) is None:
         if "age" in people and (ages := _some_ages(people["age"])):
             ledger.cautions.append(
@@ -310,17 +304,12 @@ def _by_bands(ledger: Ledger, people: pd.DataFrame) -> pd.DataFrame:
         )
     pools = {}
     for first, end in itertools.pairwise(edges):
-        inside = ours.index[
-            (ours["first"] >= first) & (ours["last"] < end) | (np.isinf(end) & (ours["first"] >= first))
-        ]
+        inside = ours.index[(ours["first"] >= first) & ((ours["last"] < end) | np.isinf(end))]
         pools[first] = inside[0] if len(inside) == 1 else f"{first:g}+" if np.isinf(end) else f"{first:g}-{end - 1:g}"
 
     def pooled(bounds: pd.DataFrame) -> pd.Series:
-        return (
-            pd.Series([None, *pools.values(), None], dtype=object)
-            .iloc[np.searchsorted(edges, bounds["first"], "right")]
-            .set_axis(bounds.index)
-        )
+        labels = pd.Series([None, *pools.values(), None], dtype=object)  # None outside the shared edges
+        return labels.iloc[np.searchsorted(edges, bounds["first"], "right")].set_axis(bounds.index)
 
     bands = pooled(ours)
     if merged := [label for label, band in bands.items() if band not in (None, label)]:

@@ -1,4 +1,4 @@
-"""A look at a table and a graph before fitting."""
+"""`al.prepare.report`: checking a table against a graph before fitting."""
 
 import base64
 import io
@@ -21,7 +21,7 @@ from ..inputs.columns.ids import distinct, match
 from ..inputs.graphs.neighbors import Adjacency, Cut, adjacency, cut_of
 from ..plots.graphs import neighbor_graph
 from ..results import kept_table
-from ..results.card import CARD_STYLE, SIMULATED, as_warnings
+from ..results.card import SIMULATED, as_card, as_items, as_warnings
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -103,11 +103,7 @@ class Report:
     def _repr_html_(self) -> str:
         problems = as_warnings([*self.problems, *self.cautions])
         facts = "".join(f"<li><b>{name}:</b> {escape(text)}</li>" for name, text in self._facts().items())
-        notes = "".join(f"<li>{escape(text)}</li>" for text in self.notes)
-        return (
-            f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{CARD_STYLE}"><b>{self._verdict()}</b>'
-            f"{problems}<ul>{facts}{notes}</ul>{self._picture()}</div>"
-        )
+        return as_card(f"<b>{self._verdict()}</b>{problems}<ul>{facts}{as_items(self.notes)}</ul>{self._picture()}")
 
 
 def report(
@@ -165,9 +161,8 @@ def report(
         kinds = _kinds(validation.observations(data, count, size, trials is not None, data[area]))
         status[:] = np.select(list(kinds.values()), list(kinds), "unknown")
         tally = status.value_counts().reindex(list(kinds)[::-1], fill_value=0).rename("cells")
-        tally["absent"] = len(ids) * int(np.prod([data[key].nunique(dropna=False) for key in keys])) - len(
-            np.unique(cells)
-        )
+        full_grid = len(ids) * int(np.prod([data[key].nunique(dropna=False) for key in keys]))
+        tally["absent"] = full_grid - len(np.unique(cells))
     except InputError as error:
         problems.append(str(error))
 

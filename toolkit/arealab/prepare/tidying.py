@@ -10,15 +10,16 @@ import pandas as pd
 from ..errors import InputError, counted
 from ..inputs.columns.cells import cell_codes, names
 from ..inputs.columns.validation import column, observations
+from ..plots.basemap import us_layer
 from . import absent_rows, area_totals, spans
 from .causes import settle_causes, share_population, sum_causes
-from .ledger import Ledger, SetAside, follows, in_words, where_label
+from .ledger import Ledger, SetAside, in_words, is_constant_within, where_label
 from .populations import join_populations
 from .reporting import report
 from .roles import name_column, with_role
 from .selecting import rules, select
 from .totals import settle_total, total_rows
-from .us_codes import CONNECTICUT_POPULATIONS, is_in_connecticut, layer
+from .us_codes import CONNECTICUT_POPULATIONS, is_in_connecticut
 from .vocabulary import is_in_thousands, is_named, is_total, is_unstated, mentions, period_in, sex_in
 
 
@@ -110,10 +111,11 @@ def tidy_counts(
     keep, attrs, covariates, causes = select(data, where), data.attrs, names(covariates), names(causes)
     size = None if populations is not None else size
     data = pd.DataFrame(data).copy(deep=False)
+    data.attrs = {}
     for name in (area, count, *names(size), *names(time), *names(age), *covariates, *causes):
         data[name] = column(data, name)
-    hidden = absent_rows.hidden_bounds(data.pipe(_with_attrs, attrs), count)
-    ledger = Ledger(_with_attrs(data, {}), area, count, size, time, age, causes=causes)
+    hidden = absent_rows.hidden_bounds(data[count], attrs)
+    ledger = Ledger(data, area, count, size, time, age, causes=causes)
     observations(data[keep], count, None, False, data[area][keep])
     if attrs.get("total_rows"):
         ledger.aside.append(SetAside("the file's own rows of totals", attrs["total_rows"], np.nan))
@@ -129,11 +131,10 @@ def tidy_counts(
     _settle_totals(ledger, unmapped)
 
     kinds = sum_causes(ledger, hidden, is_named("expected", size))
-    copies = ledger.cells().max() + 1 < len(ledger.data)  # the data report explains them
-    if copies and populations is not None:  # which cannot be joined
-        raise InputError(
-            " ".join(report(ledger.data, None, area=area, count=count, by=ledger.key_columns(area)).problems)
-        )
+    copies = ledger.has_duplicates()  # the data report explains them
+    if copies and populations is not None:  # duplicate rows cannot be joined to populations
+        found = report(ledger.data, None, area=area, count=count, by=ledger.key_columns(area))
+        raise InputError(" ".join(found.problems))
     look_up = None if populations is None else join_populations(ledger, populations)
     _set_aside_without_population(ledger, by_group=True)
     described = [name for name in covariates if name in ledger.data and name not in ledger.groups]
@@ -157,11 +158,6 @@ def tidy_counts(
     return Tidied(data, *account, ledger.size, time, age, groups, covariates, _names(data, area))
 
 
-def _with_attrs(data: pd.DataFrame, attrs: dict[Any, Any]) -> pd.DataFrame:
-    data.attrs = attrs
-    return data
-
-
 def _join_spellings(ledger: Ledger, name: str) -> None:
     """Give labels that differ only in case, such as 'Total' and 'TOTAL', the commonest spelling."""
     if (values := ledger.data[name]).dtype == object:
@@ -175,7 +171,7 @@ def _join_spellings(ledger: Ledger, name: str) -> None:
 
 
 def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
-    """Tell groups from covariates that only describe a row, and from causes."""
+    """Sort the covariates into groups (such as sex), causes, and those that only describe a row (such as income)."""
     data = ledger.data
     for role in ("time", "age"):  # a single year or band is no part of the model, but a population has to match it
         if getattr(ledger, role) is None:
@@ -183,7 +179,7 @@ def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
             setattr(ledger, role, next(single, None))
     for name in sorted(covariates, key=lambda name: data[name].nunique()):
         labels = data[name].dtype.kind != "f" or is_named("sex", name)
-        ledger.groups += [name] * (labels and not follows(data[name], ledger.cells()))
+        ledger.groups += [name] * (labels and not is_constant_within(data[name], ledger.cells()))
     for name in [name for name in ledger.groups if is_named("cause", name) and share_population(ledger, name)]:
         ledger.groups.remove(name)
         ledger.causes = [*ledger.causes, name]
@@ -192,17 +188,20 @@ def _assign_roles(ledger: Ledger, covariates: list[str]) -> None:
 
 def _find_other_totals(ledger: Ledger) -> None:
     """Find the columns that have no role but tell rows apart and have a total, such as a stage with 'All stages'."""
-    if ledger.cells().max() + 1 < len(ledger.data):
+    if ledger.has_duplicates():
         for name, values in ledger.data.items():
             if values.dtype == object and values.nunique() <= 200 and where_label(values, is_total).any():
-                ledger.others += [str(name)] * (not follows(values, ledger.cells()))
+                ledger.others += [str(name)] * (not is_constant_within(values, ledger.cells()))
 
 
 def _settle_totals(ledger: Ledger, unmapped: Sequence[Any]) -> None:
-    """Set aside all that would be counted twice. Ages come last, so that their parts are judged with least hidden."""
+    """Set aside every row that would count events twice.
+
+    Ages come late, so that the bands are compared with their total when the fewest counts are suppressed.
+    """
     spans.settle_partial_years(ledger)
     area_totals.settle_areas(ledger, unmapped)
-    area_totals.drop_vanished_counties(ledger, layer("us-counties")["fips"])
+    area_totals.drop_vanished_counties(ledger, us_layer("us-counties")["fips"])
     area_totals.join_renamed_counties(ledger)
     spans.settle_periods(ledger)
     _find_other_totals(ledger)
@@ -217,7 +216,7 @@ def _settle_totals(ledger: Ledger, unmapped: Sequence[Any]) -> None:
 
 
 def _set_aside_without_population(ledger: Ledger, by_group: bool) -> None:
-    """Set aside whole groups, bands and years that have no population, or else any row with events but none."""
+    """Set aside rows with no population: whole groups, bands and years if `by_group`, and otherwise single rows."""
     if ledger.size is None:
         return
     if not (ledger.sizes() > 0).any():
@@ -228,23 +227,20 @@ def _set_aside_without_population(ledger: Ledger, by_group: bool) -> None:
             rows = ~values.isin(values[ledger.sizes() > 0].unique()).to_numpy()
             unstated = rows.any() and where_label(values[rows], is_unstated).all()
             noun = "age" if key == ledger.age else str(key).lower()
-            reason = (
-                f"no {noun} is stated, so they have no population"
-                if unstated
-                else f"no population is given for {noun} {in_words(values[rows])}"
-            )
-            ledger.set_aside(rows, reason)
+            if unstated:
+                ledger.set_aside(rows, f"no {noun} is stated, so they have no population")
+            else:
+                ledger.set_aside(rows, f"no population is given for {noun} {in_words(values[rows])}")
         return
     (low, high), sizes = ledger.bounds(), ledger.sizes()
     empty = pd.Series(sizes == 0).groupby(ledger.data[ledger.area].to_numpy()).transform("all").to_numpy()
     rows = empty | (np.isnan(sizes) & np.isfinite(high)) | (~(sizes > 0) & (low > 0))
     if where_label(ledger.data[ledger.area][rows], is_in_connecticut).any():
         ledger.cautions.append(CONNECTICUT_POPULATIONS)
-    labels = ledger.data[name_column(ledger.data, ledger.area) or ledger.area][rows] if rows.any() else None
-    if labels is not None:
-        ledger.set_aside(
-            rows, f"no population is given, in {counted(labels.nunique(), 'area')} ({in_words(labels, 3)})"
-        )
+    if rows.any():
+        labels = ledger.data[name_column(ledger.data, ledger.area) or ledger.area][rows]
+        reason = f"no population is given, in {counted(labels.nunique(), 'area')} ({in_words(labels, 3)})"
+        ledger.set_aside(rows, reason)
 
 
 def _describe_counts(ledger: Ledger) -> None:
@@ -260,12 +256,8 @@ def _describe_counts(ledger: Ledger) -> None:
             "The counts are yearly averages, so the intervals are wider than the whole period's would be."
         )
     for name in ledger.groups:
-        if (
-            ledger.size
-            and not is_named("sex", name)
-            and ledger.data[name].nunique() > 1
-            and share_population(ledger, name)
-        ):
+        varies = not is_named("sex", name) and ledger.data[name].nunique() > 1
+        if ledger.size and varies and share_population(ledger, name):
             ledger.notes.append(
                 f"Each value of {name!r} has the same population, so the rates are their average. To add them "
                 "up, name it in causes=."
@@ -288,11 +280,8 @@ def _describe_denominator(ledger: Ledger, size: str | None) -> None:
     if (sex := sex_in(size)) and sex != sex_in(ledger.count) and not mentions("births", ledger.count):
         ledger.cautions.append(f"The populations are for {sex}s only. Unless the counts are too, the rates are wrong.")
     period = period_in(ledger.count)
-    if (
-        period
-        and period != period_in(size)
-        and not mentions("person years|pyears|average|mean", f"{size} {ledger.count}")
-    ):
+    matched = mentions("person years|pyears|average|mean", f"{size} {ledger.count}")
+    if period and period != period_in(size) and not matched:
         ledger.cautions.append(
             f"The counts are for {period}. If the populations are one year's, the rates are for that whole period, "
             "and not for a year."

@@ -1,7 +1,7 @@
 """The result of every Bayesian fitter."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -32,7 +32,7 @@ from .grouping import Source, Standard
 from .pooling import Rows
 from .posterior import Levels, Posterior
 from .record import Areas, Record
-from .summaries import summarize, warn_if_out_of_scale
+from .summaries import summarize, summarize_with_events, warn_if_out_of_scale
 from .verbs import Verbs
 
 if TYPE_CHECKING:
@@ -180,21 +180,13 @@ class Fit(Verbs):
         levels = np.atleast_1d(thresholds).tolist()
         for threshold in levels:
             require_between("The threshold", threshold, -np.inf, np.inf)
-        shares, draws = [], self._area_draws(age, standard)
-
-        def tallied() -> Iterator[Array]:
-            for rates in draws:
-                above = [np.mean(rates > threshold, axis=(0, 1)) for threshold in levels]
-                shares.append(np.where(np.isnan(rates[0, 0]), np.nan, np.reshape(above, (-1, rates.shape[2]))))
-                yield rates
-
-        table = by_area.observed(self._area_observations, areas.levels).join(
-            summarize(tallied(), areas.levels.ids, False)
-        )
+        chunks = ((rates, [rates > level for level in levels]) for rates in self._area_draws(age, standard))
+        smoothed = summarize_with_events(chunks, areas.levels.ids, levels)
+        table = by_area.observed(self._area_observations, areas.levels).join(smoothed)
         if age is not None:
             table["raw"] = by_area.directly_adjusted(self._rows(), areas.levels, age, standard)
         table.insert(0, "name", areas.names)
-        return self._marked(table.join(pd.DataFrame(np.hstack(shares).T, table.index, levels)))
+        return self._marked(table)
 
     def predict(self, new: pd.DataFrame | None = None, what: str = "rate", *, seed: int | None = None) -> pd.DataFrame:
         """Predict rows that have no count: missing cells, or future years.
@@ -351,14 +343,14 @@ class Fit(Verbs):
         return None if self._areas is None or self._areas.shapes is None else self._areas.shapes.copy()
 
     def __repr__(self) -> str:
-        return card.as_text(
-            self._record, self._summary.loc[self._headline], len(self._index), *self._posterior.parameters.shape[:2]
-        )
+        return self._card(card.as_text)
 
     def _repr_html_(self) -> str:
-        return card.as_html(
-            self._record, self._summary.loc[self._headline], len(self._index), *self._posterior.parameters.shape[:2]
-        )
+        return self._card(card.as_html)
+
+    def _card(self, write: Callable[..., str]) -> str:
+        chains, draws = self._posterior.parameters.shape[:2]
+        return write(self._record, self._summary.loc[self._headline], len(self._index), chains, draws)
 
     @property
     def _headline(self) -> list[str]:
@@ -378,13 +370,8 @@ class Fit(Verbs):
             require_whole("seed", seed, 0)
         return self.seed if seed is None else seed
 
-    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        if self.simulated:
-            table.attrs["simulated"] = True
-        return table
-
     def _rows(self, new: pd.DataFrame | None = None, sized: bool = False, seed: int | None = None) -> Rows:
-        """Return the fit's own rows, or new ones, whose exposure is read only if they must be `sized`."""
+        """Return the fit's own rows, or `new` ones. The exposure of new rows is read only if `sized`."""
         if new is None:
             return Rows(self._posterior, self._family, self._table, self._observations)
         validation.require_table(new)
@@ -403,7 +390,7 @@ class Fit(Verbs):
         return Rows(posterior, self._family, new, observations)
 
     def _new_covariates(self, terms: covariates.FixedTerms, new: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
-        """Return the columns that are `known` for the fit's own rows, for new ones."""
+        """Build the design matrix of new rows, with the same columns as `known`, that of the fit's own rows."""
         if self._from_file:
             covariates.require_harmless(terms, self._table.columns)
         return covariates.new_fixed_effects(terms, self._table, new, known if self._from_file else None)[known.columns]
@@ -422,19 +409,17 @@ class Fit(Verbs):
         return criteria.compute(self._posterior, self._observations, self._log_likelihood, self._moments, family=family)
 
     def _require_counts(self, what: str) -> None:
-        """Refuse something that makes sense only for counts, in a kind of fit that has none."""
+        """Do nothing here. A Cox fit overrides this to refuse `what`, which makes sense only for counts."""
 
     def _log_likelihood(self, rows: Array, predictors: Array, at_mean: bool = False) -> Array:
-        """Return some rows' log-likelihood in each draw, or with everything else `at_mean` too."""
+        """Return some rows' log-likelihood in each draw. With `at_mean`, other parameters are at their means."""
         dispersion = np.mean(self._posterior.dispersion) if at_mean else self._posterior.dispersion
         return criteria.pointwise(self._family, self._observations, rows, predictors, dispersion)
 
     def _moments(self, rows: Array, predictors: Array) -> tuple[Array, Array]:
         """Return the posterior mean of some rows' expected counts, and the variance of a count there."""
-        rates, sizes = (
-            self._family.inverse_link(predictors).reshape(-1, len(rows)).mean(axis=0),
-            self._observations.size[rows],
-        )
+        rates = self._family.inverse_link(predictors).reshape(-1, len(rows)).mean(axis=0)
+        sizes = self._observations.size[rows]
         return rates * sizes, self._family.variance(rates, sizes, np.mean(self._posterior.dispersion))
 
     def _source(self, what: str) -> Source:

@@ -1,4 +1,4 @@
-"""Carrying a posterior over to new rows: other cells, new groups, and years past either end."""
+"""Extending a posterior to new rows: other cells, new groups, and years before or after those fitted."""
 
 import zlib
 from contextlib import nullcontext
@@ -33,10 +33,9 @@ def extend(
         values = np.empty((posterior.size, len(cells)), np.float32)
         values[:, known] = _effect(posterior, name, cells[known].T)
         if not known.all() and closed:
-            side = next(
-                at for at, length in enumerate(term.lengths) if ((places[at] < 0) | (places[at] >= length)).any()
-            )
-            asked, outside = new[term.axes[side].ids.name], (places[side] < 0) | (places[side] >= term.lengths[side])
+            beyond_axis = [(own < 0) | (own >= length) for own, length in zip(places, term.lengths, strict=True)]
+            side = next(at for at, rows in enumerate(beyond_axis) if rows.any())
+            asked, outside = new[term.axes[side].ids.name], beyond_axis[side]
             raise InputError(
                 f"The fit never saw {listed(asked[outside].unique())} in {asked.name!r}, so {name} cannot predict "
                 "them. Merge them with a level that it has, or drop those rows."
@@ -83,6 +82,7 @@ def _slope(term: Term, new: pd.DataFrame) -> Slope | None:
 def _beyond_the_ends(
     posterior: Posterior, name: str, cells: Array, labels: tuple[pd.Index, ...], fields: Fields, seed: list[int]
 ) -> Array:
+    """Draw a time term forwards past its last step, or backwards before its first."""
     term = posterior.terms[name]
     if len(labels[0]):
         raise InputError(
@@ -93,9 +93,8 @@ def _beyond_the_ends(
     firsts = np.arange(0, len(term.levels.ids), length)
     copies = cells[:, 0] if len(term.axes) > 1 else np.zeros(len(cells), int)
     result = np.empty((posterior.size, len(cells)))
-    for side, (ahead, ends) in enumerate(
-        [(cells[:, -1] - length + 1, (length - 2, length - 1)), (-cells[:, -1], (1, 0))]
-    ):
+    future, past = (cells[:, -1] - length + 1, (length - 2, length - 1)), (-cells[:, -1], (1, 0))
+    for side, (ahead, ends) in enumerate([future, past]):
         if ahead.max() > 0:
             before, last = (np.concatenate(posterior.effect(name, firsts + end)) for end in ends)
             rng = np.random.default_rng([*seed, side])
@@ -108,6 +107,7 @@ def _beyond_the_ends(
 def _new_groups(
     posterior: Posterior, name: str, cells: Array, labels: tuple[pd.Index, ...], fields: Fields, seed: list[int]
 ) -> Array:
+    """Draw a term's effects for unseen groups from its prior, given each draw of the hyperparameters."""
     term, values = posterior.terms[name], posterior.hyperparameters(name)
     if set(term.kind.shapes) == {IID}:
         return values["sd"][:, None] * np.random.default_rng(seed).standard_normal((len(values["sd"]), len(cells)))
@@ -117,7 +117,6 @@ def _new_groups(
     for place, label in enumerate(labels[axis], term.lengths[axis]):
         rng = np.random.default_rng([*seed, zlib.crc32(spelling(label).encode())])
         own = cells[:, axis] == place
-        result[:, own] = draw_term(term.kind, fields, lengths, values, rng).reshape(len(result), -1)[
-            :, cells[own, 1 - axis]
-        ]
+        draws = draw_term(term.kind, fields, lengths, values, rng).reshape(len(result), -1)
+        result[:, own] = draws[:, cells[own, 1 - axis]]
     return result

@@ -50,7 +50,7 @@ class Strata(Mapping[Any, Fit], Verbs):
 
     @property
     def warnings(self) -> dict[Any, tuple[str, ...]]:
-        """The doubts of each stratum that has any."""
+        """The warnings of each stratum that has any."""
         return {key: fit.warnings for key, fit in self.items() if fit.warnings}
 
     @property
@@ -128,7 +128,7 @@ class Strata(Mapping[Any, Fit], Verbs):
 
     @property
     def _weights(self) -> str | None:
-        """The column of survey weights. Each fit scaled its own, so only the column compares them."""
+        """The column of survey weights. Each fit rescaled its own weights, so pooling needs the originals."""
         record = next(iter(self.values()))._record
         return None if record.model else record.options.get("weights")
 
@@ -148,9 +148,6 @@ class Strata(Mapping[Any, Fit], Verbs):
         codes, ids = zip(*(pd.factorize(values) for values in levels), strict=True)
         return self._marked(stacked.set_axis(pd.MultiIndex(ids, codes, names=[values.name for values in levels])))
 
-    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        return next(iter(self.values()))._marked(table)
-
     def _lines(self) -> list[str]:
         first = next(iter(self.values()))
         head = [card.SIMULATED] * self.simulated + [first.formula, f"{counted(len(self), 'fit')} by {listed(self.by)}"]
@@ -163,6 +160,5 @@ class Strata(Mapping[Any, Fit], Verbs):
         return "\n".join(self._lines())
 
     def _repr_html_(self) -> str:
-        head, *doubts = map(escape, self._lines())
-        shown = "".join(f'<div style="{card.WARNING_STYLE}">{text}</div>' for text in doubts)
-        return f'<div class="arealab-card tex2jax_ignore mathjax_ignore" style="{card.CARD_STYLE}">{head}{shown}</div>'
+        head, *warnings = self._lines()
+        return card.as_card(escape(head) + card.as_warnings(warnings))

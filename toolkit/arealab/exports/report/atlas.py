@@ -24,8 +24,8 @@ from .measure import HAZARD_RATIO, MEAN_COUNT, PROPORTION, RATIO, Measure
 CLEAR = 0.975  # a difference is called clear if its 95% interval leaves out 0
 HIGHER, UNCLEAR, LOWER = "clearly higher", "no clear difference", "clearly lower"
 PER = 100_000
-LEAST_SHOWN = 0.75  # of the events that the model gives a sum of causes
-POOR_FIT, REPLICATES, SIMULATED_COUNTS = 0.025, (80, 400), 1e7  # of the predictive check, which is slow on many rows
+LEAST_SHOWN = 0.75  # an area is unreliable if the file shows less than this share of its estimated events
+POOR_FIT, REPLICATES, SIMULATED_COUNTS = 0.025, (80, 400), 1e7  # the predictive check's p limit and its size
 _EVENTS = r"(?i)(death|case|admission|birth|stroke|hospitali[sz]ation|discharge|visit|event)s?(?![a-z])"
 _PLACES = {"county": "counties", "municipality": "municipalities"} | {
     name: f"{name}s" for name in ("state", "tract", "district", "province", "region", "ward", "township")
@@ -33,7 +33,7 @@ _PLACES = {"county": "counties", "municipality": "municipalities"} | {
 
 
 class Account(NamedTuple):
-    """What is known of a table beyond its fit: where it came from, and what became of its rows.
+    """What the report needs beyond the fit: the table's source, and which rows were set aside.
 
     `shapes` is the whole map, by id, if the fit's was cut down to the areas that have rows.
     """
@@ -48,7 +48,7 @@ class Account(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """A fit with areas, seen through one measure.
+    """The numbers that a report shows for a fit with areas, all in one measure, such as the age-adjusted rate.
 
     Attributes
     ----------
@@ -80,7 +80,7 @@ class Atlas:
         table = fit.area_rates()
         crude = table["mean"].copy()
         if adjusted:
-            headline = fit.area_rates(**self._adjustment)
+            headline = fit.area_rates(**self.adjustment)
             table[COLUMNS] = headline[COLUMNS]
         if self.account.names is not None:
             places = match(table.index, self.account.names.index).positions
@@ -93,14 +93,14 @@ class Atlas:
             table[f"{name}per_100000"] = per * table[source]
         table["crude"] = np.nan if np.isnan(per) else crude
         table["raw_adjusted"] = headline["raw"] if adjusted else np.nan
-        ranks = fit.ranks(**self._adjustment)
+        ranks = fit.ranks(**self.adjustment)
         table["rank"] = table["mean"].rank(ascending=False, method="min").astype("Int64")
         # An area's place among the estimates can lie just outside the interval of its true rank.
         table["rank_lower"] = np.minimum(np.floor(ranks["lower"]).astype("Int64"), table["rank"])
         table["rank_upper"] = np.maximum(np.ceil(ranks["upper"]).astype("Int64"), table["rank"])
-        table["p_higher"] = chance = np.concatenate(list(self._chances()))
+        table["p_higher"] = chance = np.concatenate(list(self._exceedance()))
         table["comparison"] = np.select([chance > CLEAR, chance < 1 - CLEAR, chance >= 0], [HIGHER, LOWER, UNCLEAR], "")
-        table["reliable"] = fit.reliability(by=fit.area, **self._adjustment)["reliable"].to_numpy()
+        table["reliable"] = fit.reliability(by=fit.area, **self.adjustment)["reliable"].to_numpy()
         table["count_shown"] = np.bincount(fit._area_levels().codes, self._shown_counts, len(table))
         if self.has_hidden_causes:  # each is a sum of causes, which is a range if a small one is hidden
             table["count"] = table["count_shown"].where(table["size"] > 0)
@@ -137,11 +137,11 @@ class Atlas:
         """The overall change in percent a year, if there is a trend."""
         if self.trend is None or self.time is None:
             return None
-        return self.fit.annual_change(self.time, **self._adjustment).iloc[0]
+        return self.fit.annual_change(self.time, **self.adjustment).iloc[0]
 
     @cached_property
     def misfit(self) -> float:
-        """The chance that the model's own counts would fit it worse than these, or NaN if it has no counts."""
+        """The posterior predictive p-value of the model's fit, or NaN if it has no counts. Small means a poor fit."""
         replicates = int(np.clip(SIMULATED_COUNTS / len(self.fit._table), *REPLICATES))
         with suppress(InputError):
             return predictive(self.fit, replicates=replicates).table.loc["misfit", "p_value"]
@@ -151,15 +151,11 @@ class Atlas:
         """Summarize the measure at each value of a column, over all the areas."""
         source = self.fit._source("A table by group")
         groups = source.groups(name)
-        return summarize(source.rates(groups, **self._adjustment).draws(), groups.ids, False)
-
-    def ratio(self, name: str, first: Any, second: Any) -> pd.Series:
-        """Summarize the measure in the second group over that in the first."""
-        return self.fit.contrast(name, first, second, **self._adjustment).iloc[0]
+        return summarize(source.rates(groups, **self.adjustment).draws(), groups.ids, False)
 
     @cached_property
     def unit(self) -> tuple[float, str]:
-        """What the measure is multiplied by to be shown, and the words for that."""
+        """The multiplier for display and its label, such as `(100_000, " per 100,000")`."""
         if self.measure.kind in (RATIO, HAZARD_RATIO, MEAN_COUNT):
             return 1, ""
         if self.measure.kind == PROPORTION and self.overall["mean"] >= 0.01:
@@ -169,7 +165,7 @@ class Atlas:
         return PER, f" per {PER:,}"
 
     def shown(self, value: float) -> str:
-        """Write a value of the measure, with as many decimals as give the overall one three digits."""
+        """Format a value of the measure, with the decimals that give the overall value three significant digits."""
         typical = self.unit[0] * self.overall["mean"]
         decimals = 2 if self.unit[0] == 1 else int(np.clip(2 - np.floor(np.log10(typical)), 0, 6))
         return "" if np.isnan(value) else f"{self.unit[0] * value:,.{decimals}f}"
@@ -186,7 +182,7 @@ class Atlas:
 
     @cached_property
     def place(self) -> tuple[str, str]:
-        """What one area is called, and several."""
+        """The singular and plural word for an area, such as `("county", "counties")`."""
         named = [name for name in _PLACES if re.search(rf"(?<![a-z]){name}(?![a-z])", str(self.fit.area).lower())]
         if not named and self.areas["name"].str.contains(", [A-Z]{2}$").mean() > 0.9:
             named = ["county"] * (bundled_map(self.areas.index) == "us-counties")
@@ -196,7 +192,7 @@ class Atlas:
 
     @property
     def period(self) -> str:
-        """The first and the last time, the only one, or nothing."""
+        """The period as text: '2015 to 2019', '2019', or '' if there is no time."""
         return " to ".join(dict.fromkeys(map(time_label, [*self.years.index[:1], *self.years.index[-1:]])))
 
     def counted(self, areas: int) -> str:
@@ -204,23 +200,20 @@ class Atlas:
         return f"{areas:,} {self.place[int(areas != 1)]}"
 
     @property
-    def _adjustment(self) -> dict[str, Any]:
+    def adjustment(self) -> dict[str, Any]:
+        """The `age=` and `standard=` to pass to the fit's methods, if the measure is age-adjusted."""
         return {} if self.measure.age is None else {"age": self.measure.age, "standard": self.measure.standard}
 
     @property
     def has_hidden_causes(self) -> bool:
         """Whether the counts are sums from which the file left out small causes."""
-        return self._sum_name in self.fit._table
-
-    @property
-    def _sum_name(self) -> str:
-        return shown_name(self.fit._record.count)
+        return shown_name(self.fit._record.count) in self.fit._table
 
     @property
     def _shown_counts(self) -> Array:
         """The events that the file shows in each row."""
-        table, observations = self.fit._table, self.fit._area_observations
-        counts = table[self._sum_name].to_numpy(float) if self._sum_name in table else observations.counts
+        observations = self.fit._area_observations
+        counts = np.asarray(self.fit._table.get(shown_name(self.fit._record.count), observations.counts), float)
         return np.nan_to_num(np.where(observations.informative, counts, 0))
 
     @cached_property
@@ -228,16 +221,16 @@ class Atlas:
         if self.measure.kind == HAZARD_RATIO:
             return np.ones((*self.fit._posterior.parameters.shape[:2], 1))
         source = self.fit._source("The overall rate")
-        return next(source.rates(source.groups(None), **self._adjustment).draws())
+        return next(source.rates(source.groups(None), **self.adjustment).draws())
 
-    def _chances(self) -> Iterator[Array]:
-        """Yield the chance that each area is above the whole, which it is part of, and so compared in each draw."""
-        for rates in self.fit._area_draws(**self._adjustment):
+    def _exceedance(self) -> Iterator[Array]:
+        """Yield P(area's rate > overall rate). The two are correlated, so they are compared within each draw."""
+        for rates in self.fit._area_draws(**self.adjustment):
             tied = np.isclose(rates, self._overall_draws, rtol=1e-12, atol=0)
             above = np.where(tied, 0.5, rates > self._overall_draws).mean(axis=(0, 1))
             yield np.where(np.isnan(rates[0, 0]), np.nan, above)
 
 
 def time_label(time: Any) -> str:
-    """Write a year without decimals, and a date without its midnight."""
+    """Write a year without decimals, and a date without '00:00:00'."""
     return spelling(time).removesuffix(" 00:00:00")

@@ -1,17 +1,17 @@
 """What a report says in plain sentences, before any map."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, counted
+from ...prepare.ledger import joined
 from ...results.record import REWEIGHTED, SAMPLED, SAYS_LITTLE
 from .atlas import HIGHER, LOWER, POOR_FIT, Atlas, time_label
 from .measure import BIRTHS_CAUTION, CRUDE, CRUDE_CAUTION, HAZARD_RATIO, PROPORTION, RATIO
 
-NAMED = 3  # areas at each end
+NAMED = 3  # how many of the highest areas, and of the lowest, are named
 HARMLESS = REWEIGHTED, SAMPLED, SAYS_LITTLE  # warnings that stay under Checks
 
 
@@ -47,13 +47,6 @@ def cautions(atlas: Atlas) -> list[str]:
     if not all(any(words in text for words in HARMLESS) for text in atlas.fit.warnings):
         texts.append("The model's checks gave a warning. Ask the analyst to read it, under Checks, before you publish.")
     return texts
-
-
-def joined(items: Sequence[str]) -> str:
-    """Write 'a, b and c', with semicolons if the items have commas of their own."""
-    between = "; " if any("," in item for item in items) else ", "
-    last = "; and " if between == "; " and len(items) > 2 else " and "
-    return last.join(filter(None, [between.join(items[:-1]), items[-1]]))
 
 
 def _share(some: int, of: int, places: str) -> str:
@@ -133,15 +126,15 @@ def _trend(atlas: Atlas) -> tuple[str, str] | None:
     ends = [f"{atlas.shown(row['mean'])} in {time_label(time)}" for time, row in atlas.trend.iloc[[0, -1]].iterrows()]
     low, high = (f"{change[end]:+.1f}%".replace("-", "−") for end in ("lower", "upper"))
     text = f"It was {ends[0]} and {ends[1]}. The 95% interval for the yearly change is {low} to {high}."
-    text += _turn(atlas.trend)
+    text += _turning_point(atlas.trend)
     if change["lower"] < 0 < change["upper"] or change["upper"] - change["lower"] < 1e-9:
         return f"The overall {atlas.measure.kind} shows no clear trend.", text
     way = "rose" if change["mean"] > 0 else "fell"
     return f"The overall {atlas.measure.kind} {way} by {abs(change['mean']):.1f}% a year on average.", text
 
 
-def _turn(trend: pd.DataFrame) -> str:
-    """Speak of a peak or a trough that one average change would hide."""
+def _turning_point(trend: pd.DataFrame) -> str:
+    """Describe a peak or a trough, which the average annual change would hide."""
     ends = trend.iloc[[0, -1]]
     if trend["lower"].max() > ends["upper"].max():
         return f" The change was not steady: there was a peak in {time_label(trend['mean'].idxmax())}."
@@ -155,7 +148,7 @@ def _groups(atlas: Atlas, name: str) -> tuple[str, str] | None:
         table = atlas.by(name).dropna().sort_values("mean", ascending=False)
         if len(table) > 1:
             top, bottom = table.index[[0, -1]]
-            ratio = atlas.ratio(name, bottom, top)
+            ratio = atlas.fit.contrast(name, bottom, top, **atlas.adjustment).iloc[0]
             values = joined([f"{atlas.shown(row['mean'])} for {group}" for group, row in table[:8].iterrows()])
             text = f"It is {values}. The ratio of {top} to {bottom} is {ratio['mean']:.2f}"
             verdict = "differs" if ratio["lower"] > 1 else "does not differ clearly"

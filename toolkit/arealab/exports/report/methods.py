@@ -3,11 +3,11 @@
 from html import escape
 
 from ... import __version__
+from ...prepare.ledger import joined
 from ...results.card import as_warnings
 from ...results.fit import Fit
 from ...results.record import COX, REWEIGHTED, SAMPLED
 from .atlas import LEAST_SHOWN, POOR_FIT, Atlas
-from .findings import joined
 from .measure import HAZARD_RATIO
 from .tables import plain_table
 
@@ -93,23 +93,18 @@ def citation(atlas: Atlas) -> str:
 
 
 def _method(fit: Fit) -> str:
-    """Name what made the draws, which is not Laplace if that corrected itself."""
+    """Name the method behind the draws. A Laplace fit may have fallen back on importance sampling or MCMC."""
     if fit.method == "mcmc" or any(SAMPLED in text for text in fit.warnings):
         return "Markov chain Monte Carlo"
     return "importance sampling" if any(REWEIGHTED in text for text in fit.warnings) else "a Laplace approximation"
 
 
 def checks(atlas: Atlas) -> str:
-    """Return the fit's warnings, the checks on its method, and whether the model could have made these counts."""
+    """Return the fit's warnings, its computational checks, and the posterior predictive check, as HTML."""
     fit = atlas.fit
     made = fit.diagnostics()
     rows = [
-        (
-            str(name),
-            f"{value:,.0f}" if value >= 100 else f"{value:.3g}",
-            f"{limit:,g}",
-            "passed" if passed else "failed",
-        )
+        (str(name), format(value, ",.0f" if value >= 100 else ".3g"), f"{limit:,g}", "passed" if passed else "failed")
         for name, value, limit, passed in made.itertuples()
     ]
     verdict = f"The computation passed {made['passed'].sum()} of its {len(made)} checks."
