@@ -62,39 +62,31 @@ __all__ = [
     "write_graph",
 ]
 
-_HOMES = {
-    "Fit": "results.fit",
-    "FitWarning": "errors",
-    "InputError": "errors",
-    "InputWarning": "errors",
-    "compare_regions": "explore",
-    "cumulative_incidence": "survival",
-    "expected_counts": "explore",
-    "export": "exports.tables",
-    "fine_gray": "survival",
-    "fit": "models.latent.fitting",
-    "fit_by": "models.runs.strata",
-    "fit_cox": "models.cox.fitting",
-    "fit_mstcar": "models.mstcar.fitting",
-    "fit_potts": "models.potts.fitting",
-    "gray_test": "survival",
-    "kaplan_meier": "survival",
-    "lisa": "explore",
-    "load": "results.loading",
-    "moran": "explore",
-    "neighbors": "inputs.graphs.neighbors",
-    "poststratify": "survey",
-    "read_table": "inputs.tables.reading",
-    "standardize": "explore",
-    "write_graph": "exports.graphs",
+_NAMES_BY_MODULE = {
+    "errors": ["FitWarning", "InputError", "InputWarning"],
+    "explore": ["compare_regions", "expected_counts", "lisa", "moran", "standardize"],
+    "exports.graphs": ["write_graph"],
+    "exports.tables": ["export"],
+    "inputs.graphs.neighbors": ["neighbors"],
+    "inputs.tables.reading": ["read_table"],
+    "models.cox.fitting": ["fit_cox"],
+    "models.latent.fitting": ["fit"],
+    "models.mstcar.fitting": ["fit_mstcar"],
+    "models.potts.fitting": ["fit_potts"],
+    "models.runs.strata": ["fit_by"],
+    "results.fit": ["Fit"],
+    "results.loading": ["load"],
+    "survey": ["poststratify"],
+    "survival": ["cumulative_incidence", "fine_gray", "gray_test", "kaplan_meier"],
 }
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'arealab' has no attribute {name!r}")
-    module = import_module(f".{_HOMES.get(name, name)}", __name__)
-    globals()[name] = getattr(module, name) if name in _HOMES else module
+    module = import_module(f".{_MODULE_OF.get(name, name)}", __name__)
+    globals()[name] = getattr(module, name) if name in _MODULE_OF else module
     return globals()[name]
 
 

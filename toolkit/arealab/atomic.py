@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-from .errors import InputError
+from .errors import InputError, require_kind
 
 PAUSES = 0.02, 0.1, 0.4, 1.0  # seconds before each new try, since a virus scanner holds a fresh file for a moment
 Result = TypeVar("Result")
@@ -30,11 +30,11 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         temporary.touch(0o600 if target.exists() else 0o666, exist_ok=False)
         yield temporary
-        with _patiently(lambda: temporary.open("rb+")) as file:
+        with _with_retries(lambda: temporary.open("rb+")) as file:
             os.fsync(file.fileno())
         if target.exists():
             _copy_permissions(target, temporary)
-        _patiently(lambda: temporary.replace(target))
+        _with_retries(lambda: temporary.replace(target))
     except OSError as error:
         if error.errno and error.filename in (None, str(temporary)):  # a name that would mean nothing to the user
             raise OSError(error.errno, error.strerror, str(path)) from error
@@ -45,8 +45,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def _destination(path: str | os.PathLike[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a file to write, but got a {type(path).__name__}.")
+    require_kind(isinstance(path, str | os.PathLike), "the path of a file to write", path)
     target = Path(os.path.realpath(Path(path).expanduser()))
     if not target.parent.is_dir():
         raise InputError(f"There is no folder {str(target.parent)!r} to save in. Create it first.")
@@ -61,7 +60,7 @@ def _destination(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def _patiently(step: Callable[[], Result]) -> Result:
+def _with_retries(step: Callable[[], Result]) -> Result:
     for pause in PAUSES:
         with suppress(OSError):
             return step()

@@ -78,6 +78,6 @@ def _run(arguments: Sequence[str] | None) -> int:
         return 0
     from .lab import servers
 
-    return (
-        servers.present(others) if options.command == "present" else servers.open_lab(options.folder.resolve(), others)
-    )
+    if options.command == "present":
+        return servers.present(others)
+    return servers.open_lab(options.folder.resolve(), others)

@@ -43,13 +43,9 @@ def _us_layer(name: str) -> gpd.GeoDataFrame:
 def _in_states(name: str, states: str | Iterable[str] | None) -> gpd.GeoDataFrame:
     shapes = _us_layer(name)
     known = sorted(set(shapes["state"]))
-    wanted = (
-        [code for code in known if code != "PR"]
-        if states is None
-        else [states]
-        if isinstance(states, str)
-        else list(states)
-    )
+    if states is None:
+        states = [code for code in known if code != "PR"]
+    wanted = [states] if isinstance(states, str) else list(states)
     for code in wanted:
         require_choice("state with the postal code", code, known)
     return shapes[shapes["state"].isin(wanted)].reset_index(drop=True)

@@ -99,6 +99,18 @@ def require_whole(name: str, value: Any, least: int) -> None:
         raise InputError(f"{name}= must be a whole number of at least {least}, but is {value!r}.")
 
 
+def require_seed(seed: Any) -> None:
+    """Raise an `InputError` unless a seed is None or a whole number of at least 0."""
+    if seed is not None:
+        require_whole("seed", seed, 0)
+
+
+def require_kind(is_right_kind: bool, expected: str, value: Any) -> None:
+    """Raise an `InputError` such as "Expected the result of al.lisa, but got a list." unless `is_right_kind`."""
+    if not is_right_kind:
+        raise InputError(f"Expected {expected}, but got a {type(value).__name__}.")
+
+
 def require_between(name: str, value: Any, low: float, high: float, closed: bool = False) -> None:
     """Raise an `InputError` unless an option is a finite number between two bounds."""
     number = float(value) if isinstance(value, numbers.Real) else float("nan")

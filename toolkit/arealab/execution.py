@@ -14,7 +14,7 @@ class Outcome(NamedTuple):
     """A result or the error that stopped it, and the warnings that came on the way."""
 
     result: Any
-    said: list[str]
+    warnings: list[str]
 
 
 def as_executor(executor: Any) -> Executor | None:
@@ -27,11 +27,11 @@ def as_executor(executor: Any) -> Executor | None:
 
 
 def _attempt(task: Callable[[], Any]) -> Outcome:
-    with collected_warnings() as said:
+    with collected_warnings() as warnings:
         try:
-            return Outcome(task(), said)
+            return Outcome(task(), warnings)
         except Exception as error:  # reported with its key
-            return Outcome(error, said)
+            return Outcome(error, warnings)
 
 
 def run_all(

@@ -95,7 +95,7 @@ def glm(
         warn("The GLM did not converge, so its estimates may be wrong. Look for a group with no cases.", FitWarning)
     rates = FAMILIES[family].inverse_link(fixed.to_numpy() @ result.params.to_numpy()[: fixed.shape[1]])
     fitted, variance = rates * sizes, FAMILIES[family].variance(rates, sizes, dispersion)
-    spare = len(counts) - fixed.shape[1]
-    overdispersion = float(np.sum((counts - fitted) ** 2 / variance) / spare) if spare else np.nan
+    residual_df = len(counts) - fixed.shape[1]
+    overdispersion = float(np.sum((counts - fitted) ** 2 / variance) / residual_df) if residual_df else np.nan
     moments = pd.DataFrame({"observed": counts, "fitted": fitted, "variance": variance}, data.index[used])
     return Baseline(result, overdispersion, data[used].copy(), moments)

@@ -35,7 +35,7 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], by: str = "dic") -> pd.Data
     orders = {name: _row_order(fit) for name, fit in labelled.items()}
     counts = {name: _outcomes(fit)[:, orders[name]] for name, fit in labelled.items()}
     first = next(iter(labelled))
-    if others := [name for name in labelled if not _alike(counts[name], counts[first])]:
+    if others := [name for name in labelled if not _same_outcomes(counts[name], counts[first])]:
         raise InputError(
             f"Criteria compare only fits to the same outcomes, but {listed(others)} used other rows than {first!r}. "
             "Fit every model to one table. A simpler model needs no pooling of rows."
@@ -46,10 +46,10 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], by: str = "dic") -> pd.Data
     table = pd.DataFrame([fit._criteria.table[["dic", "p_d", "waic", "lmpl"]] for fit in labelled.values()])
     table = table.set_axis(pd.Index(list(labelled), name="model", tupleize_cols=False)).rename_axis(columns=None)
     table["gap"], table["gap_se"] = gaps.sum(axis=1), np.sqrt(gaps.shape[1] * gaps.var(axis=1))
-    for doubt in ("high_variance", "high_k"):
-        table[doubt] = [rows[doubt].sum() for rows in by_row.values()]
-    if doubtful := [name for name, fit in labelled.items() if by in fit._criteria.warnings]:
-        warn(f"For {listed(doubtful)}, {labelled[doubtful[0]]._criteria.warnings[by]}", FitWarning)
+    for flag in ("high_variance", "high_k"):
+        table[flag] = [rows[flag].sum() for rows in by_row.values()]
+    if unreliable := [name for name, fit in labelled.items() if by in fit._criteria.warnings]:
+        warn(f"For {listed(unreliable)}, {labelled[unreliable[0]]._criteria.warnings[by]}", FitWarning)
     table.attrs["simulated"] = labelled[first].simulated
     return table
 
@@ -73,7 +73,7 @@ def _outcomes(fit: Fit) -> np.ndarray:
     return np.array(fit._observations if fit.family == COX else fit._observations[:2])
 
 
-def _alike(first: np.ndarray, second: np.ndarray) -> bool:
+def _same_outcomes(first: np.ndarray, second: np.ndarray) -> bool:
     """Allow for round-off, which a Cox fit from an earlier release kept in its times."""
     return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=0)
 

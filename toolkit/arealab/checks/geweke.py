@@ -6,7 +6,7 @@ import pandas as pd
 from ..errors import InputError, require_between
 from ..results.fit import Fit, require_fit
 
-FEWEST = 20
+FEWEST_DRAWS = 20
 
 
 def geweke(fit: Fit, first: float = 0.1, last: float = 0.5) -> pd.DataFrame:
@@ -35,9 +35,9 @@ def geweke(fit: Fit, first: float = 0.1, last: float = 0.5) -> pd.DataFrame:
     draws = np.moveaxis(fit._posterior.parameters, -1, 0)[:, :, None]
     length = draws.shape[-1]
     early, late = draws[..., : int(first * length)], draws[..., length - int(last * length) :]
-    if min(early.shape[-1], late.shape[-1]) < FEWEST:
+    if min(early.shape[-1], late.shape[-1]) < FEWEST_DRAWS:
         raise InputError(
-            f"Each part needs {FEWEST} draws, but the chains have only {length}. Ask for more with draws=."
+            f"Each part needs {FEWEST_DRAWS} draws, but the chains have only {length}. Ask for more with draws=."
         )
     error = np.hypot(*(array_stats.mcse(part, method="mean") for part in (early, late)))
     scores = (early.mean(axis=(2, 3)) - late.mean(axis=(2, 3))) / error

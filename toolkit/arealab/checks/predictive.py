@@ -90,7 +90,7 @@ def predictive(
 
     shape = rows.posterior.parameters.shape[:2]
     chosen = np.unique(np.linspace(0, np.prod(shape) - 1, replicates).astype(int))
-    seen, made = [], []
+    seen, simulated = [], []
     for batch in np.array_split(chosen, min(1 + len(chosen) * len(used) // MOST_VALUES, len(chosen))):
         some = rows._replace(posterior=rows.posterior.subset(batch))
         rates, counts = some.rates(used), np.tile(known, (len(batch), 1))
@@ -98,8 +98,8 @@ def predictive(
             counts[:, hidden] = some.counts(used[hidden], rng, True)[0]
         moments = rates[0] * sizes, np.maximum(rows.family.variance(rates, sizes, some.posterior.dispersion)[0], 1e-300)
         seen.append(measure(counts, *moments))
-        made.append(measure(rows.family.draw(rates, sizes, some.posterior.dispersion, rng)[0], *moments))
-    observed, replicated = (pd.concat(parts, ignore_index=True) for parts in (seen, made))
+        simulated.append(measure(rows.family.draw(rates, sizes, some.posterior.dispersion, rng)[0], *moments))
+    observed, replicated = (pd.concat(parts, ignore_index=True) for parts in (seen, simulated))
     table = replicated.quantile(np.array([0.025, 0.5, 0.975])).T.set_axis(["lower", "median", "upper"], axis=1)
     table.insert(0, "observed", observed.median())
     table["p_value"] = (replicated > observed).mean() + (replicated == observed).mean() / 2
@@ -136,15 +136,15 @@ def held_out(fit: Fit, new: pd.DataFrame, *, seed: int | None = None) -> pd.Seri
     for piece in (used[chunk] for chunk in rows.posterior.chunks(len(used))):
         values = pointwise(rows.family, found, piece, rows.posterior.predictor(piece), rows.posterior.dispersion)
         counts = np.concatenate(rows.counts(piece, rng))
-        below, through = (counts < found.lower[piece]).mean(axis=0), (counts <= found.upper[piece]).mean(axis=0)
+        below, at_most = (counts < found.lower[piece]).mean(axis=0), (counts <= found.upper[piece]).mean(axis=0)
         log_score = special.logsumexp(values, axis=(0, 1)) - np.log(len(counts))
-        parts.append([log_score, below, through, np.median(counts, axis=0), counts.mean(axis=0)])
-    log_score, below, through, median, mean = np.hstack(parts)
+        parts.append([log_score, below, at_most, np.median(counts, axis=0), counts.mean(axis=0)])
+    log_score, below, at_most, median, mean = np.hstack(parts)
     known = ~found.censored[used]
     scores: dict[str, Any] = {"log_score": log_score.mean()}
     for level in (95, 50):
-        low, high, width = 0.5 - level / 200, 0.5 + level / 200, through - below
-        overlap = (np.minimum(through, high) - np.maximum(below, low)).clip(0) / np.where(width > 0, width, 1)
+        low, high, width = 0.5 - level / 200, 0.5 + level / 200, at_most - below
+        overlap = (np.minimum(at_most, high) - np.maximum(below, low)).clip(0) / np.where(width > 0, width, 1)
         scores[f"coverage_{level}"] = np.where(width > 0, overlap, (low <= below) & (below <= high)).mean()
     seen = found.lower[used][known]
     error = np.abs(seen - median[known]).mean() if known.any() else np.nan

@@ -71,7 +71,7 @@ def sensitivity(
             measures = {"dic": fit._criteria.table["dic"], **measures, "warnings": len(fit.warnings)}
             fits[name, repr(prior)] = fit
             rows.append(fit.summary().T.to_dict().get(name, {}) | measures)
-    if doubted := [prior for (_, prior), fit in fits.items() if len(fit.warnings) > len(reference.warnings)]:
-        warn(f"The fits with {listed(doubted)} have warnings of their own. See each one in .fits.", FitWarning)
+    if warned := [prior for (_, prior), fit in fits.items() if len(fit.warnings) > len(reference.warnings)]:
+        warn(f"The fits with {listed(warned)} have warnings of their own. See each one in .fits.", FitWarning)
     table = pd.DataFrame(rows, pd.MultiIndex.from_tuples(fits, names=["parameter", "prior"]))
     return Sensitivity(reference._marked(table), fits, reference)

@@ -12,7 +12,7 @@ import pandas as pd
 from libpysal.weights import W
 from scipy import sparse, stats
 
-from ..errors import InputError, require_between, require_choice, require_whole, warn
+from ..errors import InputError, require_between, require_choice, require_seed, require_whole, warn
 from ..inputs.columns.cells import cell_codes, refuse_duplicates
 from ..inputs.columns.validation import bound_names, numbers, refuse_rows, require_table
 from ..inputs.graphs.neighbors import Adjacency
@@ -103,7 +103,7 @@ class ByTime(Mapping[Any, Any]):
         return marked(pd.DataFrame(rows, pd.Index(list(self), name=self._time), ["statistic", "p_value"]), first.table)
 
 
-class _Map(NamedTuple):
+class _MapValues(NamedTuple):
     """One time's values on the graph. `z` and `links` cover only the areas that have a value."""
 
     table: pd.DataFrame
@@ -161,7 +161,7 @@ def moran(
     """
     require_whole("permutations", permutations, 1)
 
-    def test(found: _Map, rng: np.random.Generator) -> Moran:
+    def test(found: _MapValues, rng: np.random.Generator) -> Moran:
         if not found.testable:
             return Moran(np.nan, np.nan, np.nan, found.table, np.zeros(0))
         with np.errstate(invalid="ignore", divide="ignore"):  # in variances that we do not use
@@ -212,7 +212,7 @@ def lisa(
     if permutations is not None:
         require_whole("permutations", permutations, 1)
 
-    def test(found: _Map, rng: np.random.Generator) -> Lisa:
+    def test(found: _MapValues, rng: np.random.Generator) -> Lisa:
         results = np.full((len(found.known), 3), np.nan)
         cluster, count = np.full(len(found.known), "undefined", dtype=object), permutations or 0
         if found.testable:
@@ -240,7 +240,7 @@ def lisa(
 
 
 def _for_each_time(
-    test: Callable[[_Map, np.random.Generator], Any],
+    test: Callable[[_MapValues, np.random.Generator], Any],
     data: pd.DataFrame,
     graph: Any,
     value: str,
@@ -250,8 +250,7 @@ def _for_each_time(
     seed: int | None,
 ) -> Any:
     require_table(data)
-    if seed is not None:
-        require_whole("seed", seed, 0)
+    require_seed(seed)
     weights, rows = place_rows(data, graph, area)
     codes, times = groups(data, time)
     fix = "Keep one row for each area, or name the column that tells them apart as time=."
@@ -289,7 +288,7 @@ def _read_values(data: pd.DataFrame, value: str, population: str | None) -> tupl
     return np.where(found.size > 0, found.counts, np.nan), found.size
 
 
-def _prepare(values: np.ndarray, sizes: np.ndarray | None, weights: Adjacency, area: str) -> _Map:
+def _prepare(values: np.ndarray, sizes: np.ndarray | None, weights: Adjacency, area: str) -> _MapValues:
     known = ~np.isnan(values)
     links, z = sparse.csr_array(weights.matrix[known][:, known]), np.full(known.sum(), np.nan)
     shown = values if sizes is None else values / sizes
@@ -300,4 +299,4 @@ def _prepare(values: np.ndarray, sizes: np.ndarray | None, weights: Adjacency, a
     columns = np.full((len(values), 2), np.nan)
     columns[known] = np.column_stack([z, links @ z / np.where(degrees > 0, degrees, np.nan)])
     table = pd.DataFrame({"value": shown, "z": columns[:, 0], "lag": columns[:, 1]}, weights.ids.rename(area))
-    return _Map(table, known, z, links, weights.shapes)
+    return _MapValues(table, known, z, links, weights.shapes)

@@ -54,11 +54,9 @@ class Comparison:
 
     def __repr__(self) -> str:
         return (
-            f"Friedman's test on {counted(len(self.values), 'block')}: chi-squared = {self.statistic:.1f}, df "
-            f"= {self.df}, "
-            f"p = {self.p_value:.2g}\n{self.pairs['significant'].sum():,} of "
-            f"{counted(len(self.pairs), 'pair')} differ, at a "
-            f"false discovery rate of {self.alpha:g}"
+            f"Friedman's test on {counted(len(self.values), 'block')}: chi-squared = {self.statistic:.1f}, "
+            f"df = {self.df}, p = {self.p_value:.2g}\n{self.pairs['significant'].sum():,} of "
+            f"{counted(len(self.pairs), 'pair')} differ, at a false discovery rate of {self.alpha:g}"
         )
 
 
@@ -129,14 +127,11 @@ def _by_block(data: pd.DataFrame, value: str, region: str, blocks: list[str], po
     refuse_duplicates(data, [region, *blocks], fix, cell_codes([rows, columns], len(data)))
     table = np.full((len(index), len(regions)), np.nan)
     table[rows, columns] = found
-    whole = np.isfinite(table).all(axis=1)
-    if not whole.all():
-        warn(
-            f"Dropped {counted(np.sum(~whole), 'block')} with no value for "
-            f"{listed(regions[~np.isfinite(table).all(axis=0)])}: "
-            f"{listed(index[~whole])}."
-        )
-    return pd.DataFrame(table[whole], index[whole], pd.Index(regions.tolist(), name=region))
+    complete = np.isfinite(table).all(axis=1)
+    if not complete.all():
+        lacking = listed(regions[~np.isfinite(table).all(axis=0)])
+        warn(f"Dropped {counted(np.sum(~complete), 'block')} with no value for {lacking}: {listed(index[~complete])}.")
+    return pd.DataFrame(table[complete], index[complete], pd.Index(regions.tolist(), name=region))
 
 
 def _friedman(values: np.ndarray) -> float:
@@ -152,19 +147,22 @@ def _wilcoxon(first: pd.Series, second: pd.Series) -> dict[str, object]:
     # Rounding keeps 0.3 − 0.2 and 0.2 − 0.1 tied, as they should be.
     scale = max(first.abs().max(), second.abs().max()) or 1
     differences = ((first - second) / scale).round(12).to_numpy()
-    moved = differences[differences != 0]
-    ranks = stats.rankdata(np.abs(moved))
-    lead = np.sign(moved) @ ranks
+    nonzero = differences[differences != 0]
+    ranks = stats.rankdata(np.abs(nonzero))
+    signed_rank_sum = np.sign(nonzero) @ ranks
     if len(differences) <= 13:  # where there are ties SciPy lists every choice of signs too, but slowly
-        signs = 1 - 2 * (np.arange(2 ** len(moved))[:, None] >> np.arange(len(moved)) & 1)
-        statistic, p_value = (ranks.sum() - abs(lead)) / 2, np.mean(np.abs(signs @ ranks) >= abs(lead))
+        signs = 1 - 2 * (np.arange(2 ** len(nonzero))[:, None] >> np.arange(len(nonzero)) & 1)
+        statistic, p_value = (
+            (ranks.sum() - abs(signed_rank_sum)) / 2,
+            np.mean(np.abs(signs @ ranks) >= abs(signed_rank_sum)),
+        )
     else:
-        statistic, p_value = stats.wilcoxon(differences) if len(moved) else (0.0, 1.0)
+        statistic, p_value = stats.wilcoxon(differences) if len(nonzero) else (0.0, 1.0)
     return {
         "first": first.name,
         "second": second.name,
         "difference": (first - second).median(),
-        "higher": None if lead == 0 else first.name if lead > 0 else second.name,
+        "higher": None if signed_rank_sum == 0 else first.name if signed_rank_sum > 0 else second.name,
         "statistic": float(statistic),
         "p_value": float(p_value),
     }

@@ -89,9 +89,9 @@ def funnel_limits(population: ArrayLike, rate: float, level: float = 0.95) -> pd
     sizes = pd.to_numeric(np.ravel(population), errors="coerce").astype(float)
     if not (sizes > 0).all():
         raise InputError("funnel_limits takes the populations themselves, all above 0.")
-    law, limits = stats.poisson(rate * sizes), {}
+    poisson, limits = stats.poisson(rate * sizes), {}
     for name, probability in (("lower", (1 - level) / 2), ("upper", (1 + level) / 2)):
-        whole = law.ppf(probability)
+        whole = poisson.ppf(probability)
         # Each count's probability is spread from half a case below it to half a case above.
-        limits[name] = np.maximum(whole + 0.5 - (law.cdf(whole) - probability) / law.pmf(whole), 0) / sizes
+        limits[name] = np.maximum(whole + 0.5 - (poisson.cdf(whole) - probability) / poisson.pmf(whole), 0) / sizes
     return pd.DataFrame(limits, pd.Index(sizes, name="population"))

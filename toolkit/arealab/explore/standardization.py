@@ -62,8 +62,7 @@ def standardize(
     if empty.any():
         warn(
             f"No standardized rate for {counted(empty.sum(), 'group')} with nobody in some age band: "
-            f"{listed(index[empty])}. "
-            "Use wider bands, or al.expected_counts."
+            f"{listed(index[empty])}. Use wider bands, or al.expected_counts."
         )
     weights = shares / np.where(people == 0, np.inf, people)
     weights[empty] = np.nan
@@ -130,11 +129,11 @@ def _gamma_interval(
     weights: np.ndarray, lower: np.ndarray, upper: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Match a gamma distribution to each weighted sum. The upper limit allows for one more, heaviest, case."""
-    tail, heaviest = (1 - level) / 2, weights.max(axis=1)
+    tail, max_weight = (1 - level) / 2, weights.max(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         rate, variance = (weights * lower).sum(axis=1), (weights**2 * lower).sum(axis=1)
         low = np.where(rate == 0, 0, stats.gamma.ppf(tail, rate**2 / variance, scale=variance / rate))
-        most, variance = (weights * upper).sum(axis=1) + heaviest, (weights**2 * upper).sum(axis=1) + heaviest**2
+        most, variance = (weights * upper).sum(axis=1) + max_weight, (weights**2 * upper).sum(axis=1) + max_weight**2
         high = np.where(np.isinf(most), np.inf, stats.gamma.isf(tail, most**2 / variance, scale=variance / most))
     return rate, low, high
 

@@ -36,6 +36,11 @@ def groups(data: pd.DataFrame, by: Any) -> tuple[np.ndarray, pd.Index]:
     return grouped.ngroup().to_numpy(), grouped.size().index
 
 
+def members(codes: np.ndarray, count: int = 0) -> list[np.ndarray]:
+    """Return the rows of each group, of which there are at least `count`."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1])
+
+
 def warn_of_left_out(suppressed: np.ndarray, consequence: str) -> None:
     """Warn that suppressed counts were not used, and say what that does."""
     if suppressed.any():

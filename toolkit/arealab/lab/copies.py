@@ -47,17 +47,17 @@ def copy_pages(book: Path, folder: Path) -> Copies:
     """Write a notebook for each page, replacing only copies that are byte for byte as we left them."""
     folder.mkdir(parents=True, exist_ok=True)
     try:
-        ledger = dict(json.loads((folder / LEDGER).read_bytes()))
+        checksums = dict(json.loads((folder / LEDGER).read_bytes()))
     except (OSError, ValueError, TypeError):
-        ledger = {}
+        checksums = {}
     copies = Copies([], [])
     for page in sorted(book.rglob("*.md")):
         name = page.relative_to(book).with_suffix(".ipynb").as_posix()
         target, fresh = folder / name, nbformat.writes(to_notebook(page)).encode()
         present = _digest(target.read_bytes()) if target.exists() else None
-        ours = ledger.get(name) if os.access(target, os.W_OK) else None  # one made read-only is to stay as it is
+        ours = checksums.get(name) if os.access(target, os.W_OK) else None  # one made read-only is to stay as it is
         if present not in (None, _digest(fresh), ours):
-            if ledger.get(name) != _digest(fresh):
+            if checksums.get(name) != _digest(fresh):
                 copies.outdated.append(target)
             continue
         if present != _digest(fresh):
@@ -65,7 +65,7 @@ def copy_pages(book: Path, folder: Path) -> Copies:
             with replacing(target) as temporary:
                 temporary.write_bytes(fresh)
             copies.written.append(target)
-        ledger[name] = _digest(fresh)
+        checksums[name] = _digest(fresh)
     with replacing(folder / LEDGER) as temporary:
-        temporary.write_text(json.dumps(ledger, indent=1), encoding="utf-8")
+        temporary.write_text(json.dumps(checksums, indent=1), encoding="utf-8")
     return copies

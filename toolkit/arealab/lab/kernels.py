@@ -24,36 +24,18 @@ def compile_kernels() -> None:
     def announce(step: str) -> None:
         print(f"  {step} ({time.monotonic() - started:.0f} s)", flush=True)
 
+    quiet: dict[str, Any] = {"seed": 1, "progress": False, "warn": False}
+    short = quiet | {"warmup": 2, "draws": 8}
     announce("1 of 5: sparse matrices")
     data, graph, _, _ = al.simulate.bym2(al.simulate.lattice(4, 4), suppress_below=8, seed=1)
     for step, method in (("2 of 5: Laplace", "laplace"), ("3 of 5: MCMC", "mcmc")):
         announce(step)
-        fit = al.fit(
-            "cases ~ bym2(area)",
-            data,
-            graph,
-            exposure="expected",
-            method=method,
-            draws=200,
-            seed=1,
-            progress=False,
-            warn=False,
-        )
+        fit = al.fit("cases ~ bym2(area)", data, graph, exposure="expected", method=method, draws=200, **quiet)
     al.checks.compare([fit])
-    al.fit(
-        "cases ~ adaptive(area)",
-        data,
-        graph,
-        exposure="expected",
-        draws=8,
-        warmup=2,
-        seed=1,
-        progress=False,
-        warn=False,
-    )
+    al.fit("cases ~ adaptive(area)", data, graph, exposure="expected", **short)
+
     announce("4 of 5: MSTCAR")
     data, graph, _, _ = al.simulate.stroke_belt(al.simulate.lattice(2, 2), years=2, seed=1)
-    short: dict[str, Any] = {"warmup": 2, "draws": 8, "seed": 1, "progress": False, "warn": False}
     for sampler in ("joint", "plain"):
         al.fit_mstcar(data, graph, "deaths", "population", "area", "age", "year", sampler=sampler, **short).rates()
     announce("5 of 5: Potts selection")

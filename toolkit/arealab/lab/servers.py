@@ -71,9 +71,9 @@ def present(options: list[str]) -> int:
         class Gallery(Voila):
             def launch_browser(self) -> None:
                 """Open the address with its token, which Voilà leaves out. A private file keeps it out of `ps`."""
-                door = Path(folder) / "open.html"
-                door.write_text(f'<meta http-equiv="refresh" content="0;url={self.display_url}">', encoding="utf-8")
-                threading.Thread(target=webbrowser.open, args=[door.as_uri()], daemon=True).start()
+                redirect = Path(folder) / "open.html"
+                redirect.write_text(f'<meta http-equiv="refresh" content="0;url={self.display_url}">', encoding="utf-8")
+                threading.Thread(target=webbrowser.open, args=[redirect.as_uri()], daemon=True).start()
 
         print("Opening the gallery. Press Ctrl-C to close it.", flush=True)
         settings = [

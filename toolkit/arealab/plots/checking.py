@@ -8,12 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..errors import InputError, require_choice
+from ..errors import InputError, require_choice, require_kind
 from ..inputs.columns.cells import names
-from ..results.card import SIMULATED
 from ..results.fit import Fit, require_fit
 from .estimates import intervals
-from .style import COLORS, axes_or_new, literal, new_figure, titled
+from .style import COLORS, axes_or_new, literal, mark_simulated, new_figure, titled
 
 if TYPE_CHECKING:
     from ..checks import PredictiveCheck, Sensitivity
@@ -31,8 +30,7 @@ def sensitivity(result: "Sensitivity", parameter: str | None = None, *, ax: Axes
     ax : Axes, optional
         Where to draw.
     """
-    if not hasattr(result, "reference"):
-        raise InputError(f"Expected the result of al.checks.sensitivity, but got a {type(result).__name__}.")
+    require_kind(hasattr(result, "reference"), "the result of al.checks.sensitivity", result)
     varied, summary = result.table.index.unique("parameter"), result.reference.summary()
     if parameter is None:
         parameter = next(name for name in summary.index if varied[0] in (name, name.partition("[")[0]))
@@ -57,8 +55,7 @@ def predictive(check: "PredictiveCheck", statistic: str = "misfit", *, ax: Axes 
     ax : Axes, optional
         Where to draw.
     """
-    if not hasattr(check, "replicated"):
-        raise InputError(f"Expected the result of al.checks.predictive, but got a {type(check).__name__}.")
+    require_kind(hasattr(check, "replicated"), "the result of al.checks.predictive", check)
     require_choice("statistic", statistic, check.table.index)
     observed, replicated = check.observed[statistic], check.replicated[statistic]
     low, high = min(observed.min(), replicated.min()), max(observed.max(), replicated.max())
@@ -116,9 +113,7 @@ def trace(fit: Fit, parameters: Sequence[str] | None = None, *, ax: Any = None) 
         row[1].set_title(literal(name), fontsize=10)
         for one in row:
             one.tick_params(labelsize=9)
-    if fit.simulated:
-        axes[0, 0].figure.suptitle(SIMULATED, color=COLORS["orange"], fontweight="bold")
-    return axes[0, 0].figure
+    return mark_simulated(axes[0, 0].figure, fit.simulated)
 
 
 def _trace_with_arviz_1(draws: Any, axes: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from ..errors import InputError, listed, require_choice
+from ..errors import InputError, listed, require_choice, require_kind
 from ..inputs.columns.cells import names
 from ..inputs.columns.validation import column, numbers
 from ..results.fit import Fit, require_fit
@@ -17,9 +17,8 @@ from ..results.strata import Strata
 from .basemap import fit_basemap
 from .layers import trend_layers
 from .maps import draw_panels
-from .style import COLORS, axes_or_new, literal, titled
+from .style import axes_or_new, literal, nth_color, titled
 
-PALETTE = list(COLORS.values())
 NOTE: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": 8, "backgroundcolor": "white"}
 
 
@@ -58,18 +57,14 @@ def forest(
     ax.axvline(float(ratio), color="black", linewidth=0.8, linestyle="--")
     for number, (label, table) in enumerate(tables.items()):
         table = table.reindex(shown)
-        lower, middle, upper = table[["lower", "middle", "upper"]].to_numpy().T * (
-            table["spread"].to_numpy() if per_sd else 1
-        )
-        color, places = (
-            PALETTE[number % len(PALETTE)],
-            np.arange(len(shown)) + 0.7 * ((number + 0.5) / len(tables) - 0.5),
-        )
-        endless = np.isinf(upper)
-        for place in places[endless]:
+        units = table["spread"].to_numpy() if per_sd else 1
+        lower, middle, upper = table[["lower", "middle", "upper"]].to_numpy().T * units
+        color, places = nth_color(number), np.arange(len(shown)) + 0.7 * ((number + 0.5) / len(tables) - 0.5)
+        infinite = np.isinf(upper)
+        for place in places[infinite]:
             ax.axhline(place, color=color, linestyle=":")
             ax.text(0.99, place, "no finite estimate", color=color, transform=ax.get_yaxis_transform(), **NOTE)
-        lower, middle, upper = np.where(endless, np.nan, [lower, middle, upper])
+        lower, middle, upper = np.where(infinite, np.nan, [lower, middle, upper])
         fills = np.where(lower * upper > 0, color, "white")
         lower, middle, upper = np.exp([lower, middle, upper]) if ratio else (lower, middle, upper)
         ax.hlines(places, lower, upper, color=color, label=literal(label))
@@ -81,11 +76,8 @@ def forest(
     if ratio:  # on a log scale, a halving and a doubling are equally far from 1
         ax.set_xscale("log")
         low, high = ax.get_xlim()
-        ax.xaxis.set_major_locator(
-            MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
-            if high < 6 * low
-            else LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
-        )
+        log_ticks = LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]) if high < 6 * low else log_ticks)
         ax.xaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
     if len(tables) > 1:
@@ -98,10 +90,8 @@ def _coefficients(fit: Any) -> pd.DataFrame:
         spreads, table = fit.spreads.to_numpy(), fit.summary().rename(columns={"estimate": "middle"})
     else:
         require_fit(fit)
-        spreads, table = (
-            fit._posterior.covariates.std(axis=0),
-            fit._marked(fit.summary().rename(columns={"median": "middle"})),
-        )
+        spreads = fit._posterior.covariates.std(axis=0)
+        table = fit._marked(fit.summary().rename(columns={"median": "middle"}))
     return table.iloc[: len(spreads)].assign(spread=spreads)
 
 
@@ -119,16 +109,12 @@ def curves(table: pd.DataFrame, x: str | None = None, *, ylabel: str = "", ax: A
     ax : Axes, optional
         Where to draw.
     """
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"Expected a table, such as fit.effect('rw1(year)'), but got a {type(table).__name__}.")
+    require_kind(isinstance(table, pd.DataFrame), "a table, such as fit.effect('rw1(year)')", table)
     lower, median, upper = (numbers(table, name) for name in ("lower", "median", "upper"))
     keys = table.index.to_frame(index=False)
     across = column(keys, keys.columns[-1] if x is None else x)
-    labels = (
-        keys.drop(columns=across.name).astype(str).agg(", ".join, axis=1)
-        if keys.shape[1] > 1
-        else pd.Series("", keys.index)
-    )
+    other_keys = keys.drop(columns=across.name).astype(str)
+    labels = other_keys.agg(", ".join, axis=1) if keys.shape[1] > 1 else pd.Series("", keys.index)
     if labels.nunique() > 20:
         raise InputError(
             f"That would be {labels.nunique():,} curves ({listed(labels.unique(), 3)}). Pick a few with .loc."
@@ -144,7 +130,7 @@ def curves(table: pd.DataFrame, x: str | None = None, *, ylabel: str = "", ax: A
             range(0, len(ticks), step), [literal(tick) for tick in ticks[::step]], rotation=45 * (len(ticks) > 6)
         )
     for number, label in enumerate(labels.unique()):
-        own, color = np.flatnonzero(labels == label), PALETTE[number % len(PALETTE)]
+        own, color = np.flatnonzero(labels == label), nth_color(number)
         own = own[np.argsort(places[own])]
         ax.fill_between(places[own], lower[own], upper[own], color=color, alpha=0.25, linewidth=0)
         ax.plot(places[own], median[own], color=color, marker="o", markersize=3, label=literal(label))
@@ -168,8 +154,7 @@ def by_stratum(fits: Strata, parameter: str, x: str | None = None, *, ax: Axes |
     ax : Axes, optional
         Where to draw.
     """
-    if not isinstance(fits, Strata):
-        raise InputError(f"Expected the result of al.fit_by, but got a {type(fits).__name__}.")
+    require_kind(isinstance(fits, Strata), "the result of al.fit_by", fits)
     table = fits.summary()
     require_choice("parameter", parameter, table.index.unique("parameter"))
     x = max(fits.by, key=lambda name: len(table.index.unique(name))) if x is None else x

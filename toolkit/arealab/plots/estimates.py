@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..errors import InputError, require_choice
+from ..errors import InputError, require_choice, require_kind
 from ..inputs.columns.validation import numbers
 from ..models.priors import Prior
 from ..results.fit import Fit, require_fit
@@ -52,8 +52,7 @@ def intervals(table: pd.DataFrame, *, reference: float | None = None, ax: Axes |
     ax : Axes, optional
         Where to draw.
     """
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"Expected a table, such as fit.summary(), but got a {type(table).__name__}.")
+    require_kind(isinstance(table, pd.DataFrame), "a table, such as fit.summary()", table)
     lower, median, upper = (numbers(table, name) for name in ("lower", "median", "upper"))
     ax = axes_or_new(ax, (7, min(1 + 0.28 * len(table), 20)))
     places = np.arange(len(table))

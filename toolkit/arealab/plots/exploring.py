@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from ..errors import InputError
+from ..errors import InputError, require_kind
 from ..explore import Comparison, Lisa, Moran, crude_rates, funnel_limits
 from ..explore.totals import warn_of_left_out
 from ..inputs.columns.validation import column
@@ -19,8 +19,7 @@ from .style import COLORS, axes_or_new, literal, titled
 def _require(result: Any, attribute: str, maker: str) -> None:
     if hasattr(result, "keys") and hasattr(result, "table"):
         raise InputError(f"Choose one time first, such as result[{next(iter(result))!r}].")
-    if not hasattr(result, attribute):
-        raise InputError(f"Expected the result of {maker}, but got a {type(result).__name__}.")
+    require_kind(hasattr(result, attribute), f"the result of {maker}", result)
 
 
 def funnel(

@@ -200,15 +200,15 @@ def fit_layers(
         require_choice("map", name, PANELS)
     table = fit.area_rates(age=age, standard=standard)
     per, unit = rate_unit(table, per)
-    threshold = 1.0 if threshold is None and fit.family == COX else threshold
-    threshold = overall_rate(table) if threshold is None else threshold
+    if threshold is None:
+        threshold = 1.0 if fit.family == COX else overall_rate(table)
     require_between("The threshold", threshold, 0, np.inf)
     warn_if_out_of_scale(threshold, table["mean"].max())
     ratio = max(table["mean"].quantile(0.98) / table["mean"].quantile(0.02), 1.5) ** (0.5 / max(steps, 1))
     thresholds = [float(f"{threshold * ratio**step:.3g}") if step else threshold for step in range(-steps, steps + 1)]
-    chances: Any = []
+    probabilities: Any = []
     if "exceedance" in show:
-        chances = fit.area_rates(thresholds, age=age, standard=standard).iloc[:, -len(thresholds) :].to_numpy().T
+        probabilities = fit.area_rates(thresholds, age=age, standard=standard).iloc[:, -len(thresholds) :].to_numpy().T
 
     raw, mean, lower, upper = (per * table[name].to_numpy() for name in ("raw", "mean", "lower", "upper"))
     spans = [
@@ -222,21 +222,15 @@ def fit_layers(
     error = 100 * (table["sd"] / table["mean"]).to_numpy()
     labels = [f"{per * value:,.4g}" for value in thresholds]
     rate = "rate" if age is None else "age-adjusted rate"
+    error_title = f"Uncertainty: sd as % of the {rate}"
+    error_scale = scale_for(error, colors=UNCERTAINTY)._replace(low=0)
     layers = {
         "raw": [Layer(f"Raw {rate}{unit}", raw, shared, None, table["suppressed"].to_numpy(), "suppressed")],
         "smoothed": [Layer(f"Smoothed {rate}{unit}", mean, shared, (lower, upper))],
-        "uncertainty": [
-            Layer(
-                f"Uncertainty: sd as % of the {rate}",
-                error,
-                scale_for(error, colors=UNCERTAINTY)._replace(low=0),
-                hatched=error > UNRELIABLE,
-                hatch_label=f"over {UNRELIABLE}%",
-            )
-        ],
+        "uncertainty": [Layer(error_title, error, error_scale, None, error > UNRELIABLE, f"over {UNRELIABLE}%")],
         "exceedance": [
             Layer(f"P({rate} > {label}{unit})", values, Scale(DIVERGING, 0, 1))
-            for label, values in zip(labels, chances, strict=False)
+            for label, values in zip(labels, probabilities, strict=False)
         ],
     }
     if fit.family == COX:

@@ -18,17 +18,16 @@ from ..inputs.columns.dtypes import plain
 from ..inputs.columns.ids import distinct, match
 from ..inputs.columns.validation import column, numbers
 from ..inputs.graphs.shapes import keyed_shapes
-from ..results.card import SIMULATED
 from ..results.grouping import Standard
 from .basemap import Basemap, basemap, fit_basemap
 from .layers import PANELS, Layer, Scale, fit_layers, scale_for
-from .style import COLORS, NO_VALUE, axes_or_new, literal, make_room, new_figure
+from .style import NO_VALUE, axes_or_new, literal, make_room, mark_simulated, new_figure
 
 if TYPE_CHECKING:
     from ..results.fit import Fit
 
 _HATCHES = ("/", "\\")  # for a layer's hatched and flagged areas
-_FURNITURE = "_borders and insets"
+_OVERLAY_LABEL = "_borders and insets"
 
 
 def choropleth(
@@ -148,16 +147,14 @@ def draw_panels(base: Basemap, panels: Sequence[Layer], simulated: bool, ax: Any
     paths = outline_paths(base)
     for one, layer in zip(axes, panels, strict=True):
         draw_layer(one, base, paths, layer, legend=True)
-    if simulated:
-        axes[0].figure.suptitle(SIMULATED, color=COLORS["orange"], fontweight="bold")
-    return axes[0].figure
+    return mark_simulated(axes[0].figure, simulated)
 
 
 def draw_outlines(base: Basemap, ax: Axes | None) -> Axes:
     """Draw a blank map, to put something else on."""
     ax = axes_or_new(ax, _figure_size(base, 1, 1))
     ax.add_collection(_areas(ax, base, outline_paths(base), facecolors="#f3f3f3", edgecolors="#aaa"))
-    _frame(ax, base, ink="#999")
+    _frame(ax, base, line_color="#999")
     return ax
 
 
@@ -177,7 +174,7 @@ def _printed_width(ax: Axes, base: Basemap) -> float:
     return min(room.width, room.height / base.aspect) * 72 / ax.figure.dpi
 
 
-def _is_heavy(paths: list[Path]) -> bool:
+def _needs_raster(paths: list[Path]) -> bool:
     return len(paths) > 10_000 or sum(map(len, paths)) > 150_000
 
 
@@ -186,7 +183,7 @@ def _areas(ax: Axes, base: Basemap, paths: list[Path], **look: Any) -> PathColle
     sizes = base.widths * _printed_width(ax, base) / (base.bounds[2] - base.bounds[0])
     edges = np.clip((sizes - 2) / 50, 0, 0.5)
     # Smoothing an area with no edge would let the paper show through its seams.
-    return PathCollection(paths, linewidths=edges, antialiaseds=edges > 0, rasterized=_is_heavy(paths), **look)
+    return PathCollection(paths, linewidths=edges, antialiaseds=edges > 0, rasterized=_needs_raster(paths), **look)
 
 
 def outline_paths(base: Basemap) -> list[Path]:
@@ -200,14 +197,14 @@ def outline_paths(base: Basemap) -> list[Path]:
     return paths
 
 
-def _frame(ax: Axes, base: Basemap, ink: str = "#222") -> None:
+def _frame(ax: Axes, base: Basemap, line_color: str = "#222") -> None:
     """Fit the axes to the map, and draw its borders and the frames of its insets."""
-    for old in [artist for artist in (*ax.patches, *ax.texts) if artist.get_label() == _FURNITURE]:
+    for old in [artist for artist in (*ax.patches, *ax.texts) if artist.get_label() == _OVERLAY_LABEL]:
         old.remove()  # an animation draws on the same axes many times
     width = _printed_width(ax, base)
-    look: dict[str, Any] = {"fill": False, "label": _FURNITURE, "joinstyle": "round"}
+    look: dict[str, Any] = {"fill": False, "label": _OVERLAY_LABEL, "joinstyle": "round"}
     thickness = np.clip(width / 700, 0.25, 0.7)
-    for lines, color, level in ((base.coasts, "#777", 0.9), (base.borders, ink, 1.5)):
+    for lines, color, level in ((base.coasts, "#777", 0.9), (base.borders, line_color, 1.5)):
         if lines:
             path = Path.make_compound_path(*map(Path, lines))
             ax.add_artist(PathPatch(path, edgecolor=color, linewidth=thickness, zorder=level, **look))
@@ -216,7 +213,7 @@ def _frame(ax: Axes, base: Basemap, ink: str = "#222") -> None:
         ax.add_artist(Rectangle((left, bottom), right - left, top - bottom, zorder=1.6, **look, **pen))
         if label and width > 180:
             text = ax.annotate(literal(label), (left, top), (1.5, -1.5), textcoords="offset points", va="top")
-            text.set(fontsize=np.clip(width / 60, 5, 10), color="#333", label=_FURNITURE, in_layout=False)
+            text.set(fontsize=np.clip(width / 60, 5, 10), color="#333", label=_OVERLAY_LABEL, in_layout=False)
             text.set_bbox({"facecolor": "#ffffffdd", "linewidth": 0, "pad": 1})
     left, bottom, right, top = base.bounds
     margin = 0.01 * max(right - left, top - bottom)
@@ -261,12 +258,12 @@ def draw_layer(ax: Axes, base: Basemap, paths: list[Path], layer: Layer, legend:
     dark = shaded.to_rgba(np.ma.masked_invalid(values))[:, :3] @ [0.3, 0.59, 0.11] < 0.5
     for (_, marked), direction in zip(layer.marks, _HATCHES, strict=True):
         marked = base.place(marked, False)[base.owners]
-        for ink, chosen in (("#333", marked & ~dark), ("white", marked & dark)) if marked.any() else ():
+        for line_color, chosen in (("#333", marked & ~dark), ("white", marked & dark)) if marked.any() else ():
             hatched = [paths[place] for place in np.flatnonzero(chosen)]
             if len(hatched) > 100:  # matplotlib makes the pattern anew for each path
                 hatched = [Path.make_compound_path(*hatched)]
             look = _hatch(direction) | {"rasterized": shaded.get_rasterized()}
-            ax.add_collection(PathCollection(hatched, edgecolor=ink, linewidth=0, **look))
+            ax.add_collection(PathCollection(hatched, edgecolor=line_color, linewidth=0, **look))
     _frame(ax, base)
     title = ax.set_title(literal(layer.title))
     slot = ax.figure.bbox.width * 72 / ax.figure.dpi / getattr(ax.get_gridspec(), "ncols", 1)

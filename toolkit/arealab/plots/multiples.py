@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..errors import InputError
+from ..errors import InputError, require_kind
 from ..inputs.columns.cells import cell_codes, refuse_duplicates
 from ..inputs.columns.ids import distinct
 from ..inputs.columns.validation import column, numbers, require_table
-from ..results.card import SIMULATED
 from .basemap import Basemap, basemap
 from .layers import Layer, cluster_layer, scale_for
 from .maps import class_keys, draw_layer, mark_keys, outline_paths, room_for
-from .style import COLORS, new_figure
+from .style import mark_simulated, new_figure
 
 
 def cluster_map(
@@ -45,8 +44,8 @@ def cluster_map(
         One for each map.
     """
     results = dict(result) if isinstance(result, Mapping) else {title: result}
-    if not results or not all(hasattr(each, "permutations") for each in results.values()):
-        raise InputError(f"Expected the result of al.lisa, but got a {type(result).__name__}.")
+    are_lisa = bool(results) and all(hasattr(each, "permutations") for each in results.values())
+    require_kind(are_lisa, "the result of al.lisa", result)
     first = next(iter(results.values()))
     base = basemap(first.table.index, first.shapes if shapes is None else shapes, id, borders, insets)
     layers = [
@@ -129,6 +128,4 @@ def draw_all(base: Basemap, layers: list[Layer], simulated: bool, ax: Any, label
         figure.legend(
             handles=keys, loc="outside lower center", ncols=4 if len(keys) == 4 else 3, frameon=False, fontsize=9
         )
-    if simulated:
-        figure.suptitle(SIMULATED, color=COLORS["orange"], fontweight="bold")
-    return figure
+    return mark_simulated(figure, simulated)

@@ -37,11 +37,9 @@ def residual_risk(
     table = relative_risks(fit, term or mapped[0])
     scale = scale_for(table["median"], center=1)
     parts = table.groupby(level=0, sort=False) if table.index.nlevels > 1 else [("", table)]
-    layers = [
-        Layer(
-            str(group), rows["median"].to_numpy(), scale, hatched=((rows["lower"] < 1) & (rows["upper"] > 1)).to_numpy()
-        )
-        for group, rows in parts
-    ]
+    layers = []
+    for group, rows in parts:
+        includes_one = (rows["lower"] < 1) & (rows["upper"] > 1)
+        layers.append(Layer(str(group), rows["median"].to_numpy(), scale, hatched=includes_one.to_numpy()))
     base = fit_basemap(fit, shapes, id)
     return draw_all(base, layers, fit.simulated, ax, "Relative risk (hatched if its interval holds 1)")

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
+from ..results.card import SIMULATED
 
 # Okabe and Ito's palette.
 COLORS = {"blue": "#0072b2", "orange": "#d55e00", "green": "#009e73", "purple": "#cc79a7", "gray": "#777777"}
@@ -84,3 +85,15 @@ def literal(text: Any) -> str:
 def titled(title: str, simulated: bool) -> str:
     """Mark a title if what it shows is simulated."""
     return f"{title} (simulated data)" if simulated else title
+
+
+def mark_simulated(figure: Any, simulated: bool) -> Figure:
+    """Put a banner over a figure if it shows simulated data, and return the figure."""
+    if simulated:
+        figure.suptitle(SIMULATED, color=COLORS["orange"], fontweight="bold")
+    return figure
+
+
+def nth_color(number: int) -> str:
+    """Return the color of a figure's nth series. The palette starts again when it runs out."""
+    return list(COLORS.values())[number % len(COLORS)]

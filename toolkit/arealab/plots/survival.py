@@ -8,11 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..errors import InputError
+from ..errors import InputError, require_kind
 from ..inputs.columns.follow_up import cause_position
 from ..results.cox_fit import CoxFit
-from .effects import PALETTE
-from .style import axes_or_new, literal, titled
+from .style import axes_or_new, literal, nth_color, titled
 
 if TYPE_CHECKING:
     from ..survival import CumulativeIncidence, KaplanMeier
@@ -36,20 +35,15 @@ def survival(
     ax : Axes, optional
         Where to draw.
     """
-    if not hasattr(curves, "median") or not hasattr(curves, "cohort"):
-        raise InputError(f"Expected the result of al.kaplan_meier, but got a {type(curves).__name__}.")
+    require_kind(hasattr(curves, "median") and hasattr(curves, "cohort"), "the result of al.kaplan_meier", curves)
     ax = _axes_for(curves, at_risk, ax)
     for number, (key, steps) in enumerate(curves._steps.items()):
-        color = PALETTE[number % len(PALETTE)]
+        color = nth_color(number)
         _draw(ax, steps["survival"], steps[["lower", "upper"]] if bands else None, color, "-", _label(key))
         lost = steps["survival"][steps["censored"] > 0]
         if marks and len(lost):
-            ax.plot(
-                lost.iloc[np.unique(np.linspace(0, len(lost) - 1, MOST_MARKS).astype(int))],
-                "|",
-                color=color,
-                markersize=6,
-            )
+            picked = np.unique(np.linspace(0, len(lost) - 1, MOST_MARKS).astype(int))
+            ax.plot(lost.iloc[picked], "|", color=color, markersize=6)
     ax.set(ylim=(0, 1.02), ylabel="Survival")
     return _finish(ax, curves, at_risk, len(curves._steps) > 1)
 
@@ -73,8 +67,9 @@ def incidence(
     bands, at_risk, ax
         As in `survival`.
     """
-    if hasattr(curves, "median") or not hasattr(curves, "cohort"):
-        raise InputError(f"Expected the result of al.cumulative_incidence, but got a {type(curves).__name__}.")
+    require_kind(
+        hasattr(curves, "cohort") and not hasattr(curves, "median"), "the result of al.cumulative_incidence", curves
+    )
     causes, grouped = curves.cohort.causes, bool(curves.cohort.by)
     if cause is not None:
         causes = causes[[cause_position(causes, cause)]]
@@ -82,7 +77,7 @@ def incidence(
     for number, (key, steps) in enumerate(curves._steps.items()):
         for place, each in enumerate(causes):
             own = steps.xs(each, axis=1, level="cause")
-            color, style = PALETTE[(number if grouped else place) % len(PALETTE)], STYLES[place * grouped % len(STYLES)]
+            color, style = nth_color(number if grouped else place), STYLES[place * grouped % len(STYLES)]
             label = ", ".join([_label(key)] * grouped + [literal(each)] * (len(causes) > 1 or not grouped))
             _draw(ax, own["incidence"], own[["lower", "upper"]] if bands else None, color, style, label)
     ax.set(ylim=(0, None), ylabel="Cumulative incidence" + ("" if cause is None else f": {literal(causes[0])}"))
@@ -122,19 +117,12 @@ def _finish(ax: Axes, curves: Any, at_risk: bool, legend: bool) -> Axes:
         ax.annotate("At risk", (0, 0), (-8, -34), xycoords="axes fraction", ha="right", fontweight="bold", **style)
         for number, (key, counts) in enumerate(curves.at_risk(ticks).iterrows()):
             grouped = bool(curves.cohort.by)
-            color, drop = PALETTE[number % len(PALETTE)] if grouped else "black", -34 - 13 * (number + grouped)
+            color, drop = nth_color(number) if grouped else "black", -34 - 13 * (number + grouped)
             if grouped:
                 ax.annotate(_label(key), (0, 0), (-8, drop), xycoords="axes fraction", ha="right", color=color, **style)
+            cell = style | {"xycoords": ("data", "axes fraction"), "ha": "center", "color": color}
             for tick, count in counts.items():
-                ax.annotate(
-                    f"{count:,}",
-                    (tick, 0),
-                    (0, drop),
-                    xycoords=("data", "axes fraction"),
-                    ha="center",
-                    color=color,
-                    **style,
-                )
+                ax.annotate(f"{count:,}", (tick, 0), (0, drop), **cell)
     return ax
 
 
@@ -155,7 +143,7 @@ def baseline(fits: Any, profile: pd.DataFrame | None = None, *, ax: Axes | None 
         raise InputError("Expected a result of al.fit_cox, or a dict of them.")
     ax = axes_or_new(ax)
     for number, (label, fit) in enumerate(labelled.items()):
-        table, color = fit.baseline(profile), PALETTE[number % len(PALETTE)]
+        table, color = fit.baseline(profile), nth_color(number)
         ax.stairs(table["upper"], fit.edges, baseline=table["lower"].to_numpy(), fill=True, color=color, alpha=0.25)
         ax.stairs(table["median"], fit.edges, baseline=None, color=color, linewidth=1.5, label=_label(label))
     whose = "a typical patient" if profile is None else "this patient"

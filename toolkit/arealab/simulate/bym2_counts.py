@@ -79,12 +79,8 @@ def bym2(
     data = pd.DataFrame({"area": ids, "population": sizes, "expected": sizes * rate, "cases": cases})
     suppress(data, "cases", suppress_below)
     data.attrs["simulated"] = True
-    by_area = {
-        "rate": rates,
-        "effect": structured + unstructured,
-        "structured": structured,
-        "unstructured": unstructured,
-    }
+    effect = structured + unstructured
+    by_area = {"rate": rates, "effect": effect, "structured": structured, "unstructured": unstructured}
     truth: dict[str, Any] = {"Intercept": intercept, "bym2(area).sd": sd, "bym2(area).phi": phi}
     truth |= {"dispersion": dispersion} if FAMILIES[family].dispersed else {}
     return Simulation(

@@ -47,9 +47,9 @@ def norway_incidence(*, years: float = 5, sd: float = 0.1, phi: float = 0.29, se
 
     # Areas differ in size and in how old they are, by a fixed pattern with no meaning.
     order = np.arange(len(ids))
-    sizes, oldness = np.exp(0.7 * np.sin(2.4 * order + 4)), 0.07 * np.cos(1.7 * order)
-    thinning = np.array([-0.62 * decades - 0.17 * decades**2, -0.8 * decades - 0.23 * decades**2])
-    people = sizes[:, None, None] * np.exp(thinning + oldness[:, None, None] * decades)
+    sizes, age_tilt = np.exp(0.7 * np.sin(2.4 * order + 4)), 0.07 * np.cos(1.7 * order)
+    log_age_mix = np.array([-0.62 * decades - 0.17 * decades**2, -0.8 * decades - 0.23 * decades**2])
+    people = sizes[:, None, None] * np.exp(log_age_mix + age_tilt[:, None, None] * decades)
     people *= YEARLY_PATIENTS / CRUDE_RATES.sum() / people.sum(axis=(0, 2), keepdims=True)
     effect = one_draw("bym2", Fields(matrix), len(ids), rng, sd=sd, phi=phi)
     rates = np.exp(curves + effect[:, None, None])

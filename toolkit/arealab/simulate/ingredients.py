@@ -8,7 +8,7 @@ import pandas as pd
 from ..datasets import us_counties
 from ..engine.latent.prior_draws import draw_term
 from ..engine.latent.terms import TERMS, Fields
-from ..errors import InputError, listed, require_between, require_whole
+from ..errors import InputError, listed, require_between, require_seed, require_whole
 from ..inputs.columns.ids import match
 from ..inputs.columns.validation import column, numbers
 from ..inputs.graphs.neighbors import Adjacency, adjacency
@@ -17,8 +17,7 @@ from ..inputs.graphs.shapes import keyed_shapes
 
 def generator(seed: int | None) -> np.random.Generator:
     """Check a seed and start from it."""
-    if seed is not None:
-        require_whole("seed", seed, 0)
+    require_seed(seed)
     return np.random.default_rng(seed)
 
 

@@ -74,7 +74,7 @@ def study(
     for seed in wanted:
         require_whole("A seed", seed, 0)
     errors: dict[int, Exception] = {}
-    said: list[str] = []
+    warnings: list[str] = []
     backups = Backups("a replicate", "the folder will lack some results. Keep the table that it returns.")
     with claimed(folder) as kept:
         files = {seed: kept / f"seed-{seed}.parquet" for seed in wanted} if kept else {}
@@ -83,14 +83,14 @@ def study(
         with closing(run_all(tasks, as_executor(executor))) as finished:
             for seed, (result, messages) in finished:
                 (errors if isinstance(result, Exception) else tables)[seed] = result
-                said += messages
+                warnings += messages
                 if files and seed in tables:
                     with backups.attempt():
                         _save(result, files[seed])
     if not tables:
         raise next(iter(errors.values()), InputError("A study needs at least one seed."))
-    if said:
-        warn(f"The replicates gave {len(said):,} warnings. The first: {said[0]}", FitWarning)
+    if warnings:
+        warn(f"The replicates gave {len(warnings):,} warnings. The first: {warnings[0]}", FitWarning)
     if errors:
         warn(f"No result for the seeds {listed(sorted(errors))}. The first says: {errors[min(errors)]!r}", FitWarning)
     table = pd.concat({seed: tables[seed] for seed in wanted if seed in tables}, names=["seed"])

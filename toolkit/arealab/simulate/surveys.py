@@ -81,16 +81,16 @@ def population_tables(
     require_whole("areas", areas, count)
     county = np.repeat(np.arange(count), 1 + rng.multinomial(areas - count, np.sqrt(people) / np.sqrt(people).sum()))
     state, state_ids = pd.factorize(counties["fips"].str[:2])
-    hardship = 0.6 * rng.standard_normal(len(state_ids))[state] + 0.8 * rng.standard_normal(count)
-    poverty = (np.clip(0.14 * np.exp(0.38 * hardship), 0.025, 0.51) - MEAN_POVERTY).round(3)
+    deprivation = 0.6 * rng.standard_normal(len(state_ids))[state] + 0.8 * rng.standard_normal(count)
+    poverty = (np.clip(0.14 * np.exp(0.38 * deprivation), 0.025, 0.51) - MEAN_POVERTY).round(3)
     urbanity = np.clip((13.5 - np.log(people)) * 1.4 + rng.normal(0, 1, count), 0, 8).astype(int)
 
     portions = rng.gamma(3, size=areas)
     adults = ADULTS * people[county] * portions / np.bincount(county, portions)[county]
-    leaning = rng.normal(0, 0.6, (len(state_ids), 4))[state[county]] + rng.normal(0, 0.8, (areas, 4))
-    mix = special.softmax(np.log([0.74, 0.1, 0.1, 0.06]) + leaning, axis=1)
-    oldness = rng.normal(0, 0.45, areas)[:, None, None] + np.array([0.1, -0.2, -0.5, -0.2])
-    ages = special.softmax(np.log(_age_shares())[:, None] + np.linspace(-1, 1, 12)[:, None] * oldness, axis=1)
+    ethnic_tilt = rng.normal(0, 0.6, (len(state_ids), 4))[state[county]] + rng.normal(0, 0.8, (areas, 4))
+    mix = special.softmax(np.log([0.74, 0.1, 0.1, 0.06]) + ethnic_tilt, axis=1)
+    age_tilt = rng.normal(0, 0.45, areas)[:, None, None] + np.array([0.1, -0.2, -0.5, -0.2])
+    ages = special.softmax(np.log(_age_shares())[:, None] + np.linspace(-1, 1, 12)[:, None] * age_tilt, axis=1)
     sizes = rng.poisson(
         adults[:, None, None, None] * np.array([0.49, 0.51])[:, None, None] * (ages * mix[:, None])[:, None]
     )
@@ -107,17 +107,11 @@ def population_tables(
             "n": sizes.ravel(),
         }
     )
-    schooling = (rng.normal(0, 0.6, areas) - 0.4 * hardship[county])[:, None] + rng.normal(0, 0.1, (areas, 2))
+    schooling = (rng.normal(0, 0.6, areas) - 0.4 * deprivation[county])[:, None] + rng.normal(0, 0.1, (areas, 2))
     shares = special.softmax(np.log([0.14, 0.3, 0.28, 0.28]) + schooling[..., None] * np.linspace(-1, 1, 4), axis=2)
     area, sex, education = np.indices(shares.shape, np.int32).reshape(3, -1)
-    margins = pd.DataFrame(
-        {
-            "zip": area + 1,
-            "sex": _factor("sex", sex),
-            "education": _factor("education", education),
-            "share": shares.ravel(),
-        }
-    )
+    keys = {"zip": area + 1, "sex": _factor("sex", sex), "education": _factor("education", education)}
+    margins = pd.DataFrame(keys | {"share": shares.ravel()})
     cells.attrs["simulated"] = margins.attrs["simulated"] = True
     return Population(cells, margins)
 
@@ -168,10 +162,8 @@ def health_survey(
         )
     codes = {name: cells[name].cat.codes.to_numpy() for name in ("sex", "age", "ethnicity", "urbanity")}
     state = found.ids.get_indexer(cells["state"].cat.categories)[cells["state"].cat.codes]
-    effects, by_state = (
-        {name: np.pad(values, [(0, 0), (1, 0)]) for name, values in ESTIMATES.items()},
-        _state_effects(found.matrix, rng),
-    )
+    effects = {name: np.pad(values, [(0, 0), (1, 0)]) for name, values in ESTIMATES.items()}
+    by_state = _state_effects(found.matrix, rng)
     sex, ethnicity = codes["sex"], codes["ethnicity"]
     predictors = np.take(INTERCEPTS, sex) + np.take(POVERTY, sex) * cells["poverty"].to_numpy()
     predictors += _age_effects()[ethnicity, codes["age"]] + by_state[sex, ethnicity, state]
@@ -182,21 +174,17 @@ def health_survey(
         return np.minimum(np.exp(predictors[rows] + effects["education"][sex[rows], education]), 0.95)
 
     sizes, area = cells["n"].to_numpy().reshape(len(shares), -1), cells["zip"].to_numpy() - 1
-    rows, cluster, weights = _approach(
-        sizes, state[:: sizes.shape[1]], 6 * respondents * max(eagerness, 1) / 1.4 / min(eagerness, 1), rng
-    )
+    calls = 6 * respondents * max(eagerness, 1) / 1.4 / min(eagerness, 1)
+    rows, cluster, weights = _sample_contacts(sizes, state[:: sizes.shape[1]], calls, rng)
     education = np.sum(rng.random((len(rows), 1)) > shares[area[rows], sex[rows]].cumsum(axis=1)[:, :3], axis=1)
-    latent = np.sqrt(correlation) * rng.standard_normal(cluster.max() + 1)[cluster] + rng.normal(
-        0, np.sqrt(1 - correlation), len(rows)
-    )
+    cluster_effects = np.sqrt(correlation) * rng.standard_normal(cluster.max() + 1)
+    latent = cluster_effects[cluster] + rng.normal(0, np.sqrt(1 - correlation), len(rows))
     ill = special.ndtr(latent) < risks(rows, education)
-    chances = (
-        np.exp(0.45 * sex[rows] + 0.06 * codes["age"][rows] + 0.1 * education - 0.25 * (ethnicity[rows] > 0))
-        * eagerness**ill
-    )
-    answered = np.flatnonzero(rng.random(len(rows)) < chances / chances.max())
+    log_response = 0.45 * sex[rows] + 0.06 * codes["age"][rows] + 0.1 * education - 0.25 * (ethnicity[rows] > 0)
+    response_rates = np.exp(log_response) * eagerness**ill
+    answered = np.flatnonzero(rng.random(len(rows)) < response_rates / response_rates.max())
     kept = np.sort(rng.choice(answered, respondents, replace=False))
-    weights = weights / chances * chances.max() * len(answered) / respondents
+    weights = weights / response_rates * response_rates.max() * len(answered) / respondents
     data = cells.drop(columns=["zip", "n"]).iloc[rows[kept]].reset_index(drop=True)
     data = data.assign(
         education=_factor("education", education[kept]),
@@ -242,7 +230,9 @@ def _state_effects(neighbors: Any, rng: np.random.Generator) -> np.ndarray:
     return np.array(effects)
 
 
-def _approach(sizes: np.ndarray, state: np.ndarray, calls: float, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+def _sample_contacts(
+    sizes: np.ndarray, state: np.ndarray, calls: float, rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
     """Return the cell of each person who is called, their cluster, and how many people each stands for."""
     adults, each = sizes.sum(axis=1), 6 * CLUSTER_SIZE
     totals = np.bincount(state, adults)

@@ -58,33 +58,30 @@ def direct(
     )
     codes, index = groups(data, by)
     used = known & (design.weights > 0)
-    codes, answers, design = (
-        codes[used],
-        answers[used],
-        design._replace(weights=design.weights[used], clusters=design.clusters[used]),
-    )
+    codes, answers = codes[used], answers[used]
+    design = design._replace(weights=design.weights[used], clusters=design.clusters[used])
     count = len(index)
     sizes, cases = np.bincount(codes, minlength=count), np.bincount(codes, answers, count)
     with np.errstate(invalid="ignore", divide="ignore"):
-        risks, variances, freedom = _prevalences(design, answers, codes, count)
+        risks, variances, df = _prevalences(design, answers, codes, count)
         spread = risks * (1 - risks)
         effects = variances * (sizes - 1) / spread
         flags = {
             "no answers": sizes == 0,
             "one respondent": sizes == 1,
             "one cluster": np.bincount(_cluster_shares(design, codes)[0], minlength=count) == 1,
-            "no degrees of freedom": freedom == 0,
+            "no degrees of freedom": df == 0,
             "no cases": cases == 0,
             "all cases": cases == sizes,
             "equal clusters": ~(effects > LEAST_DESIGN_EFFECT),
         }
         flag = np.select(list(flags.values()), list(flags), "").astype(object)
         errors, effects = np.where(flag == "", [np.sqrt(variances), effects], np.nan)
-        reach = stats.t.ppf(0.975, freedom) * errors / spread
-        limits = special.expit(special.logit(risks) + np.outer([-1, 1], reach))
+        half_width = stats.t.ppf(0.975, df) * errors / spread
+        limits = special.expit(special.logit(risks) + np.outer([-1, 1], half_width))
         if any(flag):
-            cautious = _korn_graubard(risks, _cautious_sizes(design, answers, codes, freedom))
-            limits = np.where(flag == "", limits, cautious)
+            conservative = _korn_graubard(risks, _conservative_sizes(design, answers, codes, df))
+            limits = np.where(flag == "", limits, conservative)
     columns = {"n": sizes, "estimate": risks, "se": errors, "lower": limits[0], "upper": limits[1]}
     table = pd.DataFrame(columns | {"design_effect": effects, "flagged": flag != ""}, index)
     table.attrs["flags"] = dict(zip(index[flag != ""], flag[flag != ""], strict=True))
@@ -120,21 +117,19 @@ def _unit_variances(design: Design, codes: np.ndarray, count: int) -> tuple[np.n
     return np.bincount(rows, own**2, count), np.bincount(parts, shared**2, count)
 
 
-def _cautious_sizes(design: Design, answers: np.ndarray, codes: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def _conservative_sizes(design: Design, answers: np.ndarray, codes: np.ndarray, df: np.ndarray) -> np.ndarray:
     """Return effective sample sizes that need no variance from the group itself.
 
     They are Kish's, with the whole survey's correlation within clusters, and are cut for few degrees of freedom. With
     none, nothing shows that a cluster is worth more than one person.
     """
     everyone = np.zeros_like(codes)
-    (risk, variance, _), (least, most) = (
-        _prevalences(design, answers, everyone, 1),
-        _unit_variances(design, everyone, 1),
-    )
+    risk, variance, _ = _prevalences(design, answers, everyone, 1)
+    least, most = _unit_variances(design, everyone, 1)
     correlation = np.clip(np.nan_to_num((variance / (risk * (1 - risk)) - least) / (most - least)), 0, 1)
-    least, most = _unit_variances(design, codes, len(freedom))
-    cut = (stats.t.ppf(0.975, np.bincount(codes, minlength=len(freedom)) - 1) / stats.t.ppf(0.975, freedom)) ** 2
-    return np.fmax(cut / (least + correlation * (most - least)), 1 / most)
+    least, most = _unit_variances(design, codes, len(df))
+    df_adjustment = (stats.t.ppf(0.975, np.bincount(codes, minlength=len(df)) - 1) / stats.t.ppf(0.975, df)) ** 2
+    return np.fmax(df_adjustment / (least + correlation * (most - least)), 1 / most)
 
 
 def _korn_graubard(risks: np.ndarray, sizes: np.ndarray) -> np.ndarray:

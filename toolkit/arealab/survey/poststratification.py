@@ -71,7 +71,9 @@ def poststratify(
     fits = _fits(fit, cells, draws)
     index, codes, weights = _weights(cells, population, by, what, age, standard)
     chunks = _draws(fits, cells, population, margins, weights, what == "cases")
-    table = summarize(chunks, index, False) if within is None else _spreads(chunks, cells, codes, index, within)
+    table = (
+        summarize(chunks, index, False) if within is None else _summarize_within(chunks, cells, codes, index, within)
+    )
     return marked(fits[0][0]._marked(table), cells)
 
 
@@ -110,9 +112,9 @@ def _fits(fit: Any, cells: pd.DataFrame, draws: int) -> list[tuple[Fit, Array]]:
     require_whole("draws", draws, 2)
     if isinstance(fit, Strata):
         codes, keys = groups(cells, fit.by)
-        if strays := [key for key in keys if key not in fit]:
+        if unfitted := [key for key in keys if key not in fit]:
             raise InputError(
-                f"The population has {listed(strays)} in {listed(fit.by)}, but there is no fit for that, only for "
+                f"The population has {listed(unfitted)} in {listed(fit.by)}, but there is no fit for that, only for "
                 f"{listed(list(fit))}. Spell them alike, or drop those rows."
             )
         pairs = [(fit[key], codes == number) for number, key in enumerate(keys)]
@@ -166,7 +168,9 @@ def _draws(
         yield total if totals else np.where(chosen.sum(axis=1) > 0, total, np.nan)
 
 
-def _spreads(chunks: Iterator[Array], cells: pd.DataFrame, codes: Array, index: pd.Index, within: Any) -> pd.DataFrame:
+def _summarize_within(
+    chunks: Iterator[Array], cells: pd.DataFrame, codes: Array, index: pd.Index, within: Any
+) -> pd.DataFrame:
     """Summarize the mean, variance and range of the groups in each larger area."""
     outer, labels = groups(cells, within)
     owners = np.zeros(len(index), int)

@@ -53,13 +53,13 @@ class CoxRegression(Regression):
         """
         require_choice("transform", transform, TRANSFORMS)
         point, matrix = self._best.point, self._model.matrix
-        clock = _transformed(self._model.people, point.sets.cases, transform)
-        clock = (clock - clock.mean()) / (np.ptp(clock) or np.inf)
+        times = _transformed(self._model.people, point.sets.cases, transform)
+        times = (times - times.mean()) / (np.ptp(times) or np.inf)
         # The score for covariates times the clock, and its variance given that the ratios were estimated.
-        score, cross, square = clock @ point.residuals, point.information(clock), point.information(clock**2)
+        score, cross, square = times @ point.residuals, point.information(times), point.information(times**2)
         variance = square - cross @ np.linalg.solve(point.information(), cross)
         centered = point.sets.centered(matrix.to_numpy())
-        lengths = np.linalg.norm((matrix - matrix.mean())[point.sets.circles >= 0], axis=0)
+        lengths = np.linalg.norm((matrix - matrix.mean())[point.sets.components >= 0], axis=0)
         loadings = point.values.T @ centered / np.where(lengths > 0, lengths, np.inf) / np.sqrt(len(matrix))
 
         def test(names: Sequence[str]) -> tuple[float, int]:

@@ -147,7 +147,7 @@ def kaplan_meier(
         times, happened = np.union1d(0, people.exit), np.isin(people.outcome, counting)
         at_risk, exits = people.at_risk(times), people.tally(times)
         events = exits[counting].sum(axis=0)
-        _require_unbroken(times, at_risk, events)
+        _require_survivors(times, at_risk, events)
         if people.entry.any():
             estimates = _product_limit(at_risk, events, level)
         else:
@@ -174,7 +174,7 @@ def _log_log_limits(share: np.ndarray, se: np.ndarray, level: float) -> tuple[np
         return share**stretch, share ** (1 / stretch)
 
 
-def _require_unbroken(times: np.ndarray, at_risk: np.ndarray, events: np.ndarray) -> None:
+def _require_survivors(times: np.ndarray, at_risk: np.ndarray, events: np.ndarray) -> None:
     """With delayed entry, the first few people may all die before the rest arrive."""
     emptied = times[:-1][(events == at_risk)[:-1] & (events[:-1] > 0)]
     if len(emptied):
@@ -214,7 +214,7 @@ def _aalen_johansen(people: FollowUp, time: str, level: float) -> pd.DataFrame:
     """At each time, share those who were still alive among the causes, by the events of those at risk."""
     times = np.union1d(0, people.exit)
     at_risk, events = people.at_risk(times), people.tally(times)[1:]
-    _require_unbroken(times, at_risk, events.sum(axis=0))
+    _require_survivors(times, at_risk, events.sum(axis=0))
     hazards, size = events / np.maximum(at_risk, 1), np.maximum(at_risk, 1)
     overall = hazards.sum(axis=0)
     before = np.append(1, np.cumprod(1 - overall)[:-1])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listed, require_between, require_whole, warn
+from ..errors import InputError, listed, require_between, require_seed, require_whole, warn
 from ..explore.totals import groups
 from ..inputs.columns.follow_up import follow_up
 from ..inputs.columns.validation import require_table
@@ -34,8 +34,7 @@ def stratified_sample(
     """
     require_table(data)
     require_whole("size", size, 1)
-    if seed is not None:
-        require_whole("seed", seed, 0)
+    require_seed(seed)
     codes, index = groups(data, strata)
     if (short := np.bincount(codes) < size).any():
         warn(f"The strata {listed(index[short])} have fewer than {size:,} people, so the sample is not balanced.")

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed
-from ..explore.totals import groups
+from ..explore.totals import groups, members
 from ..inputs.columns import covariates
 from ..inputs.columns.follow_up import FollowUp, follow_up
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import require_table
-from .groups import asked_times, members
+from .groups import asked_times
 from .newton import Point, maximize
 from .regression import Design, Regression, design, reported
 from .risk_sets import RiskSets, Shares
@@ -89,13 +89,13 @@ def fine_gray(
         The rule for events at the same time.
     """
     model = design(formula, data, follow_up(data, time, event, entry, censored), cause, strata, ties)
-    people, log_followed = model.people, np.zeros(len(model.strata))
-    plain = ties == "breslow" and not model.strata.any() and not people.entry.any()
+    people, log_g = model.people, np.zeros(len(model.strata))
+    as_cmprsk = ties == "breslow" and not model.strata.any() and not people.entry.any()
     for rows in members(model.strata):
-        log_followed[rows] = _log_uncensored(people) if plain else _log_observed(people.of(rows), model.code)
-    sets = RiskSets(people, model.code, model.strata, ties, log_followed)
+        log_g[rows] = _log_uncensored(people) if as_cmprsk else _log_observed(people.of(rows), model.code)
+    sets = RiskSets(people, model.code, model.strata, ties, log_g)
     best = maximize(sets, model.matrix)
-    scores = _scores(best.point) + (_through_censoring(best.point) if plain else 0)
+    scores = _score_residuals(best.point) + (_censoring_correction(best.point) if as_cmprsk else 0)
     influence = np.linalg.solve(best.point.information(), scores.T)
     fields = reported(model, best, influence @ influence.T)
     return FineGray(**fields, _model=model, _slopes=best.reached, _baselines=_baselines(model, sets, best.reached))
@@ -132,29 +132,29 @@ def _log_observed(people: FollowUp, code: int) -> np.ndarray:
     return (np.log(at_risk) - np.append(0, log_alive[:-1]))[places]
 
 
-def _departures(point: Point, shares: Shares) -> np.ndarray:
+def _compensators(point: Point, shares: Shares) -> np.ndarray:
     """Sum each person's covariates less the risk set's means, over their shares of the events."""
     return shares.expected(np.ones(len(point.means)))[:, None] * point.values - shares.expected(point.means)
 
 
-def _scores(point: Point) -> np.ndarray:
+def _score_residuals(point: Point) -> np.ndarray:
     """Return each person's share of the score, if the weights were known."""
-    cases, scores = point.sets.cases, -_departures(point, point.shares)
+    cases, scores = point.sets.cases, -_compensators(point, point.shares)
     tied = [point.sets.strata[cases], point.sets.people.exit[cases]]  # they share Efron's several means equally
     scores[cases] += point.values[cases] - pd.DataFrame(point.means).groupby(tied).transform("mean").to_numpy()
     return scores
 
 
-def _through_censoring(point: Point) -> np.ndarray:
+def _censoring_correction(point: Point) -> np.ndarray:
     """Return what each person adds to the score by moving the estimate of G.
 
     A censoring at u lowers the weight that those who had another cause before u have at the events from u on.
     """
-    people, stayers = point.sets.people, point.sets.of_stayers(point.shares)
+    people, competing = point.sets.people, point.sets.after_competing_event(point.shares)
     places, at_risk, hazard = _censoring(people)
     changes = np.zeros((len(at_risk), point.values.shape[1]))
-    np.add.at(changes, places, _departures(point, stayers))
-    passed = stayers.means(point.values) - stayers.means(np.ones(len(places)))[:, None] * point.means
+    np.add.at(changes, places, _compensators(point, competing))
+    passed = competing.means(point.values) - competing.means(np.ones(len(places)))[:, None] * point.means
     np.subtract.at(changes, places[point.sets.cases], passed)
     per_loss = (changes.cumsum(axis=0) - changes) / at_risk[:, None]
     return (people.outcome == 0)[:, None] * per_loss[places] - (per_loss * hazard[:, None]).cumsum(axis=0)[places]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..explore.totals import groups
+from ..explore.totals import groups, members
 from ..inputs.columns.cells import names
 from ..inputs.columns.follow_up import FollowUp
 
@@ -38,11 +38,6 @@ def split(data: pd.DataFrame, found: FollowUp, by: Any, time: str) -> Cohort:
     (codes, index), found = groups(data.loc[found.observed], by), found.of(found.observed)
     parts = {key: found.of(rows) for key, rows in zip(index, members(codes), strict=True)}
     return Cohort(parts, names(by), time, bool(data.attrs.get("simulated")))
-
-
-def members(codes: np.ndarray, count: int = 0) -> list[np.ndarray]:
-    """Return the rows of each group, of which there are at least `count`."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
 def asked_times(times: Any) -> np.ndarray:

@@ -8,12 +8,12 @@ from scipy import linalg
 
 from ..errors import InputError, listed
 from ..models.latent.identification import first_dependent
-from .monotone_likelihood import Ascents, levels
+from .monotone_likelihood import RecessionCone, tied_groups
 from .risk_sets import RiskSets, Shares
 
 NEWTON_STEPS, HALVINGS = 100, 30
 CONVERGED = 1e-10  # the square of a step's length, in standard errors
-STRIDE = 5  # the most that an early step may change the log ratio of two people's hazards
+LONGEST_STEP = 5  # the most that an early step may change the log ratio of two people's hazards
 
 
 class Point(NamedTuple):
@@ -53,22 +53,22 @@ class Maximum(NamedTuple):
 def maximize(sets: RiskSets, matrix: pd.DataFrame) -> Maximum:
     """Climb on columns that are orthogonal with unit variance, so that a year and its square are as easy as any."""
     values, to_covariates = _orthogonal(sets, matrix)
-    point, converged = _climb(sets, values)
+    point, converged = _newton_raphson(sets, values)
     reached, kept = to_covariates @ point.coefficients, np.eye(values.shape[1])
-    while (direction := _endless_ascent(point, converged)) is not None:
-        limiting = point.sets.within(levels(point.values @ direction))
+    while (direction := _recession_direction(point, converged)) is not None:
+        limiting = point.sets.within(tied_groups(point.values @ direction))
         centered = limiting.centered(point.values)
-        _, spreads, axes = np.linalg.svd(centered / np.sqrt(len(centered)), full_matrices=False)
-        varying = (spreads > 1e-7) & (spreads > spreads.min())  # the least is that along the direction
-        turn = axes[varying].T / spreads[varying]
-        kept, (point, converged) = kept @ turn, _climb(limiting, centered @ turn)
+        _, sds, axes = np.linalg.svd(centered / np.sqrt(len(centered)), full_matrices=False)
+        varying = (sds > 1e-7) & (sds > sds.min())  # the smallest sd is the one along `direction`
+        rotation = axes[varying].T / sds[varying]
+        kept, (point, converged) = kept @ rotation, _newton_raphson(limiting, centered @ rotation)
     if not converged:
         raise InputError("The regression did not converge. Look for a covariate with a wild value, such as 99999.")
-    estimates, ascents = to_covariates @ kept @ point.coefficients, Ascents(sets, values)
-    aims = to_covariates / np.linalg.norm(to_covariates, axis=1, keepdims=True)
+    estimates, cone = to_covariates @ kept @ point.coefficients, RecessionCone(sets, values)
+    objectives = to_covariates / np.linalg.norm(to_covariates, axis=1, keepdims=True)
     lost = np.linalg.qr(kept, "complete")[0][:, kept.shape[1] :]
-    for place in np.flatnonzero(np.linalg.norm(aims @ lost, axis=1) > 1e-7):
-        estimates[place] = ascents.limit(aims[place])
+    for place in np.flatnonzero(np.linalg.norm(objectives @ lost, axis=1) > 1e-7):
+        estimates[place] = cone.limit(objectives[place])
     return Maximum(estimates, point, to_covariates @ kept, reached)
 
 
@@ -77,7 +77,7 @@ def _orthogonal(sets: RiskSets, matrix: pd.DataFrame) -> tuple[np.ndarray, np.nd
     raw = matrix.to_numpy()
     raw = raw - np.median(raw, axis=0)
     centered = sets.centered(raw)
-    lengths = np.linalg.norm(raw[sets.circles >= 0], axis=0)
+    lengths = np.linalg.norm(raw[sets.components >= 0], axis=0)
     if found := first_dependent(pd.DataFrame(centered, columns=matrix.columns), lengths):
         name, others = found
         where = "within the strata, or " * bool(sets.strata.any()) + "among those who are at risk together at an event"
@@ -98,7 +98,7 @@ def _evaluate(sets: RiskSets, values: np.ndarray, coefficients: np.ndarray) -> P
     return Point(sets, values, coefficients, log_likelihood, shares, shares.means(values))
 
 
-def _climb(sets: RiskSets, values: np.ndarray) -> tuple[Point, bool]:
+def _newton_raphson(sets: RiskSets, values: np.ndarray) -> tuple[Point, bool]:
     """Take Newton's steps, halving any that loses height, and say whether they came to rest."""
     point = _evaluate(sets, values, np.zeros(values.shape[1]))
     for _ in range(NEWTON_STEPS):
@@ -108,7 +108,7 @@ def _climb(sets: RiskSets, values: np.ndarray) -> tuple[Point, bool]:
             last = _evaluate(sets, values, point.coefficients + step)
             return last if last.log_likelihood > point.log_likelihood - 1e-6 else point, True
         # With a rare strong exposure the first step is enormous, and would land where there is no curvature.
-        step *= min(1, max(STRIDE, np.ptp(values @ point.coefficients)) / np.ptp(values @ step))
+        step *= min(1, max(LONGEST_STEP, np.ptp(values @ point.coefficients)) / np.ptp(values @ step))
         for length in 0.5 ** np.arange(HALVINGS):
             new = _evaluate(sets, values, point.coefficients + length * step)
             if new.log_likelihood >= point.log_likelihood - 1e-12 * (1 + abs(point.log_likelihood)):
@@ -119,11 +119,11 @@ def _climb(sets: RiskSets, values: np.ndarray) -> tuple[Point, bool]:
     return point, False
 
 
-def _endless_ascent(point: Point, converged: bool) -> np.ndarray | None:
+def _recession_direction(point: Point, converged: bool) -> np.ndarray | None:
     """Return a direction along which the likelihood never stops rising, if there is one."""
     # Along one, the curvature is at most the square of Newton's step times that of the widest gap in x · d.
     widest = 4 * np.sum(point.values**2, axis=1).max()
     if converged and (np.linalg.eigvalsh(point.information()) > 10 * CONVERGED * widest).all():
         return None
     at_zero = _evaluate(point.sets, point.values, 0 * point.coefficients)
-    return Ascents(point.sets, point.values).toward(at_zero.residuals.sum(axis=0))
+    return RecessionCone(point.sets, point.values).best_direction(at_zero.residuals.sum(axis=0))

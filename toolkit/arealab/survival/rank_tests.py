@@ -80,8 +80,7 @@ def _groups_to_compare(cohort: Cohort) -> Cohort:
     if not 2 <= len(cohort.groups) <= MOST_GROUPS:
         raise InputError(
             f"A test needs from 2 to {MOST_GROUPS} groups, but by= gives {len(cohort.groups):,}: "
-            f"{listed(cohort.groups)}. "
-            "For a continuous covariate, use a regression."
+            f"{listed(cohort.groups)}. For a continuous covariate, use a regression."
         )
     return cohort
 
@@ -95,9 +94,10 @@ def _risk_sets(cohort: Cohort) -> tuple[np.ndarray, np.ndarray]:
 
 def chi_square(scores: np.ndarray, covariance: np.ndarray, noise: float = 1e-14) -> tuple[float, int]:
     """Return a score test's statistic and degrees of freedom, along the axes where the scores vary at all."""
-    spreads, axes = np.linalg.eigh(covariance)
-    real = spreads > max(1e-10 * spreads.max(initial=0), noise)
-    return float(np.sum((scores @ axes[:, real]) ** 2 / spreads[real])) if real.any() else np.nan, int(real.sum())
+    eigenvalues, axes = np.linalg.eigh(covariance)
+    nonzero = eigenvalues > max(1e-10 * eigenvalues.max(initial=0), noise)
+    statistic = float(np.sum((scores @ axes[:, nonzero]) ** 2 / eigenvalues[nonzero])) if nonzero.any() else np.nan
+    return statistic, int(nonzero.sum())
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -114,19 +114,19 @@ def _gray(at_risk: np.ndarray, own: np.ndarray, other: np.ndarray) -> tuple[np.n
     alive_before = np.column_stack([np.ones(len(alive)), alive[:, :-1]])
     sizes = _ratio(at_risk, alive_before)  # how many a group would have if nobody had died
     steps = _ratio(own, sizes)
-    kept = sizes * (1 - np.cumsum(steps, axis=1) + steps)
+    modified_at_risk = sizes * (1 - np.cumsum(steps, axis=1) + steps)
     events, total = own.sum(axis=0), sizes.sum(axis=0)
-    scores = np.sum(own - events * _ratio(kept, kept.sum(axis=0)), axis=1)
+    scores = np.sum(own - events * _ratio(modified_at_risk, modified_at_risk.sum(axis=0)), axis=1)
 
     pooled_step = events / total
-    spared = 1 - np.cumsum(pooled_step)
-    pooled_hazard, covariance = _ratio(pooled_step, spared + pooled_step), np.zeros((len(own), len(own)))
+    event_free = 1 - np.cumsum(pooled_step)
+    pooled_hazard, covariance = _ratio(pooled_step, event_free + pooled_step), np.zeros((len(own), len(own)))
     for group, size in enumerate(sizes):
         # How an event in this group moves each score: at once, and later through the estimated risk sets.
         at_once = sizes * ((np.arange(len(sizes)) == group)[:, None] - size / total)
         moved = at_once * pooled_hazard
         later = moved.sum(axis=1, keepdims=True) - moved.cumsum(axis=1)
-        leverage = _ratio(spared, alive[group])
+        leverage = _ratio(event_free, alive[group])
         by_own, by_other = at_once + (1 - leverage) * later, leverage * later
         own_ties = 1 - _ratio(np.maximum(events - 1, 0), total * alive_before[group] - 1)
         other_ties = 1 - _ratio(np.maximum(other[group] - 1, 0), at_risk[group] - 1)

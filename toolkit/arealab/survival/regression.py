@@ -52,14 +52,14 @@ def design(formula: str, data: pd.DataFrame, found: FollowUp, cause: Any, strata
 
 def reported(model: Design, best: Maximum, covariance: np.ndarray) -> dict[str, Any]:
     """Return the fields of a `Regression` from the covariance at a maximum, and warn of what is not finite."""
-    labels, wild = model.matrix.columns, ~np.isfinite(best.estimates)
+    labels, not_finite = model.matrix.columns, ~np.isfinite(best.estimates)
     covariance = best.to_covariates @ covariance @ best.to_covariates.T
-    if wild.any():
-        covariance[wild], covariance[:, wild] = np.nan, np.nan
-        covariance[wild, wild] = np.inf
+    if not_finite.any():
+        covariance[not_finite], covariance[:, not_finite] = np.nan, np.nan
+        covariance[not_finite, not_finite] = np.inf
         warn(
-            f"The estimate of {listed(labels[wild], 20)} may be infinite: the likelihood has no maximum, so there is "
-            "no interval. Look for a group with no events, or one whose events all come first. Merge it with "
+            f"The estimate of {listed(labels[not_finite], 20)} may be infinite: the likelihood has no maximum, so "
+            "there is no interval. Look for a group with no events, or one whose events all come first. Merge it with "
             "another, or use al.fit_cox with a prior.",
             FitWarning,
         )

@@ -47,29 +47,30 @@ class RiskSets:
     """
 
     def __init__(
-        self, people: FollowUp, code: int, strata: np.ndarray, ties: str, log_followed: np.ndarray | None = None
+        self, people: FollowUp, code: int, strata: np.ndarray, ties: str, log_g: np.ndarray | None = None
     ) -> None:
-        self.people, self.code, self.strata, self.ties, self.log_followed = people, code, strata, ties, log_followed
-        own, (clock, ticks) = people.outcome == code, np.unique(people.exit, return_inverse=True)
-        stays = (people.outcome > 0) & ~own & (log_followed is not None)
-        followed = np.zeros(len(own)) if log_followed is None else log_followed
+        self.people, self.code, self.strata, self.ties, self.log_g = people, code, strata, ties, log_g
+        own, (distinct_times, time_codes) = people.outcome == code, np.unique(people.exit, return_inverse=True)
+        competing = (people.outcome > 0) & ~own & (log_g is not None)
+        log_weights = np.zeros(len(own)) if log_g is None else log_g
 
         # The strata are laid end to end on one clock, and a slot is a time on it with an event.
-        origins = strata.astype(np.int64) * len(clock)
-        entries, exits = origins + clock.searchsorted(people.entry, "right") * (people.entry > 0), origins + ticks
+        origins = strata.astype(np.int64) * len(distinct_times)
+        entries = origins + distinct_times.searchsorted(people.entry, "right") * (people.entry > 0)
+        exits = origins + time_codes
         self.cases = np.flatnonzero(own)[np.argsort(exits[own], kind="stable")]
-        times, leaders, slots, tied = np.unique(exits[self.cases], True, True, True)
+        times, first_tied, slots, tied = np.unique(exits[self.cases], True, True, True)
         first, last, count = times.searchsorted(entries), times.searchsorted(exits, "right"), len(times)
-        end = np.where(stays, times.searchsorted(origins + len(clock)), last)
+        end = np.where(competing, times.searchsorted(origins + len(distinct_times)), last)
         seen = end > first
         bridging = np.bincount(first[seen] + 1, minlength=count + 1) - np.bincount(end[seen], minlength=count + 1)
-        self.circles = np.where(seen, np.cumsum(bridging.cumsum() == 0)[first] - 1, -1)
+        self.components = np.where(seen, np.cumsum(bridging.cumsum() == 0)[first] - 1, -1)
 
         # There are three copies of the slots: for those who outlast one, who have its event, and who stay on.
-        who = np.concatenate([np.arange(len(own)), self.cases, np.flatnonzero(stays)])
-        starts = np.concatenate([first, count + slots, 2 * count + last[stays]])
-        stops = np.concatenate([last - own, count + slots + 1, 2 * count + end[stays]])
-        logs, real = np.append(np.zeros(len(own) + len(slots)), -followed[stays]), stops > starts
+        who = np.concatenate([np.arange(len(own)), self.cases, np.flatnonzero(competing)])
+        starts = np.concatenate([first, count + slots, 2 * count + last[competing]])
+        stops = np.concatenate([last - own, count + slots + 1, 2 * count + end[competing]])
+        logs, real = np.append(np.zeros(len(own) + len(slots)), -log_weights[competing]), stops > starts
         size = 3 * count + 1
         to_spans, spans = _link((starts * size + stops)[real], who[real], np.arange(len(own)), logs[real])
         to_blocks, blocks = _link(*_blocks(*np.divmod(spans, size), size), np.arange(len(spans)))
@@ -77,16 +78,16 @@ class RiskSets:
         to_slots, filled = _link(np.arange(size).repeat(holders.shape[1]), holders.ravel(), blocks)
 
         # By Efron's rule, the k-th of d tied events finds k / d of each of the tied gone.
-        gone = (np.arange(len(slots)) - leaders[slots]) / tied[slots] * (ties == "efron")
-        logs = np.concatenate([np.zeros(len(slots)), np.log1p(-gone), followed[self.cases]])
+        gone = (np.arange(len(slots)) - first_tied[slots]) / tied[slots] * (ties == "efron")
+        logs = np.concatenate([np.zeros(len(slots)), np.log1p(-gone), log_weights[self.cases]])
         copies = np.concatenate([slots, count + slots, 2 * count + slots])
         self._links = [to_spans, to_blocks, to_slots, _link(np.tile(np.arange(len(slots)), 3), copies, filled, logs)[0]]
-        self._staying = filled >= 2 * count
+        self._competing = filled >= 2 * count
 
     def within(self, groups: np.ndarray) -> "RiskSets":
         """Split each stratum by some more groups."""
         strata = np.unique(self.strata * (groups.max() + 1) + groups, return_inverse=True)[1]
-        return RiskSets(self.people, self.code, strata, self.ties, self.log_followed)
+        return RiskSets(self.people, self.code, strata, self.ties, self.log_g)
 
     def shares(self, log_hazards: np.ndarray) -> Shares:
         """Divide up each risk set by its people's hazards, on the log scale so that none overflows."""
@@ -100,9 +101,9 @@ class RiskSets:
             log_hazards = top + np.log(totals)
         return Shares(factors, log_hazards)
 
-    def of_stayers(self, shares: Shares) -> Shares:
+    def after_competing_event(self, shares: Shares) -> Shares:
         """Keep only the shares that people have after another cause took them."""
-        return shares._replace(factors=[*shares.factors[:-1], sparse.csr_array(shares.factors[-1] * self._staying)])
+        return shares._replace(factors=[*shares.factors[:-1], sparse.csr_array(shares.factors[-1] * self._competing)])
 
     def highest(self, by_person: np.ndarray) -> np.ndarray:
         """Return who has the highest value in the risk set of each event."""
@@ -114,7 +115,7 @@ class RiskSets:
 
     def centered(self, values: np.ndarray) -> np.ndarray:
         """Take from each column its mean in each circle, which the likelihood cannot see."""
-        codes = self.circles + 1
+        codes = self.components + 1
         sums = np.column_stack([np.bincount(codes, column) for column in values.T])
         return (values - sums[codes] / np.bincount(codes)[codes, None]) * (codes > 0)[:, None]
 

@@ -46,9 +46,8 @@ class CoxExplorer(FittingPanel):
     @staticmethod
     def _simulation(settings: Settings) -> str:
         call = f"al.simulate.stroke_registry({settings['patients']}, sd={settings['sd']}, seed={settings['seed']})"
-        return f"data, graph, _, _ = {call}" + f"\ndata = data[data['sex'] == {settings['sex']!r}]" * (
-            settings["sex"] != "both"
-        )
+        one_sex = "" if settings["sex"] == "both" else f"\ndata = data[data['sex'] == {settings['sex']!r}]"
+        return f"data, graph, _, _ = {call}{one_sex}"
 
     @staticmethod
     def _options(settings: Settings) -> dict[str, Any]:
@@ -76,8 +75,8 @@ class CoxExplorer(FittingPanel):
         title = "Deaths a month per 1,000 typical patients"
         chart = Chart(title, labels, median, lower, upper, np.nan * median, CAUSES, logarithmic=True, across="Months")
         self.view.show(self._base, maps, caption=SIMULATED, chart=chart, with_ids=False)
-        doubts = [f"{cause.capitalize()}: {text}" for cause, fit in result.items() for text in fit.warnings]
-        self._note(*doubts, above=_forest(result))
+        warnings = [f"{cause.capitalize()}: {text}" for cause, fit in result.items() for text in fit.warnings]
+        self._note(*warnings, above=_forest(result))
 
     def _write_code(self, settings: Settings) -> str:
         options = as_arguments(self._options(settings))

@@ -83,9 +83,9 @@ class LisaExplorer(Panel):
 
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         made = self._recipes[settings["data"], settings["weights"]].made
-        with collected_warnings() as said:
+        with collected_warnings() as messages:
             by_year = al.lisa(made["data"], made["graph"], time="year", **self._options(settings))
-        return _Years(by_year, said)
+        return _Years(by_year, messages)
 
     def _present(self, settings: Settings, result: Any) -> None:
         tables = [each.table for each in result]

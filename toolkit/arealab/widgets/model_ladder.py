@@ -32,7 +32,7 @@ class ModelLadder(FittingPanel):
     """
 
     def __init__(self, seed: int = 1) -> None:
-        self._world, self._tried = Recipe(""), dict[str, al.Fit]()
+        self._data_recipe, self._tried = Recipe(""), dict[str, al.Fit]()
         areas = al.datasets.norway_areas()
         self._base = basemap(areas.set_index("area").index, areas, "area")
         controls = {
@@ -54,9 +54,9 @@ class ModelLadder(FittingPanel):
         return f"data, graph, _, _ = al.simulate.norway_incidence(sd={settings['sd']}, seed={settings['seed']})"
 
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
-        if self._simulation(settings) != self._world.code:
-            self._world, self._tried = Recipe(self._simulation(settings)), {}
-        data, graph, formula = self._world.made["data"], self._world.made["graph"], self._formula(settings)
+        if self._simulation(settings) != self._data_recipe.code:
+            self._data_recipe, self._tried = Recipe(self._simulation(settings)), {}
+        data, graph, formula = self._data_recipe.made["data"], self._data_recipe.made["graph"], self._formula(settings)
         options = {"exposure": "person_years", "area": "area", "seed": settings["seed"]} | watched_by(monitor)
         for each in ("cases ~ sex", formula):  # the bottom rung gives the first table something to compare with
             if each not in self._tried:
@@ -75,19 +75,19 @@ class ModelLadder(FittingPanel):
         median, lower, upper, raw = (np.reshape(values.to_numpy(), (2, -1)) for values in series)
         ages, sexes = (list(fitted.index.unique(name)) for name in ("age", "sex"))
         chart = Chart(f"Strokes per {PER:,}: model and data", ages, median, lower, upper, raw, sexes, logarithmic=True)
-        left = Layer(
+        residual_map = Layer(
             "Unexplained in each area (sds)", residuals, Scale(DIVERGING, -6, 6), texts=np.arange(1, 22).astype(str)
         )
-        self.view.show(self._base, [[left]], caption=SIMULATED, chart=chart, with_ids=False)
+        self.view.show(self._base, [[residual_map]], caption=SIMULATED, chart=chart, with_ids=False)
 
-        with collected_warnings() as said:
+        with collected_warnings() as warnings:
             table = al.checks.compare(dict(list(self._tried.items())[-MOST_SHOWN:])).sort_values("dic")
         headings = {"dic": "DIC", "p_d": "effective parameters", "waic": "WAIC", "lmpl": "LMPL"}
         shown = table[list(headings)].rename(columns=headings).map("{:,.0f}".format)
         shown["DIC behind best"] = [
             f"{gap:,.0f} ± {error:,.0f}" if gap else "best" for gap, error in table[["gap", "gap_se"]].to_numpy()
         ]
-        self._note(*result.warnings, *said, above=as_table(shown, result.formula))
+        self._note(*result.warnings, *warnings, above=as_table(shown, result.formula))
 
     def _write_code(self, settings: Settings) -> str:
         return (

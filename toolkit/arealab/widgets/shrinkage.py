@@ -40,11 +40,13 @@ class Shrinkage(Panel):
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         tables, graph = [], self._graph if settings["towards"] == "the neighbors" else None
         for size in SIZES:
-            world = al.simulate.bym2(
+            simulation = al.simulate.bym2(
                 self._graph, population=size * self._people, rate=RATE, sd=settings["sd"], seed=settings["seed"]
             )
-            table = al.explore.empirical_bayes(world.data, graph, count="cases", population="population", area="area")
-            tables.append(table.assign(truth=100_000 * world.truth["rate"]))
+            table = al.explore.empirical_bayes(
+                simulation.data, graph, count="cases", population="population", area="area"
+            )
+            tables.append(table.assign(truth=100_000 * simulation.truth["rate"]))
         return tables
 
     def _present(self, settings: Settings, result: Any) -> None:

@@ -16,7 +16,7 @@ from .controls import menu
 from .map_view import MapView
 from .panel import LONG, SHORT, FittingPanel, Recipe, Settings, watched_by
 
-WORLD = """states = ['AL', 'GA', 'KY', 'MS', 'NC', 'SC', 'TN']
+DATA_CODE = """states = ['AL', 'GA', 'KY', 'MS', 'NC', 'SC', 'TN']
 data, graph, _, truth = al.simulate.health_survey(20_000, states, areas=800, seed={seed})
 data, cells = data.query("sex == 'female'"), truth['cells'].query("sex == 'female'")
 counties = al.datasets.us_counties(states)"""
@@ -41,7 +41,7 @@ class SurveyExplorer(FittingPanel):
     """
 
     def __init__(self, seed: int = 1) -> None:
-        self._world = Recipe("")
+        self._data_recipe = Recipe("")
         self._runs: dict[str, dict[str, str]] = {}
         self._base: Basemap | None = None
         controls = {
@@ -56,13 +56,13 @@ class SurveyExplorer(FittingPanel):
         return WEIGHTS[settings["weights"]] | LENGTHS[settings["length"]] | {"seed": settings["seed"]}
 
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
-        if self._world.code != (code := WORLD.format(**settings)):
-            self._world = Recipe(code)
-        made, options = self._world.made, self._options(settings) | watched_by(monitor)
+        if self._data_recipe.code != (code := DATA_CODE.format(**settings)):
+            self._data_recipe = Recipe(code)
+        made, options = self._data_recipe.made, self._options(settings) | watched_by(monitor)
         return al.fit(MODELS[settings["model"]], made["data"], made["graph"], "log-binomial", **options)
 
     def _present(self, settings: Settings, result: Any) -> None:
-        made = self._world.made
+        made = self._data_recipe.made
         cells, truth = made["cells"], made["truth"]
         totals = (
             cells.assign(cases=cells["n"] * truth["prevalence"]).groupby("county", observed=True)[["cases", "n"]].sum()
@@ -99,7 +99,7 @@ class SurveyExplorer(FittingPanel):
     def _write_code(self, settings: Settings) -> str:
         options = self._as_run(self._options(settings))
         return (
-            f"import arealab as al\n\n{WORLD.format(**settings)}\nformula = {MODELS[settings['model']]!r}\n"
+            f"import arealab as al\n\n{DATA_CODE.format(**settings)}\nformula = {MODELS[settings['model']]!r}\n"
             f"result = al.fit(formula, data, graph, 'log-binomial',\n{' ' * 16}{options})\n"
             "table = al.poststratify(result, cells, by='county', margins=truth['margins'])\n"
             "al.plots.choropleth(100 * table['median'], counties, 'fips', title='Simulated prevalence, %')"

@@ -35,9 +35,8 @@ class View(anywidget.AnyWidget):
         """Return the view as HTML that stays interactive with no kernel and no network."""
         name = f"arealab-{uuid.uuid4().hex}"
         # With no "<" left in the data, no label can close the script that holds it.
-        state = json.dumps({key: getattr(self, key) for key in self._state}, separators=(",", ":")).replace(
-            "<", "\\u003c"
-        )
+        values = {key: getattr(self, key) for key in self._state}
+        state = json.dumps(values, separators=(",", ":")).replace("<", "\\u003c")
         return (
             f'<style>{STYLES}</style><div id="{name}" class="tex2jax_ignore mathjax_ignore"></div>'
             f'<script type="module">{self._esm}\nrender({{model: offlineModel({state}), '

@@ -34,7 +34,10 @@ from ..priors import Prior
 from ..runs.options import Options
 from ..runs.progress import Progress
 
-STEEP, FEWEST_TO_JUDGE = 3.0, 100  # a ratio of hazards within one interval, and the events needed to trust it
+STEEP_HAZARD_RATIO, FEWEST_EVENTS = (
+    3.0,
+    100,
+)  # a ratio of hazards within one interval, and the events needed to trust it
 
 
 def fit_cox(
@@ -92,11 +95,8 @@ def fit_cox(
     happened = (found.outcome == code) & found.observed
     observations = Observations(1.0 * happened, 1.0 * happened, found.exit - found.entry)
     found = found.aligned(edges)
-    require_within(
-        "rows",
-        int(np.sum(edges.searchsorted(found.exit) - edges.searchsorted(found.entry) + 1)),
-        "The follow-up, cut into intervals,",
-    )
+    pieces = np.sum(edges.searchsorted(found.exit) - edges.searchsorted(found.entry) + 1)
+    require_within("rows", int(pieces), "The follow-up, cut into intervals,")
     geography = locate(parsed.terms, data, graph, area)
     if len(edges) > 2:
         intervals = Levels(pd.IntervalIndex.from_breaks(edges, name=time), np.zeros(len(data), int), INTERVALS)
@@ -116,7 +116,7 @@ def fit_cox(
         "causes": tuple(causes),
         "edges": tuple(edges.tolist()),
         "notes": [note + f" The {others:,} of other causes are censored." * bool(others)],
-        "warnings": _too_coarse(found, happened, edges),
+        "warnings": _coarse_interval_warnings(found, happened, edges),
     }
     model = _latent_model(assembly, found, happened, edges, np.flatnonzero(observations.informative))
     if (numbers(data, time) != found.exit).any():  # the fit reads its table again, and must find the same intervals
@@ -143,22 +143,21 @@ def _edges(breaks: Any, found: FollowUp) -> Array:
     return edges
 
 
-def _too_coarse(found: FollowUp, happened: Array, edges: Array) -> list[str]:
+def _coarse_interval_warnings(found: FollowUp, happened: Array, edges: Array) -> list[str]:
     """Notice an interval in whose two halves the crude hazard is very different."""
     halves = np.sort(np.append(edges, (edges[1:] + edges[:-1]) / 2))
     exposure, events = (part.sum(axis=0).reshape(-1, 2) for part in timeline(found.entry, found.exit, happened, halves))
     with np.errstate(divide="ignore", invalid="ignore"):
         early, late = ((events + 0.5) / exposure).T
-        apart = np.abs(np.log(early / late)) > np.log(STEEP)
-    steep = apart & (events.sum(axis=1) >= FEWEST_TO_JUDGE) & (exposure > 0).all(axis=1)
+        apart = np.abs(np.log(early / late)) > np.log(STEEP_HAZARD_RATIO)
+    steep = apart & (events.sum(axis=1) >= FEWEST_EVENTS) & (exposure > 0).all(axis=1)
     if not steep.any():
         return []
     at = np.argmax(steep * events.sum(axis=1))
     return [
-        f"Between {edges[at]:.3g} and {edges[at + 1]:.3g} the baseline is taken as constant, but the crude "
-        "hazard in the "
-        f"first half is {early[at] / late[at]:.2g} times that in the second. That can distort the hazard ratios and "
-        "early risks. Give breaks= edges that are closer together there."
+        f"Between {edges[at]:.3g} and {edges[at + 1]:.3g} the baseline is taken as constant, but the crude hazard in "
+        f"the first half is {early[at] / late[at]:.2g} times that in the second. That can distort the hazard ratios "
+        "and early risks. Give breaks= edges that are closer together there."
     ]
 
 

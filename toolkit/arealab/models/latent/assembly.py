@@ -41,11 +41,11 @@ from .identification import require_identified
 from .levels import Geography
 from .size_limits import require_few_constraints, require_small_terms
 
-MOST_REMEMBERED = 64
+CACHE_SIZE = 64
 _ONE = np.ones(1)  # the weight of the fixed effects
 
 
-class _Placed(NamedTuple):
+class _Component(NamedTuple):
     """A part of a named term, and its field."""
 
     term: str
@@ -79,10 +79,10 @@ class Assembly:
         require_small_terms(geography.terms)
         self._assign_priors(geography.terms, priors)
         self.terms: dict[str, Term] = {}
-        self._parts: list[_Placed] = []
+        self._parts: list[_Component] = []
         self._reported = 0
         self._counted: tuple[Array, Observations, Array] | None = None  # rows, counts, and their places in `pointwise`
-        self._recent: dict[bytes, list[_Scale]] = {}
+        self._scale_cache: dict[bytes, list[_Scale]] = {}
         for name, term in geography.terms.items():
             starts = {}
             for part in term.kind.parts:
@@ -106,8 +106,8 @@ class Assembly:
 
     def _free(self, name: str, members: sparse.csc_array) -> None:
         part = Part(STRUCTURED, (), lambda values: PART_LEVEL_VARIANCE)
-        self._parts.append(_Placed(name, part, blocks.independent(np.ones(members.shape[1]), members)))
-        self._freed[name], self._recent = members, {}
+        self._parts.append(_Component(name, part, blocks.independent(np.ones(members.shape[1]), members)))
+        self._freed[name], self._scale_cache = members, {}
 
     def with_own_levels(self, name: str, members: sparse.csc_array, model: LatentModel) -> LatentModel:
         """Give a term a level for each of these columns of `detached_parts`, and build its model again."""
@@ -116,15 +116,15 @@ class Assembly:
         rebuilt.guess, rebuilt.exact, rebuilt.pooled = model.guess, model.exact, model.pooled
         return rebuilt
 
-    def _place(self, name: str, term: Term, part: Part) -> _Placed:
+    def _place(self, name: str, term: Term, part: Part) -> _Component:
         if not term.kind.needs_gibbs:
-            return _Placed(name, part, self.fields.block(part.shapes, term.lengths))
+            return _Component(name, part, self.fields.block(part.shapes, term.lengths))
         if part.shapes[-1] == ADAPTIVE and not self.fields.adjacency.count_nonzero():  # type: ignore[union-attr]
             raise InputError(f"No area in the graph has a neighbor, so {name} has no meaning. Check it, or use iid.")
         prior = cast(Wishart | None, self.priors.get(f"{name}.precision"))
         numbers = None if prior is None else (prior.df, prior.matrix(term.lengths[0]))
         gibbs = self.fields.gibbs_term(part.shapes[-1], term.lengths, numbers)
-        return _Placed(name, part, gibbs.block, gibbs)
+        return _Component(name, part, gibbs.block, gibbs)
 
     def _assign_priors(self, terms: Mapping[str, Term], chosen: Mapping[str, Any] | None) -> None:
         wanted, shapes = {}, {}
@@ -162,24 +162,22 @@ class Assembly:
         found, start = {}, 0
         for name, _, _, gibbs in self._parts:
             if gibbs:
-                found[name], start = (
-                    (gibbs, gibbs_parameters[..., start : start + len(gibbs.start)]),
-                    start + len(gibbs.start),
-                )
+                end = start + len(gibbs.start)
+                found[name], start = (gibbs, gibbs_parameters[..., start:end]), end
         return found
 
     def _scales(self, theta: Array) -> list[_Scale]:
         """Return each part's scale. They are cached, since Newton's method and the Gibbs steps reuse one θ."""
-        if (scales := self._recent.get(key := theta.tobytes())) is not None:
+        if (scales := self._scale_cache.get(key := theta.tobytes())) is not None:
             return scales
         values, scales = self.values(theta), []
         for term, part, block, gibbs in self._parts:
             variance = float(part.variance(values[term]))
             own, at_unit_variance = ((), 0.0) if gibbs else block.weigh(float(values[term].get("rho", 0)))
             scales.append(_Scale(variance, np.divide(own, variance), at_unit_variance - block.rank * np.log(variance)))
-        if len(self._recent) >= MOST_REMEMBERED:
-            self._recent = {}
-        self._recent[key] = scales
+        if len(self._scale_cache) >= CACHE_SIZE:
+            self._scale_cache = {}
+        self._scale_cache[key] = scales
         return scales
 
     def _weights(self, theta: Array, gibbs_parameters: Array) -> tuple[Array, float]:
@@ -241,16 +239,15 @@ class Assembly:
         """Return the maps from a reported draw to these rows' predictors, and to the baseline in each interval."""
         count = self.fixed.shape[1]
         width = count + self._reported
-        design, baseline = (
-            sparse.csr_array(self.fixed.to_numpy()[rows]) @ sparse.eye_array(count, width),
-            sparse.csr_array((1, width)),
-        )
+        design = sparse.csr_array(self.fixed.to_numpy()[rows]) @ sparse.eye_array(count, width)
+        baseline = sparse.csr_array((1, width))
         for name, term in self.terms.items():
             for start in term.starts.values():
                 place = sparse.eye_array(len(term.levels.ids), width, k=count + start, format="csr")
-                design, baseline = (
-                    (design, place) if name == BASELINE else (design + term.design(rows) @ place, baseline)
-                )
+                if name == BASELINE:
+                    baseline = place
+                else:
+                    design = design + term.design(rows) @ place
         return design, baseline
 
     def model_of(self, rows: Array, likelihood: Likelihood, intervals: Array | None = None) -> LatentModel:
@@ -258,10 +255,8 @@ class Assembly:
         self.rows, self._intervals = rows, intervals
         count = self.fixed.shape[1]
         fields = [blocks.independent(self.prior_sds**2), *(placed.block for placed in self._parts)]
-        designs, readouts = (
-            [sparse.csr_array(self.fixed.to_numpy())[rows]],
-            [sparse.eye_array(count + self._reported, count)],
-        )
+        designs = [sparse.csr_array(self.fixed.to_numpy())[rows]]
+        readouts = [sparse.eye_array(count + self._reported, count)]
         for name, part, block, _ in self._parts:
             term = self.terms[name]
             designs.append(
@@ -351,14 +346,9 @@ class Assembly:
         for name, members in self._freed.items():
             term = self.terms[name]
             firsts = term.levels.ids[members.argmax(axis=0)]
-            notes.append(
-                f"In {name}, a level of its own is added to that sum in the part that holds {listed(firsts)}"
-                + (
-                    "."
-                    if term.own_levels
-                    else ", since it is higher or lower as a whole. own_levels=False prevents that."
-                )
-            )
+            added = f"In {name}, a level of its own is added to that sum in the part that holds {listed(firsts)}"
+            reason = ", since it is higher or lower as a whole. own_levels=False prevents that."
+            notes.append(added + ("." if term.own_levels else reason))
         for name, prior in self.priors.items():
             if isinstance(prior, MixingOnMap):
                 u, alpha = prior.nominal.u, prior.nominal.alpha

@@ -96,11 +96,11 @@ def check_laplace(mode: Mode, draws: Draws, small: bool) -> tuple[list[Check], l
         tried.append((("effective share of the reweighted draws", found["effective"], LEAST_EFFECTIVE, True), ""))
     else:
         few = "the counts say so little of some rates that those are far from normal on the link scale"
-        leeway = 1 if small else 2
+        tolerance = 1 if small else 2
         limits = {
-            "tail_error": ("largest error in a predictor's tail (log-density)", TAIL_ERROR * leeway),
+            "tail_error": ("largest error in a predictor's tail (log-density)", TAIL_ERROR * tolerance),
             "shared_skewness": ("largest skewness that rows share", SHARED_SKEWNESS),
-            "shift": ("likely error of the hyperparameters (sds)", SHIFT * leeway),
+            "shift": ("likely error of the hyperparameters (sds)", SHIFT * tolerance),
             "unmatched": ("share of corrections that did not settle", UNMATCHED),
         }
         tried += [((name, found[key], most, found[key] <= most), few) for key, (name, most) in limits.items()]

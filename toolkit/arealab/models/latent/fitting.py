@@ -148,12 +148,10 @@ def size_column(family: str, **given: str | None) -> str | None:
 
 def data_notes(observations: validation.Observations) -> list[str]:
     """Say how many counts were suppressed or missing."""
+    suppressed, missing = observations.censored & observations.informative, np.isnan(observations.lower)
     tallies = {
-        "Used as an interval, not a number: {}.": (
-            "suppressed count",
-            observations.censored & observations.informative,
-        ),
-        "Predicted, for want of a count: {}.": ("row", np.isnan(observations.lower)),
-        "Predicted, for want of a population: {}.": ("row", ~np.isnan(observations.lower) & (observations.size == 0)),
+        "Used as an interval, not a number: {}.": ("suppressed count", suppressed),
+        "Predicted, for want of a count: {}.": ("row", missing),
+        "Predicted, for want of a population: {}.": ("row", ~missing & (observations.size == 0)),
     }
     return [text.format(counted(rows.sum(), noun)) for text, (noun, rows) in tallies.items() if rows.any()]

@@ -135,9 +135,8 @@ def _read_arguments(text: str, function: str) -> TermCall:
         return ast.unparse(argument)
 
     allowed = ["type", "slope"] if crossing else ["by", "slope", *["bins"] * function.startswith("rw")]
-    allowed += ["correlated"] * (f"correlated {function}" in CORRELATED) + ["own_levels"] * (
-        function in SUMMING_BY_PART
-    )
+    allowed += ["correlated"] * (f"correlated {function}" in CORRELATED)
+    allowed += ["own_levels"] * (function in SUMMING_BY_PART)
     options = {keyword.arg: keyword.value for keyword in node.keywords}
     for option in options:
         if option not in allowed:

@@ -63,8 +63,7 @@ def _refuse_absorbed(name: str, term: Term, fixed: pd.DataFrame, rows: Array) ->
     pattern = np.random.default_rng(0).standard_normal(len(term.levels.ids))
     matrix = fixed.assign(**{name: term.design(rows) @ pattern})
     if found := first_dependent(matrix):
-        single = len(np.unique(term.levels.codes[rows])) == 1
-        if single:
+        if len(np.unique(term.levels.codes[rows])) == 1:
             raise InputError(f"{name} is not identified: it has counts at only one level. Drop it.")
         raise InputError(
             f"{name} is not identified: the fixed effects {listed(found[1])} already give each of its levels a "

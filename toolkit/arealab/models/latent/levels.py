@@ -14,7 +14,7 @@ from ...inputs.graphs.neighbors import Adjacency, adjacency
 from ...results.posterior import BINS, GRAPH, GROUPS, STEPS, Levels, Slope, Term
 from .formula import TermCall
 
-FEWEST_TO_DOUBT = 6  # values of a time, among which one very long gap is more likely a code than a fact
+FEWEST_TO_CHECK_GAPS = 6  # values of a time, among which one very long gap is more likely a code than a fact
 
 
 class Geography(NamedTuple):
@@ -85,7 +85,7 @@ def _ordered(call: TermCall, values: pd.Series, shape: str, notes: list[str]) ->
     if not binned and ids.dtype.kind in "if" and (calendar := steps.calendar_of(ids.to_numpy(float))):
         notes.append(f"Each value of {values.name!r}, such as {ids[0]}, is read as {calendar.name}.")
     gaps = np.diff(seen)
-    if len(seen) >= FEWEST_TO_DOUBT and gaps.max() > max(gaps.sum() / 2, 10 * np.median(gaps)):
+    if len(seen) >= FEWEST_TO_CHECK_GAPS and gaps.max() > max(gaps.sum() / 2, 10 * np.median(gaps)):
         warn(
             f"{call.name} has {len(ids):,} steps for {len(seen):,} values, since {values.name!r} jumps from "
             f"{ids[seen[gaps.argmax()]]} to {ids[seen[gaps.argmax() + 1]]}. If one of those is a code, such as 999 "

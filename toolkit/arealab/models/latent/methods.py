@@ -50,25 +50,25 @@ def by_laplace(
     checks, reasons = diagnostics.check_laplace(mode, found, _sweep_work(model) < SMALL_SWEEP)
     if not reasons:
         return found, Diagnosis(checks, [])
-    doubt = f"The Laplace approximation is doubtful here: {'; '.join(reasons)}."
-    if (weighed := importance.resample(mode, count, rng, monitor)) is not None:
+    failure = f"The Laplace approximation is doubtful here: {'; '.join(reasons)}."
+    if (reweighted := importance.resample(mode, count, rng, monitor)) is not None:
         checks = [
-            ("effective draws of the importance weights", weighed.checks["effective_draws"], min(count, 2000), True)
+            ("effective draws of the importance weights", reweighted.checks["effective_draws"], min(count, 2000), True)
         ]
-        return weighed, Diagnosis(checks, [f"{doubt} {REWEIGHTED}, and the results are exact."])
+        return reweighted, Diagnosis(checks, [f"{failure} {REWEIGHTED}, and the results are exact."])
     most = min(int(SHORT_RUN_WORK / _sweep_work(model) / CHAINS) - WARMUP, _most_draws(model, CHAINS))
     if most < FIRST_DRAWS:
-        return found, Diagnosis(checks, [f"{doubt} An exact run would take minutes, so ask for it with method='mcmc'."])
+        return found, Diagnosis(
+            checks, [f"{failure} An exact run would take minutes, so ask for it with method='mcmc'."]
+        )
     least = min(max(-(-count // CHAINS), FIRST_DRAWS), max(most, -(-count // CHAINS)))
-    exact = _sample(
-        assembly, mode, chains.Schedule(CHAINS, WARMUP, least, max(least, most), options.workers), rng, monitor
-    )
+    schedule = chains.Schedule(CHAINS, WARMUP, least, max(least, most), options.workers)
+    exact = _sample(assembly, mode, schedule, rng, monitor)
     monitor.checkpoint()
-    diagnosis = diagnostics.check_mcmc(
-        assembly, mode, exact, True, "For a longer run, use method='mcmc' with more draws="
-    )
+    remedy = "For a longer run, use method='mcmc' with more draws="
+    diagnosis = diagnostics.check_mcmc(assembly, mode, exact, True, remedy)
     done = f"{SAMPLED} of {CHAINS} × {exact.theta.shape[1]:,} MCMC draws instead."
-    return _pooled(exact, count, rng), Diagnosis(diagnosis.checks, [f"{doubt} {done}", *diagnosis.warnings])
+    return _pooled(exact, count, rng), Diagnosis(diagnosis.checks, [f"{failure} {done}", *diagnosis.warnings])
 
 
 def _laplace_draws(model: LatentModel, options: Options) -> int:
@@ -88,14 +88,10 @@ def _sweep_work(model: LatentModel) -> float:
 def _sample(
     assembly: Assembly, mode: Mode, schedule: chains.Schedule, rng: np.random.Generator, monitor: Monitor
 ) -> Draws:
-    return chains.sample(
-        mode,
-        schedule,
-        assembly.fixed.shape[1],
-        rng,
-        monitor,
-        lambda so_far: diagnostics.shortfall(assembly.parameters(so_far)),
-    )
+    def shortfall(so_far: Draws) -> float:
+        return diagnostics.shortfall(assembly.parameters(so_far))
+
+    return chains.sample(mode, schedule, assembly.fixed.shape[1], rng, monitor, shortfall)
 
 
 def _pooled(draws: Draws, count: int, rng: np.random.Generator) -> Draws:

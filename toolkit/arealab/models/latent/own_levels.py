@@ -17,7 +17,7 @@ from ...engine.latent.terms import PART_LEVEL_VARIANCE
 from ...engine.mcmc.chains import find_modes
 from .assembly import Assembly
 
-FALSE_ALARMS = 0.002  # the chance that a term frees any part, if all do sum to zero
+FAMILYWISE_ERROR = 0.002  # the chance that a term frees any part, if all do sum to zero
 
 
 def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Mode:
@@ -28,20 +28,17 @@ def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generat
             continue
         columns = (term.design(assembly.rows) @ members).tocsc()
         scores = np.array(
-            [_score(mode.gaussian, columns[:, [part]].toarray()[:, 0]) for part in range(members.shape[1])]
+            [_score_statistic(mode.gaussian, columns[:, [part]].toarray()[:, 0]) for part in range(members.shape[1])]
         )
-        if (needed := np.abs(scores) > -special.ndtri(FALSE_ALARMS / 2 / len(scores))).any():
+        if (needed := np.abs(scores) > -special.ndtri(FAMILYWISE_ERROR / 2 / len(scores))).any():
             model = assembly.with_own_levels(name, members[:, needed], model)
             mode = find_modes(model, rng, monitor)
     return mode
 
 
-def _score(gaussian: Gaussian, column: Array) -> float:
+def _score_statistic(gaussian: Gaussian, column: Array) -> float:
     """Return the z-score for adding a column to the predictor, allowing for all that the field can do in its place."""
     weighted = gaussian.quadratic.curvature * column
     information = weighted @ column - np.sum(whiten(gaussian.root, weighted[None]) ** 2)
-    return float(
-        quadratic_gradients(gaussian.quadratic, gaussian.predictor)
-        @ column
-        / np.sqrt(information + 1 / PART_LEVEL_VARIANCE)
-    )
+    score = quadratic_gradients(gaussian.quadratic, gaussian.predictor) @ column
+    return float(score / np.sqrt(information + 1 / PART_LEVEL_VARIANCE))

@@ -10,7 +10,7 @@ from ... import hints
 from ...errors import InputError, warn
 from ...inputs.columns.expressions import QUOTED
 
-_SHIELD = r"_shield_(\d+)_"
+_PLACEHOLDER = r"_shield_(\d+)_"
 _NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)"
 # Between two conditions ^ is Python's exclusive or. Beside a number it can only be R's power.
 _POWER = rf"({_NUMBER})\s*\^|\^(?=\s*(?:-?\s*{_NUMBER}|\([-\d./ ]+\)))"
@@ -47,17 +47,17 @@ def translate(text: str) -> tuple[str, Callable[[str], str]]:
     """
     quoted: list[str] = []
 
-    def shield(found: re.Match[str]) -> str:
+    def to_placeholder(found: re.Match[str]) -> str:
         own = found[0] if found[1] is not None else ast.unparse(ast.parse(found[0], mode="eval"))
         if own not in quoted:
             quoted.append(own)
         return f"_shield_{quoted.index(own)}_"
 
-    def restore(shielded: str) -> str:
-        return re.sub(_SHIELD, lambda found: quoted[int(found[1])], shielded)
+    def restore(masked: str) -> str:
+        return re.sub(_PLACEHOLDER, lambda found: quoted[int(found[1])], masked)
 
     try:
-        bare = QUOTED.sub(shield, text)
+        bare = QUOTED.sub(to_placeholder, text)
     except SyntaxError as error:
         raise InputError(f"Cannot read the quoted text in the formula {text!r} ({error.msg}).") from error
     _explain_r(bare, restore)

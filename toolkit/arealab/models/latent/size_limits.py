@@ -12,7 +12,7 @@ from ...results.posterior import Term
 
 MOST_LEVELS = 5_000_000  # of any term
 MOST_SERIES_VALUES = 20_000_000  # copies × steps², as each copy of a walk is a dense block
-MOST_WOVEN_VALUES = 600_000  # areas × steps², where neighbors join such blocks: about a second a factorization
+MOST_SPACE_TIME_VALUES = 600_000  # areas × steps², where neighbors join such blocks: about a second a factorization
 MOST_CORRELATED = 20  # groups, each pair of which has a correlation
 MOST_CONSTRAINT_WORK = 1e10  # constraints² × the size of the field
 
@@ -35,7 +35,7 @@ def require_small_terms(terms: Mapping[str, Term]) -> None:
             )
         tied |= term.function in CORRELATED
         if len(shapes) > 1 and set(shapes) & set(ON_GRAPH) and (tied or RW1 in shapes):
-            most = MOST_WOVEN_VALUES
+            most = MOST_SPACE_TIME_VALUES
         elif len(shapes) > 1 and shapes[-1] in (RW1, RW2):
             most = MOST_SERIES_VALUES
         if size**2 / len(across.ids) > most:

@@ -36,9 +36,9 @@ from .assembly import Assembly
 
 MOST_EFFECTS = 400  # the latent effects that are corrected one by one; the rest follow by their correlation with those
 PROBES = 200  # random directions that measure leverage in a larger model
-EVEN_FREEDOM = 4  # the degrees of freedom at which the clusters' scores and the working variance count equally
+EQUAL_WEIGHT_DF = 4  # the degrees of freedom at which the clusters' scores and the working variance count equally
 MOST_VARIANCE = 2.0  # of a logit. Past this a cell has hardly a case, and its posterior is nothing like a Gaussian
-AMPLE_FREEDOM = 30  # from here on, Student's t is taken as normal
+NORMAL_DF = 30  # from here on, Student's t is taken as normal
 
 
 class SurveyAssembly(Assembly):
@@ -78,7 +78,7 @@ class Sample(NamedTuple):
     drawn: Array  # how many clusters each stratum has, with those that gave no answer
 
     @property
-    def freedom(self) -> int:
+    def df(self) -> int:
         """The design's degrees of freedom."""
         return len(self.strata) - len(self.drawn)
 
@@ -92,10 +92,12 @@ class Sample(NamedTuple):
         """Return the design's variance of the total score along some axes."""
         by_cluster, by_stratum = self.totals(scores, matrix)
         scales = self.drawn / (self.drawn - 1)
-        return _squares(by_cluster, scales[self.strata], axes) - _squares(by_stratum, scales / self.drawn, axes)
+        return _outer_product_sum(by_cluster, scales[self.strata], axes) - _outer_product_sum(
+            by_stratum, scales / self.drawn, axes
+        )
 
 
-def _squares(rows: sparse.csr_array, weights: Array, axes: Array) -> Array:
+def _outer_product_sum(rows: sparse.csr_array, weights: Array, axes: Array) -> Array:
     """Return the weighted sum of the rows' outer products, along some axes."""
     if rows.shape[0] * axes.shape[1] > CHUNK_VALUES:
         return axes.T @ ((rows.T @ sparse.diags_array(weights) @ rows) @ axes)
@@ -128,11 +130,11 @@ def _leverages(sample: Sample, curvatures: Array, root: Array) -> Array:
     for rows in np.array_split(np.arange(len(curvatures)), 1 + len(curvatures) * root.shape[1] // CHUNK_VALUES):
         own, clusters = sample.matrix[rows] @ root, sample.clusters[rows]
         # The rows are sorted, so their clusters and strata are each one stretch.
-        pulls = [
+        projections = [
             (totals[codes[0] : codes[-1] + 1] @ root)[codes - codes[0]]
             for totals, codes in ((by_cluster, clusters), (by_stratum, sample.strata[clusters]))
         ]
-        found.append([np.einsum("ij,ij->i", own, other) for other in (own, *pulls)])
+        found.append([np.einsum("ij,ij->i", own, other) for other in (own, *projections)])
     variances, shares, strata = np.hstack(found)
     return np.array([variances, shares, shares - strata / sample.drawn[sample.strata[sample.clusters]]])
 
@@ -140,15 +142,15 @@ def _leverages(sample: Sample, curvatures: Array, root: Array) -> Array:
 def _axes(gaussian: Gaussian, chosen: sparse.csr_array) -> tuple[Array, Array]:
     """Return independent axes, one sd long, that span some sums of effects, and the map from a draw to them."""
     model = gaussian.model
-    pulls = whiten(gaussian.root._replace(design=model._readout), chosen.toarray())
-    sds = np.linalg.norm(pulls, axis=1).clip(1e-100)
-    left, lengths, right = np.linalg.svd(pulls / sds[:, None], full_matrices=False)
+    projections = whiten(gaussian.root._replace(design=model._readout), chosen.toarray())
+    sds = np.linalg.norm(projections, axis=1).clip(1e-100)
+    left, lengths, right = np.linalg.svd(projections / sds[:, None], full_matrices=False)
     free = lengths > 1e-9  # the others are the constraints
     axes = model.read_out(color(gaussian.root, np.ascontiguousarray(right[free]))).T
     return axes, chosen.T @ (left[:, free] / sds[:, None] / lengths[free])
 
 
-def _chosen(sample: Sample, curvatures: Array, fixed: int) -> sparse.csr_array:
+def _corrected_effects(sample: Sample, curvatures: Array, fixed: int) -> sparse.csr_array:
     """Return what to correct: the fixed effects, the latent ones that the data know best, and the overall level."""
     information = (sample.matrix**2).T @ curvatures
     latent = fixed + np.argsort(-information[fixed:], kind="stable")[: np.count_nonzero(information[fixed:])]
@@ -156,9 +158,9 @@ def _chosen(sample: Sample, curvatures: Array, fixed: int) -> sparse.csr_array:
     return sparse.vstack([rows, sparse.csr_array((curvatures @ sample.matrix)[None])], format="csr")
 
 
-def _student(freedom: int) -> float:
+def _t_inflation(df: int) -> float:
     """Return the factor on a variance that gives a normal 95% interval the width of Student's."""
-    return 1.0 if freedom >= AMPLE_FREEDOM else (stats.t.ppf(0.975, max(freedom, 1)) / stats.norm.ppf(0.975)) ** 2
+    return 1.0 if df >= NORMAL_DF else (stats.t.ppf(0.975, max(df, 1)) / stats.norm.ppf(0.975)) ** 2
 
 
 def _score_variances(
@@ -171,7 +173,7 @@ def _score_variances(
     matrix, cases, sizes, weights = sample[:4]
     variances, shares, excess = _leverages(sample, curvatures, root)
     variances, left = variances * slopes**2, 1 - excess.clip(0, 0.9)  # what fitting leaves of a residual's variance
-    residuals, student = weights * (cases - sizes * risks), _student(sample.freedom)
+    residuals, student = weights * (cases - sizes * risks), _t_inflation(sample.df)
 
     exposed = weights * sizes * risks * (1 - risks)  # how a cluster's effect on the logit moves a residual
     seen = np.sum(weights**2 * (cases * (1 - risks) ** 2 + (sizes - cases) * risks**2))
@@ -182,17 +184,17 @@ def _score_variances(
 
     def working(parts: Array) -> Array:
         by_cluster = sample.totals(np.sqrt(parts) * slopes * exposed, matrix)[0]
-        independent = _squares(matrix, parts * slopes**2 * binomial, axes)
-        return independent + _squares(by_cluster, np.full(len(sample.strata), between), axes)
+        independent = _outer_product_sum(matrix, parts * slopes**2 * binomial, axes)
+        return independent + _outer_product_sum(by_cluster, np.full(len(sample.strata), between), axes)
 
     # A row's estimate has as many degrees of freedom as it has clusters behind it, but at most twice its cases.
-    noise = np.abs(shares) * len(sample.strata) / max(sample.freedom, 1e-9) + weights * variances / 2
-    trust = 1 / (1 + (EVEN_FREEDOM * noise) ** 2)
-    steady = MOST_VARIANCE / np.maximum(np.maximum(weights, 1) * variances, MOST_VARIANCE)
-    assumed = _squares(matrix, steady * curvatures, axes)
-    own = student * sample.variance(np.sqrt(steady * trust / left) * slopes * residuals, matrix, axes)
-    gain = _squares(matrix, steady * slopes**2 * np.maximum(weights * exposed - binomial, 0), axes)
-    return working(steady) - assumed, own + working(steady * (1 - trust)) - assumed, gain
+    noise = np.abs(shares) * len(sample.strata) / max(sample.df, 1e-9) + weights * variances / 2
+    empirical_share = 1 / (1 + (EQUAL_WEIGHT_DF * noise) ** 2)
+    damping = MOST_VARIANCE / np.maximum(np.maximum(weights, 1) * variances, MOST_VARIANCE)
+    assumed = _outer_product_sum(matrix, damping * curvatures, axes)
+    own = student * sample.variance(np.sqrt(damping * empirical_share / left) * slopes * residuals, matrix, axes)
+    gain = _outer_product_sum(matrix, damping * slopes**2 * np.maximum(weights * exposed - binomial, 0), axes)
+    return working(damping) - assumed, own + working(damping * (1 - empirical_share)) - assumed, gain
 
 
 def _sandwich(curvature: Array, working: Array, design: Array) -> tuple[Array, Array]:
@@ -202,13 +204,15 @@ def _sandwich(curvature: Array, working: Array, design: Array) -> tuple[Array, A
     """
     one = np.eye(len(curvature))
     # M = HW⁻¹, but 1 where the data say nothing.
-    worth = one - np.linalg.solve(curvature + working + 1e-6 * one, working).T
-    bread = np.linalg.inv(one - curvature + worth @ curvature)
-    filling = one - curvature + worth @ (curvature + design) @ worth.T
-    return bread @ (worth - one), bread @ filling @ bread.T
+    discount = one - np.linalg.solve(curvature + working + 1e-6 * one, working).T
+    bread = np.linalg.inv(one - curvature + discount @ curvature)
+    meat = one - curvature + discount @ (curvature + design) @ discount.T
+    return bread @ (discount - one), bread @ meat @ bread.T
 
 
-def _moves(deviations: Array, variance: Array, bend: Array, level: Array, rng: np.random.Generator) -> Array:
+def _adjustments(
+    deviations: Array, variance: Array, link_curvature: Array, level: Array, rng: np.random.Generator
+) -> Array:
     """Return what to add to draws of variance 1 about the mode, to give them this variance.
 
     Stretching them would stretch their skew. So they are widened by noise, and narrowed as more data would narrow them:
@@ -220,11 +224,13 @@ def _moves(deviations: Array, variance: Array, bend: Array, level: Array, rng: n
     values, vectors = np.linalg.eigh(variance)
     kept = values.clip(0, 1)
     noise = rng.standard_normal(deviations.shape) @ vectors * np.sqrt(np.maximum(values - kept**2, 0))
-    sunk = (np.trace(bend) * kept - np.sum(bend * variance)) / 2 * (level @ vectors)
-    return (deviations @ vectors * (kept - 1) + noise + sunk) @ vectors.T
+    mean_correction = (np.trace(link_curvature) * kept - np.sum(link_curvature * variance)) / 2 * (level @ vectors)
+    return (deviations @ vectors * (kept - 1) + noise + mean_correction) @ vectors.T
 
 
-def _moved(posterior: Posterior, mode: Array, measure: Array, axes: Array, move: Callable[[Array], Array]) -> Posterior:
+def _adjusted(
+    posterior: Posterior, mode: Array, measure: Array, axes: Array, move: Callable[[Array], Array]
+) -> Posterior:
     """Measure where each draw lies along the axes, and move it."""
     parameters, field, fixed = posterior.parameters.copy(), posterior.field.copy(), len(posterior.fixed_names)
     # Views, without the hyperparameters that follow the effects in each.
@@ -251,24 +257,28 @@ def corrected(fit: Fit, assembly: SurveyAssembly, observations: Observations, de
         mode[:fixed] += assembly.prior_means
         predictor, cases, ones = matrix @ mode, sample.weights * sample.cases, np.ones(len(sample.cases))
         _, scores, curvatures = family.likelihood(cases, cases, sample.weights * sample.sizes).expand(predictor)
-        hit, miss = (family.likelihood(each, each, ones).expand(predictor).gradient for each in (ones, 0 * ones))
+        case_score, noncase_score = (
+            family.likelihood(each, each, ones).expand(predictor).gradient for each in (ones, 0 * ones)
+        )
         risks = family.inverse_link(predictor)
 
-        axes, measure = _axes(gaussian, _chosen(sample, curvatures, fixed))
+        axes, measure = _axes(gaussian, _corrected_effects(sample, curvatures, fixed))
         root = axes
         if len(mode) > fixed + MOST_EFFECTS:
             root = model.read_out(color(gaussian.root, rng.standard_normal((PROBES, model.size)))).T / PROBES**0.5
-        working, own, gain = _score_variances(sample, risks, hit - miss, curvatures, root, axes)
+        working, own, gain = _score_variances(sample, risks, case_score - noncase_score, curvatures, root, axes)
         score, level = scores @ matrix, curvatures @ matrix @ axes
         # The latent effects forgo the gain, since their intervals also rest on a prior that is never quite right.
         latent = np.eye(len(level)) - linalg.pinv(named := np.vstack([axes[:fixed], level])) @ named
         gain = latent @ gain @ latent
-        response, variance = _sandwich(_squares(matrix, curvatures, axes), working + gain, own + gain)
+        response, variance = _sandwich(_outer_product_sum(matrix, curvatures, axes), working + gain, own + gain)
         shift = response @ (score[fixed:] @ axes[fixed:])
         # W is larger where risks are high, so it would shrink those areas most, and lower the overall prevalence.
         shift += response @ (score[:fixed] @ axes[:fixed]) - level * (level @ shift) / max(level @ level, 1.0)
 
-        bends = (1 - 2 * risks * (family.kind == BINOMIAL)) * curvatures / max(curvatures.sum(), 1.0)
-        curve = _squares(matrix, bends, axes), level
-        posterior = _moved(fit._posterior, mode, measure, axes, lambda at: shift + _moves(at, variance, *curve, rng))
+        link_curvatures = (1 - 2 * risks * (family.kind == BINOMIAL)) * curvatures / max(curvatures.sum(), 1.0)
+        curve = _outer_product_sum(matrix, link_curvatures, axes), level
+        posterior = _adjusted(
+            fit._posterior, mode, measure, axes, lambda at: shift + _adjustments(at, variance, *curve, rng)
+        )
     return replace(fit, _posterior=posterior)

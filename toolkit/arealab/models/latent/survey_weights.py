@@ -13,7 +13,7 @@ from ...inputs.columns.survey_design import Design, read_design
 from ...inputs.columns.validation import Observations, refuse_rows
 from .levels import Geography
 
-FEWEST_RESPONDENTS, FEWEST_FREEDOM = 10, 8
+FEWEST_RESPONDENTS, FEWEST_DF = 10, 8
 
 
 class Weighted(NamedTuple):
@@ -34,7 +34,7 @@ def _rounded(values: Array) -> Array:
     return values.astype(np.float32).astype(float)
 
 
-def _times(observations: Observations, weights: Array) -> Observations:
+def _scaled(observations: Observations, weights: Array) -> Observations:
     return Observations(*(values * weights for values in observations))
 
 
@@ -60,14 +60,14 @@ def weigh(
         raise InputError(f"Every row with an answer in {count!r} has a weight of 0, so there is nothing to fit.")
     sizes = observations.size[used]
     weights = _rounded(found.weights * (sizes[found.weights[used] > 0].sum() / math.fsum(found.weights[used] * sizes)))
-    weighted, notes = _times(observations, weights), ["The weights are scaled to sum to the sample size."]
+    weighted, notes = _scaled(observations, weights), ["The weights are scaled to sum to the sample size."]
     if design_effect is False:
         caution = "With no design_effect=, the intervals ignore unequal weights and clusters, and may be too narrow."
         return Weighted(weighted, weighted, [*notes, caution], [])
     if not isinstance(design_effect, bool):
         require_between("design_effect", design_effect, 0, np.inf)
         notes.append(f"The likelihood is tempered by a design effect of {design_effect:g}.")
-        return Weighted(weighted, _times(weighted, np.array(1 / design_effect)), notes, [])
+        return Weighted(weighted, _scaled(weighted, np.array(1 / design_effect)), notes, [])
     return _by_design(observations, weighted, found._replace(weights=weights * used), geography, notes)
 
 
@@ -95,23 +95,23 @@ def _by_design(
     scales = _rounded(shares / factor)
 
     answering = np.unique(design.clusters[used])
-    freedom = len(answering) - len(np.unique(design.strata[answering]))
-    if freedom == 0:
+    df = len(answering) - len(np.unique(design.strata[answering]))
+    if df == 0:
         raise InputError(
             "No stratum has answers from more than one cluster, so the design's variance cannot be estimated. "
             "Merge strata, or give design_effect= a number."
         )
     warnings += [
-        f"The design has only {counted(freedom, 'degree')} of freedom (clusters less strata), so the intervals are "
+        f"The design has only {counted(df, 'degree')} of freedom (clusters less strata), so the intervals are "
         "widened, and their widths are themselves rough. Check that clusters= names the units that were sampled."
-    ] * (freedom < FEWEST_FREEDOM)
+    ] * (df < FEWEST_DF)
     further = f", and divided by {factor:.2f} for the rest of the design" if factor > 1 else ""
     note = (
         f"Design effect: the weights are rescaled to their effective size {where}{further}. The draws are then "
-        f"corrected to give each effect the design's own variance, which has {counted(freedom, 'degree')} of freedom."
+        f"corrected to give each effect the design's own variance, which has {counted(df, 'degree')} of freedom."
     )
     tempered = design._replace(weights=design.weights * scales)
-    return Weighted(weighted, _times(weighted, scales), [*notes, note], warnings, tempered)
+    return Weighted(weighted, _scaled(weighted, scales), [*notes, note], warnings, tempered)
 
 
 def _pooled_design_effect(observations: Observations, design: Design, domains: Array) -> float:

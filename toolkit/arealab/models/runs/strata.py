@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...errors import FitWarning, InputError, listed, require_whole, warn
+from ...errors import FitWarning, InputError, listed, require_seed, warn
 from ...execution import Outcome, as_executor, run_all
-from ...explore.totals import groups
+from ...explore.totals import groups, members
 from ...folders import Backups, claimed, finished_work
 from ...inputs.columns import validation
 from ...inputs.columns.cells import names
@@ -85,22 +85,18 @@ def fit_by(
         raise InputError("by= must name at least one column.")
     executor = as_executor(executor)
     privacy.require_minimal(minimal)
-    seed, loud, progress, stop = (
-        options.pop(*item) for item in (("seed", None), ("warn", True), ("progress", True), ("stop", None))
-    )
-    if seed is not None:
-        require_whole("seed", seed, 0)
+    seed, show_warnings = options.pop("seed", None), options.pop("warn", True)
+    progress, stop = options.pop("progress", True), options.pop("stop", None)
+    require_seed(seed)
     codes, index = groups(data, by)
-    positions = dict(
-        zip(index, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]), strict=True)
-    )
-    quiet = options | _if_taken(fitter, warn=False, progress=False)
+    positions = dict(zip(index, members(codes), strict=True))
+    quiet = options | _accepted_options(fitter, warn=False, progress=False)
     try:
         inspect.signature(fitter).bind(data=data, **quiet)
     except TypeError as error:
         raise InputError(f"The fitter cannot be called with data= and these options: {error}.") from error
     tasks = {
-        key: _Task(fitter, data.iloc[rows], quiet | _if_taken(fitter, seed=_seed_of(key, seed)))
+        key: _Task(fitter, data.iloc[rows], quiet | _accepted_options(fitter, seed=_seed_of(key, seed)))
         for key, rows in positions.items()
     }
     long = max(map(len, positions.values())) > LARGE_STRATUM
@@ -119,7 +115,7 @@ def fit_by(
                     saved.add(key, outcome.result)
                 monitor.report("Strata", len(outcomes), len(tasks))
                 monitor.checkpoint()
-    return _gathered(names(by), {key: outcomes[key] for key in tasks}, positions, loud)
+    return _gathered(names(by), {key: outcomes[key] for key in tasks}, positions, show_warnings)
 
 
 class _Saved:
@@ -147,7 +143,7 @@ class _Saved:
             written.save(self._files[key], minimal=False)
 
 
-def _if_taken(fitter: Callable[..., Fit], **options: Any) -> dict[str, Any]:
+def _accepted_options(fitter: Callable[..., Fit], **options: Any) -> dict[str, Any]:
     """Keep the options that a fitter accepts, which one of the user's own may not."""
     accepted = inspect.signature(fitter).parameters
     takes_any = any(each.kind == each.VAR_KEYWORD for each in accepted.values())
@@ -176,22 +172,24 @@ def _files(folder: Path, tasks: dict[Any, _Task]) -> dict[Any, Path]:
     return files
 
 
-def _gathered(by: list[str], outcomes: dict[Any, Outcome], positions: dict[Any, np.ndarray], loud: bool) -> Strata:
+def _gathered(
+    by: list[str], outcomes: dict[Any, Outcome], positions: dict[Any, np.ndarray], show_warnings: bool
+) -> Strata:
     fits = {key: fit for key, (fit, _) in outcomes.items() if isinstance(fit, Fit)}
     errors = {key: error for key, (error, _) in outcomes.items() if isinstance(error, Exception)}
     if not fits:
         raise next(iter(errors.values()), InputError("The fitter must return a Fit, as al.fit does."))
-    for message in dict.fromkeys(message for _, said in outcomes.values() for message in said):
+    for message in dict.fromkeys(message for _, messages in outcomes.values() for message in messages):
         if not any(message in fit.warnings for fit in fits.values()):
             warn(message)
     strata = Strata(by, fits, positions, {key: str(error) or repr(error) for key, error in errors.items()})
     if errors:
         reason = next(iter(strata.failures.values()))
         warn(f"No fit for {listed(errors)}. See .failures. The first says: {reason}", FitWarning)
-    if loud and (doubted := strata.warnings):
-        first = next(iter(doubted.values()))[0]
+    if show_warnings and (warned := strata.warnings):
+        first = next(iter(warned.values()))[0]
         warn(
-            f"{len(doubted)} of {len(fits)} fits have warnings: {listed(doubted)}. See .warnings. The first: {first}",
+            f"{len(warned)} of {len(fits)} fits have warnings: {listed(warned)}. See .warnings. The first: {first}",
             FitWarning,
         )
     return strata
