@@ -1,6 +1,22 @@
 """Small-area epidemiology: read a table and a map, fit a model, see the result.
 
-Each name is imported when it is first used, so `import arealab` is instant.
+Each name is imported when it is first used, so `import arealab` is instant. Each package may import those above it:
+
+    engine      numerical kernels: sparse algebra, the Laplace approximation and the samplers
+    inputs      reading and checking tables, maps and graphs of neighbors
+    explore     rates, standardization, Moran's I, LISA and rank tests
+    results     `Fit`, its summaries, and saving and loading
+    models      the fitters and their priors
+    simulate    simulated data with a known truth
+    survival    Kaplan-Meier, cumulative incidence, and Cox and Fine-Gray regression
+    survey      direct estimates and post-stratification
+    checks      model comparison, residuals, predictive checks and prior sensitivity
+    plots       matplotlib figures and maps
+    prepare     tidying raw tables and joining them to populations
+    exports     tables, graphs and the HTML report
+    jobs        a whole analysis, from files to a report (`arealab fit`)
+    widgets     interactive maps and teaching widgets
+    lab         starting JupyterLab and the widget gallery
 """
 
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""Writing a file so that a failure leaves the old one as it was."""
+"""Atomic writes: if writing a file fails, the old file is left as it was."""
 
 import errno
 import os
@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield an empty file beside `path`, and move it there once it has been written in full.
 
-    The result is that of writing in place: a link is followed, a read-only file is refused, and the file keeps its
+    It behaves like an ordinary write: a link is followed, a read-only file is refused, and the file keeps its
     owner and permissions.
     """
     target = _destination(path)
@@ -36,7 +36,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             _copy_permissions(target, temporary)
         _with_retries(lambda: temporary.replace(target))
     except OSError as error:
-        if error.errno and error.filename in (None, str(temporary)):  # a name that would mean nothing to the user
+        if error.errno and error.filename in (None, str(temporary)):  # name the user's file, not the temporary
             raise OSError(error.errno, error.strerror, str(path)) from error
         raise
     finally:
@@ -79,5 +79,5 @@ def _copy_permissions(target: Path, temporary: Path) -> None:
         if temporary.stat().st_gid == old.st_gid:
             shutil.copystat(target, temporary)
             os.utime(temporary)
-        else:  # another group may do only what everybody could
+        else:  # the group could not be kept, so give the new group no more rights than "others" had
             temporary.chmod(stat.S_IMODE(old.st_mode) & (~stat.S_IRWXG | (old.st_mode & stat.S_IRWXO) << 3))

@@ -14,7 +14,7 @@ from .lab.kernels import compile_kernels
 
 
 class _Log:
-    """A stream that no message can fail on: not a letter that its encoding lacks, a closed pipe or a full disk."""
+    """An output stream that never raises on an unencodable character, a closed pipe or a full disk."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -36,7 +36,7 @@ class _Log:
     def _dropped_if_broken(self) -> Iterator[None]:
         try:
             yield
-        except OSError:  # or Python would fail on what is left, as it exits
+        except OSError:  # redirect to the null device, or Python fails again when it flushes at exit
             with suppress(OSError), open(os.devnull, "wb") as nowhere:
                 os.dup2(nowhere.fileno(), self._stream.fileno())
 

@@ -56,7 +56,7 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
 
 
 def listed(items: Iterable[Any], most: int = 5) -> str:
-    """Name the first few items, and count the rest."""
+    """List the first few items for a message, as in `'a', 'b' and 3 more`."""
     items = list(items)
     shown = [item.item() if hasattr(item, "item") else item for item in items[:most]]
     return ", ".join(map(repr, shown)) + (f" and {len(items) - most:,} more" if len(items) > most else "")
@@ -71,7 +71,7 @@ def unknown(kind: str, name: Any, choices: Iterable[Any], hint: str | None = Non
     """Build the error for a name that is not among the choices. With no `hint`, suggest the nearest."""
     folded = {str(choice).casefold(): choice for choice in choices}
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    if kind.startswith("family"):  # the nearest spelling may be quite another distribution
+    if kind.startswith("family"):  # the closest spelling may be a different distribution
         hint = hints.FAMILIES.get(hints.folded(name))
         if (ours := hints.FAMILY_NAMES.get(hints.folded(name))) is not None:
             near = [ours] * (ours in folded)
@@ -80,7 +80,7 @@ def unknown(kind: str, name: Any, choices: Iterable[Any], hint: str | None = Non
 
 
 def as_in_formula(written: Any, names: Collection[str]) -> str | None:
-    """Return the name that the user means, whatever spaces and backticks they wrote, or None."""
+    """Return the one of `names` that matches `written` when spaces and backticks are ignored, or None."""
     if isinstance(written, str) and written in names:
         return written
     bare = re.sub(r"[\s`]", "", str(written))

@@ -1,4 +1,4 @@
-"""Running independent pieces of work: here, in processes, or on a cluster. One that fails loses no other."""
+"""Running independent tasks serially, in worker processes or on a cluster. A failure does not stop the others."""
 
 import time
 from collections.abc import Callable, Generator, Mapping
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from .errors import InputError, collected_warnings
 
-WORTH_PROCESSES = 8.0  # seconds of work, below which starting them costs more than it saves
+WORTH_PROCESSES = 8.0  # seconds of work, below which starting processes costs more than it saves
 
 
 class Outcome(NamedTuple):
-    """A result or the error that stopped it, and the warnings that came on the way."""
+    """A task's result or the exception that it raised, and the warnings that it gave."""
 
     result: Any
     warnings: list[str]
@@ -37,13 +37,16 @@ def _attempt(task: Callable[[], Any]) -> Outcome:
 def run_all(
     tasks: Mapping[Any, Callable[[], Any]], executor: Executor | None, long: bool = False
 ) -> Generator[tuple[Any, Outcome], None, None]:
-    """Yield the outcomes as they come. With no executor, work here unless the tasks are `long`, or prove so."""
+    """Yield each task's key and outcome as it finishes.
+
+    With no executor, tasks run serially. Worker processes take over if `long` is true or the first tasks are slow.
+    """
     from joblib import cpu_count
     from joblib.externals.loky import ProcessPoolExecutor  # needs no `if __name__ == "__main__"` in a script
 
     waiting, own, seconds = list(tasks), None, list[float]()
     while waiting and executor is None:
-        # The very first task also loads the kernels, so it says little unless it is long.
+        # The first task's time includes loading the kernels, so a second is taken off the total.
         slow = bool(seconds) and min(seconds[-1], sum(seconds) - 1) * len(waiting) > WORTH_PROCESSES
         if (workers := min(cpu_count(), len(waiting))) > 1 and (slow or long):
             executor = own = ProcessPoolExecutor(workers)

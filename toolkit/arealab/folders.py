@@ -1,4 +1,4 @@
-"""A `folder=` that keeps long work as it is done: one run at a time, and no run lost to a file that fails."""
+"""The `folder=` in which a long run saves its progress: locking it, and tolerating files that fail."""
 
 import errno
 import os
@@ -12,7 +12,7 @@ from typing import Any
 from .errors import FitWarning, InputError, listed, warn
 
 LOCK = ".arealab-lock"
-# The system's lock tells processes apart, and this tells apart the runs within one.
+# The file lock keeps out other processes. This set keeps out other runs in the same process.
 _held: set[tuple[Any, ...]] = set()
 _holding = threading.Lock()
 
@@ -28,7 +28,7 @@ def made_folder(folder: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def claimed(folder: str | os.PathLike[str] | None) -> Iterator[Path | None]:
-    """Yield the folder, if there is one, and refuse it to any other run until this one ends or is killed."""
+    """Lock the folder against other runs until this one ends or is killed, and yield it. None yields None."""
     if folder is None:
         yield None
         return
@@ -52,7 +52,7 @@ def _in_use(path: Path) -> InputError:
 
 
 def _acquire(file: Path) -> int:
-    """Open a file and lock it. The system lets go when the process dies, and worker processes inherit nothing."""
+    """Open a file and lock it. The lock is released if the process dies, and workers do not inherit it."""
     while True:
         try:
             descriptor = os.open(file, os.O_RDWR | os.O_CREAT, 0o666)
@@ -95,7 +95,7 @@ else:
 
 
 def finished_work(files: Mapping[Any, Path], read: Callable[[Path], Any]) -> dict[Any, Any]:
-    """Read the results that are there. One that cannot be read is warned of and left out, to be done again."""
+    """Read the saved results. An unreadable file gives a warning and is left out, so that its task runs again."""
     found, errors = {}, {}
     for key, file in files.items():
         try:
@@ -110,7 +110,7 @@ def finished_work(files: Mapping[Any, Path], read: Callable[[Path], Any]) -> dic
 
 
 class Backups:
-    """Saves that only insure a run, which goes on if they fail. The first failure is warned of."""
+    """Optional saves. If one fails the run goes on, and only the first failure gives a warning."""
 
     def __init__(self, what: str, consequence: str) -> None:
         self._what, self._consequence, self._warned = what, consequence, False
@@ -120,7 +120,7 @@ class Backups:
         """Make one save."""
         try:
             yield
-        except Exception as error:  # whatever it was, the work in memory is worth more
+        except Exception as error:  # no failure to save should lose the results in memory
             if not self._warned:
                 self._warned = True
                 warn(f"Could not save {self._what} ({error}). The run goes on, but {self._consequence}", FitWarning)

@@ -1,4 +1,4 @@
-"""What names from R, R-INLA and brms are called here, so that an error gives a true hint and not the nearest spelling.
+"""Hints for error messages: arealab's equivalents of names from R, R-INLA and brms.
 
 Names are in lower case, with no dots, dashes or underscores.
 """
@@ -63,5 +63,5 @@ OPTIONS = _table(
 
 
 def folded(name: object) -> str:
-    """Write a name as these tables do."""
+    """Normalize a name for these tables: "scale.model" becomes "scalemodel"."""
     return "".join(filter(str.isalnum, str(name).lower()))

@@ -1,4 +1,4 @@
-"""How much memory this process may still take, and the refusal of work that needs more."""
+"""Measuring free memory, and refusing work that needs more."""
 
 import errno
 import math
@@ -40,11 +40,11 @@ def require_free(needed: float, what: str, fix: str, free: float | None = None) 
 def within_memory(
     what: str = "The fit", fix: str = "Ask for fewer with draws= or chains=, or fit fewer rows at a time."
 ) -> Iterator[None]:
-    """Turn memory that runs out, in spite of the estimates, into the usual refusal. It also works as a decorator."""
+    """Turn an out-of-memory error into an `InputError` that names the fix. It also works as a decorator."""
     try:
         yield
     except (MemoryError, RuntimeError, OSError) as error:
-        # A thread with no room for its stack, and a file with no room to be mapped, fail in their own ways.
+        # Without memory, starting a thread raises RuntimeError, and memory-mapping a file raises OSError.
         unmapped = isinstance(error, OSError) and error.errno == errno.ENOMEM
         if not (isinstance(error, MemoryError) or unmapped or "start new thread" in str(error)):
             raise
@@ -81,7 +81,7 @@ def _cgroups() -> Iterator[tuple[str, Path]]:
         wanted = "cgroup" if "memory" in controllers.split(",") else None if controllers else "cgroup2"
         for kind, root, mount in mounts:
             if kind == wanted:
-                # A container may be shown only its own branch, while its group is named from the trunk.
+                # A container may mount only its own subtree, while the group's path starts at the host's root.
                 path = PurePosixPath(group)
                 inside = path.relative_to(root if path.is_relative_to(root) else path)
                 yield from ((kind, Path(mount, each)) for each in (inside, *inside.parents))

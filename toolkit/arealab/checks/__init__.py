@@ -1,4 +1,8 @@
-"""Comparing fits, and checking each against its data, its priors and its own chains."""
+"""Model comparison and checking: information criteria, residuals, predictive checks and prior sensitivity.
+
+Geweke's diagnostic and a non-spatial GLM are also here. The package may import `engine`, `inputs`, `explore`, `results`
+and `models`.
+"""
 
 from .baseline import Baseline, glm
 from .comparison import compare

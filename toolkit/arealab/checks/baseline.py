@@ -25,7 +25,7 @@ class Baseline:
     result : statsmodels results
         For anything that is not here.
     overdispersion : float
-        Pearson's χ² over its degrees of freedom: near 1 if the family's own chance explains all the scatter.
+        Pearson's χ² over its degrees of freedom: near 1 if the counts vary only as much as the family assumes.
     data, moments : DataFrame
         The rows that were used, and their `observed` counts with the `fitted` mean and `variance`.
     """

@@ -1,4 +1,4 @@
-"""One table for several fits to the same counts."""
+"""Comparing several fits to the same counts by information criteria."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,8 +27,8 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], by: str = "dic") -> pd.Data
     -------
     DataFrame
         In the order given: `dic, p_d, waic, lmpl`; each fit's `gap` behind the best, and `gap_se`, its standard
-        error over rows; and how many rows make WAIC doubtful (`high_variance`) and LMPL (`high_k`). A gap of
-        under two standard errors could be the luck of these data.
+        error over rows; and how many rows make WAIC (`high_variance`) or LMPL (`high_k`) unreliable. A gap of
+        under two standard errors could be due to chance.
     """
     require_choice("criterion", by, CRITERIA)
     labelled = _labelled(fits)
@@ -69,12 +69,12 @@ def _labelled(fits: Any) -> dict[Any, Fit]:
 
 
 def _outcomes(fit: Fit) -> np.ndarray:
-    """Return what a fit explains. A count's exposure is part of the model, but a survival time is data."""
+    """Return a fit's response. A survival time is part of it, but a count's exposure is not."""
     return np.array(fit._observations if fit.family == COX else fit._observations[:2])
 
 
 def _same_outcomes(first: np.ndarray, second: np.ndarray) -> bool:
-    """Allow for round-off, which a Cox fit from an earlier release kept in its times."""
+    """Compare with a tolerance, since Cox fits saved by earlier releases have round-off in their times."""
     return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=0)
 
 

@@ -1,4 +1,4 @@
-"""Geweke's test of whether a chain had settled."""
+"""Geweke's diagnostic of MCMC convergence."""
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ def geweke(fit: Fit, first: float = 0.1, last: float = 0.5) -> pd.DataFrame:
     -------
     DataFrame
         A z-score for each row of `summary()` and each chain. The standard errors are ArviZ's, which allow for
-        autocorrelation. In settled chains about 1 in 20 lies beyond ±2.
+        autocorrelation. In converged chains about 1 in 20 lies beyond ±2.
     """
     from arviz_stats.base import array_stats
 

@@ -1,4 +1,4 @@
-"""Setting counts beside those that the model would produce: its own, and ones that it has not seen."""
+"""Posterior predictive checks, and scores of predictions for held-out counts."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -59,7 +59,7 @@ def predictive(
     by : str or list of str, optional
         For each of these columns, also the misfit of its groups' totals. This finds an omitted effect.
     statistics : dict, optional
-        More, by name: functions of one array that holds a count for each row that has one.
+        Extra statistics by name, such as `{"spread": np.std}`. Each takes the counts, without the missing rows.
     replicates : int
         How many tables to simulate, up to the number of draws.
     seed : int, optional
@@ -122,8 +122,8 @@ def held_out(fit: Fit, new: pd.DataFrame, *, seed: int | None = None) -> pd.Seri
     -------
     Series
         `log_score` is the mean log-probability of the counts, and higher is better. `coverage_95` and
-        `coverage_50` are the shares inside the central intervals; a count on the edge is shared out, so honest
-        intervals give 0.95 and 0.5 even at low counts. `error` is the mean absolute error of the median, and
+        `coverage_50` are the shares inside the central intervals; a count at a limit counts as partly inside, so
+        calibrated intervals give 0.95 and 0.5 even at low counts. `error` is the mean absolute error of the median, and
         `observed` and `predicted` are totals. Those three leave out suppressed counts.
     """
     require_fit(fit)

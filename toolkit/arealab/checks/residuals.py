@@ -1,4 +1,4 @@
-"""What a model leaves unexplained, and whether that has a pattern on the map."""
+"""Pearson residuals, and Moran's test of their spatial autocorrelation."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -63,8 +63,8 @@ def residual_moran(
 ) -> Any:
     """Test whether the areas' residuals are more alike among neighbors than chance would make them.
 
-    A positive I means that a pattern on the map was missed. A spatial term follows the data, and often leaves
-    a slightly negative one, which is no fault.
+    A positive I means that a pattern on the map was missed. A model with a spatial term often leaves a slightly
+    negative I, which is normal.
 
     Parameters
     ----------

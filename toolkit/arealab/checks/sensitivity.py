@@ -38,7 +38,7 @@ class Sensitivity(NamedTuple):
 def sensitivity(
     *arguments: Any, vary: Mapping[str, Sequence[Prior]], fitter: Callable[..., Fit] = fitting.fit, **options: Any
 ) -> Sensitivity:
-    """Fit a model again and again, changing one prior at a time.
+    """Refit a model, changing one prior at a time.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ def sensitivity(
         if (name := as_in_formula(written, known)) is None:
             raise unknown("parameter", written, known)
         for prior in dict.fromkeys(priors):
-            with collected_warnings():  # those about the input were given once, and the fit keeps its own
+            with collected_warnings():  # input warnings were already given, and fit warnings stay in fit.warnings
                 fit = fitter(*arguments, **options | {"priors": base | {name: prior}, "seed": reference.seed})
             shifts = np.abs(fit.rates()["mean"].to_numpy() - rates["mean"].to_numpy()) / rates["sd"].to_numpy()
             measures = {"typical_shift": np.sqrt(np.mean(shifts**2)), "largest_shift": shifts.max()}

@@ -1,4 +1,7 @@
-"""Looking before modelling: rates, standardization, Moran and LISA, and rank tests."""
+"""Exploratory analysis: rates, standardization, Moran's I and LISA, and rank tests.
+
+Nothing here needs a fitted model. The package may import `inputs`.
+"""
 
 from .autocorrelation import ByTime, Lisa, Moran, lisa, moran
 from .empirical_bayes import empirical_bayes

@@ -62,7 +62,7 @@ class Lisa:
     permutations : int
         How many were used.
     shapes : GeoDataFrame or None
-        Those behind the graph.
+        The polygons that the graph was made from.
     """
 
     table: pd.DataFrame
@@ -198,7 +198,7 @@ def lisa(
     permutations : int, optional
         By default enough that even a single area could pass the adjustment, and at least 9,999.
     alpha : float
-        The level: with the default adjustment, the share of false alarms to tolerate among the areas flagged.
+        The level: with the default adjustment, the false discovery rate among the areas flagged.
     adjust : {"fdr", "bonferroni", "none"}
         How to allow for testing every area. "fdr" is Benjamini and Hochberg's method.
 
@@ -218,7 +218,7 @@ def lisa(
         if found.testable:
             joined = np.diff(found.links.indptr) > 0
             tests = int(joined.sum()) if adjust != "none" else 1
-            # The least two-sided p-value is 2 / (count + 1). Five times the bare minimum keeps it from being luck.
+            # The smallest p-value is 2 / (count + 1). Use five times the count needed, to limit Monte Carlo error.
             count = permutations or max(9999, math.ceil(10 * tests / alpha) - 1)
             if 2 * tests / (count + 1) > alpha:
                 needed = math.ceil(2 * tests / alpha)

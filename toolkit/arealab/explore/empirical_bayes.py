@@ -68,5 +68,5 @@ def _prior(members: sparse.csr_array, raw: np.ndarray, sizes: np.ndarray) -> tup
     people = members @ sizes
     mean = members @ (sizes * raw) / people
     spread = members @ (sizes * raw**2) / people - mean**2
-    # Chance can leave less spread than chance predicts. A negative variance would push rates past the mean.
+    # The moment estimate of the variance can be negative, which would shrink rates past the mean.
     return mean, np.maximum(spread - mean * members.sum(axis=1) / people, 0)

@@ -32,11 +32,11 @@ def shuffled_morans(
 def local_p_values(
     values: np.ndarray, links: sparse.csr_array, permutations: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Hold each area's value still, draw its neighbors' from all the rest, and see how odd their real sum is.
+    """Return conditional permutation p-values: each area keeps its value, and its neighbors' are drawn from the rest.
 
-    One list of random areas serves every area in a permutation: an area with k neighbors takes the first k,
-    and if it is among them itself, takes the next in its place. So the sums are shared by all areas with k
-    neighbors, but for a few corrections, and the work hardly grows with the size of the map.
+    For speed, all areas share one random list of areas in each permutation. An area with k neighbors takes the first k,
+    and if it is one of them, replaces itself with the next. So all areas with k neighbors share the same sums, apart
+    from a few corrections, and the work hardly grows with the size of the map.
     """
     degrees, observed = np.diff(links.indptr), links @ values
     at_least, at_most = np.zeros(len(values)), np.zeros(len(values))
@@ -59,7 +59,7 @@ def local_p_values(
 
 def _distinct_picks(size: int, count: int, length: int, rng: np.random.Generator) -> np.ndarray:
     """Return `count` lists of `length` different areas, each in random order."""
-    if length**2 > 2 * size:  # repeats would be the rule, so shuffle instead
+    if length**2 > 2 * size:  # most random lists would contain a repeat, so shuffle instead
         batch = max(1, BATCH_VALUES // size)
         shuffles = (np.tile(np.arange(size), (min(batch, count - done), 1)) for done in range(0, count, batch))
         return np.vstack([rng.permuted(lists, axis=1)[:, :length].copy() for lists in shuffles])

@@ -28,7 +28,7 @@ class Comparison:
     ranks : Series
         Each region's mean rank, highest first.
     pairs : DataFrame
-        By `first` and `second` region: the median `difference`, which is `higher` by signed ranks, Wilcoxon's
+        By `first` and `second` region: the median `difference`, the region that is `higher` by signed ranks, Wilcoxon's
         `statistic`, the two-sided `p_value`, `p_adjusted` by Benjamini-Hochberg, and whether it is `significant`.
     alpha : float
         The level behind `significant`.
@@ -150,12 +150,10 @@ def _wilcoxon(first: pd.Series, second: pd.Series) -> dict[str, object]:
     nonzero = differences[differences != 0]
     ranks = stats.rankdata(np.abs(nonzero))
     signed_rank_sum = np.sign(nonzero) @ ranks
-    if len(differences) <= 13:  # where there are ties SciPy lists every choice of signs too, but slowly
+    if len(differences) <= 13:  # the exact test, over all signs: SciPy does the same for ties, but slowly
         signs = 1 - 2 * (np.arange(2 ** len(nonzero))[:, None] >> np.arange(len(nonzero)) & 1)
-        statistic, p_value = (
-            (ranks.sum() - abs(signed_rank_sum)) / 2,
-            np.mean(np.abs(signs @ ranks) >= abs(signed_rank_sum)),
-        )
+        statistic = (ranks.sum() - abs(signed_rank_sum)) / 2
+        p_value = np.mean(np.abs(signs @ ranks) >= abs(signed_rank_sum))
     else:
         statistic, p_value = stats.wilcoxon(differences) if len(nonzero) else (0.0, 1.0)
     return {

@@ -85,7 +85,7 @@ class Weighting(NamedTuple):
     slots : ndarray
         Each row's combination of the table's own band and of stratum.
     places : ndarray
-        Where each slot falls in `shares`, read flat. Bands that the standard does not tell apart share a place.
+        Each slot's index in `shares.ravel()`. Bands that the standard pools have the same index.
     shares : ndarray
         The weight of each of the standard's bands and each stratum. They add up to 1.
     """
@@ -128,7 +128,7 @@ def lay_out(
 def _gamma_interval(
     weights: np.ndarray, lower: np.ndarray, upper: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Match a gamma distribution to each weighted sum. The upper limit allows for one more, heaviest, case."""
+    """Return rates with Fay and Feuer's gamma limits. The upper limit adds one case with the largest weight."""
     tail, max_weight = (1 - level) / 2, weights.max(axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         rate, variance = (weights * lower).sum(axis=1), (weights**2 * lower).sum(axis=1)

@@ -19,7 +19,9 @@ def read_counts(data: pd.DataFrame, count: str, population: str, bounded: bool =
     if population is None:
         raise InputError("Name the column of populations.")
     found = observations(data, count, population, bounded)
-    if any(plain(values).dtype.kind not in "iufm" for _, values in data.items()):  # or equal rows prove nothing
+    if any(
+        plain(values).dtype.kind not in "iufm" for _, values in data.items()
+    ):  # all-numeric rows can match by chance
         refuse_accidental_duplicates(data, count, population)
     # With nobody at risk, even a suppressed count must be 0.
     return found._replace(upper=np.where((found.size == 0) & found.censored, 0, found.upper))
@@ -37,7 +39,7 @@ def groups(data: pd.DataFrame, by: Any) -> tuple[np.ndarray, pd.Index]:
 
 
 def members(codes: np.ndarray, count: int = 0) -> list[np.ndarray]:
-    """Return the rows of each group, of which there are at least `count`."""
+    """Return the row numbers of each group. `count` is the minimum number of groups, which may be empty."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
@@ -59,7 +61,7 @@ def reliability(found: Observations) -> np.ndarray:
 
 
 def marked(table: Any, data: pd.DataFrame) -> Any:
-    """Carry the mark of simulated data over to a result."""
+    """Copy the flag `attrs["simulated"]` from the data to a result."""
     if data.attrs.get("simulated"):
         table.attrs["simulated"] = True
     return table

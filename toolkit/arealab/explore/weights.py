@@ -1,4 +1,4 @@
-"""Spatial weights: who counts as near, when that need not be mutual."""
+"""Spatial weights that need not be symmetric, such as k nearest neighbors."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..inputs.graphs.shapes import in_space, keyed_shapes
 
 
 def nearest_neighbors(shapes: gpd.GeoDataFrame, k: int, id: str | None = None) -> Graph:
-    """Give each area the `k` others whose centroids are nearest, measured on the globe if the map is of it.
+    """Give each area the `k` others whose centroids are nearest, measured on the globe for a geographic map.
 
     Unlike sharing a border this need not be mutual, and it leaves no islands. Moran and LISA use it as it
     is. A fit makes it mutual.
@@ -36,7 +36,7 @@ def nearest_neighbors(shapes: gpd.GeoDataFrame, k: int, id: str | None = None) -
     drawn = np.flatnonzero(~shapes.is_empty)
     if k >= len(drawn):
         raise InputError(f"k={k} is too many for a map of {len(drawn):,} shapes.")
-    # Parts are averaged in space, where an area that straddles the date line stays in one piece.
+    # Parts are averaged in 3-D coordinates, where an area that straddles the date line stays in one piece.
     parts, owners = shapely.get_parts(np.asarray(shapes.geometry.array)[drawn], return_index=True)
     shares = sparse.csr_array((shapely.area(parts), (owners, np.arange(len(parts)))))
     centers = (

@@ -55,7 +55,7 @@ def copy_pages(book: Path, folder: Path) -> Copies:
         name = page.relative_to(book).with_suffix(".ipynb").as_posix()
         target, fresh = folder / name, nbformat.writes(to_notebook(page)).encode()
         present = _digest(target.read_bytes()) if target.exists() else None
-        ours = checksums.get(name) if os.access(target, os.W_OK) else None  # one made read-only is to stay as it is
+        ours = checksums.get(name) if os.access(target, os.W_OK) else None  # never replace a read-only copy
         if present not in (None, _digest(fresh), ours):
             if checksums.get(name) != _digest(fresh):
                 copies.outdated.append(target)

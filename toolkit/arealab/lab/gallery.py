@@ -9,7 +9,7 @@ import arealab as al
 
 
 class Exhibit(NamedTuple):
-    """A widget's chapter, its title, and a question to put to the room."""
+    """A widget's chapter, its title, and a question for the class."""
 
     chapter: int
     title: str
@@ -36,7 +36,7 @@ EXHIBITS = {
 
 
 def show(query: str) -> ui.Widget:
-    """Return the page that an address's query asks for: a widget, or else the list of them all."""
+    """Return the widget that a URL's query names, as in `widget=Shrinkage`, or else the list of widgets."""
     name = parse_qs(query).get("widget", [""])[0]
     if name not in EXHIBITS:
         rows = "".join(

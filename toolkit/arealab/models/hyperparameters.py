@@ -15,7 +15,7 @@ from .priors import PC, Beta, HalfNormal, InverseGamma, Normal, PCMixing, Prior
 class Role(NamedTuple):
     """A kind of parameter: what it is, the priors that suit it, and its default.
 
-    Beyond `low` and `high` nothing changes in the data's eyes, and the arithmetic would fail.
+    Values are clipped to `low` and `high`. Beyond those the likelihood is flat, and the arithmetic would fail.
     """
 
     description: str
@@ -34,7 +34,7 @@ CORRELATION = DEPENDENCE._replace(description="a correlation between -1 and 1")
 
 
 def assign_priors(roles: Mapping[str, Role], chosen: Mapping[str, Any] | None) -> dict[str, Prior]:
-    """Lay the user's priors over the defaults, checking each name and kind."""
+    """Replace default priors with the user's, checking each name and kind."""
     if not isinstance(chosen, Mapping | None):
         raise InputError("priors= takes a dict, such as {'bym2(area).sd': al.priors.PC(1, 0.01)}.")
     priors = {name: role.default for name, role in roles.items()}
@@ -63,7 +63,7 @@ class Hyperparameter(NamedTuple):
         value = self.prior.from_score(score)
         if self.role is VARIANCE and isinstance(self.prior, InverseGamma):
             value = value**2
-        if np.ndim(value) == 0:  # as in every step of a chain, where NumPy's overhead would show
+        if np.ndim(value) == 0:  # a fast path for scalars, which every MCMC step uses
             return min(max(value, self.role.low), self.role.high)
         return np.minimum(np.maximum(value, self.role.low), self.role.high)
 

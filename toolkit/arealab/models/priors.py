@@ -74,7 +74,7 @@ class PC(Prior):
     Parameters
     ----------
     u : float
-        An sd that would surprise you, on the scale of the link.
+        An upper bound for plausible sds, on the scale of the link.
     alpha : float
         The probability that the sd is larger still.
     """
@@ -154,7 +154,7 @@ class Beta(Prior):
     def from_score(self, score: Any) -> Array:
         """Return the quantile at the probability Φ(score)."""
         tail = special.ndtr(-np.abs(score))
-        if np.ndim(score) == 0:  # as in every step of a chain, where working out both tails would show
+        if np.ndim(score) == 0:  # a fast path for scalars, which every MCMC step uses
             return (special.betaincinv if score < 0 else special.betainccinv)(self.a, self.b, tail)
         return np.where(score < 0, special.betaincinv(self.a, self.b, tail), special.betainccinv(self.a, self.b, tail))
 
@@ -240,7 +240,7 @@ class PCMixing(Prior):
 
 
 class MixingOnMap(Prior):
-    """`PCMixing` on one map: the distance d(phi) is exponential, up to the cut."""
+    """`PCMixing` on one map: the distance d(phi) from the base model is exponential, truncated at `CUT`."""
 
     LOWEST, CUT = -10, 12
 

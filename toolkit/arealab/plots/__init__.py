@@ -1,4 +1,8 @@
-"""Matplotlib figures. Each but the animation takes `ax=`."""
+"""Matplotlib figures. All except `animate` take `ax=`.
+
+Maps, forest plots, survival curves and diagnostic plots are here. The package may import `inputs`, `datasets`,
+`explore`, `results`, `models`, `survival`, `survey` and `checks`.
+"""
 
 from .checking import predictive, sensitivity, trace
 from .effects import by_stratum, curves, forest, trend_maps

@@ -35,7 +35,7 @@ def forest(
     Parameters
     ----------
     fits : Fit, a classical regression, or a dict of them by label
-        A dot is filled if its interval leaves out "no effect". An infinite estimate is a dotted line right across.
+        A dot is filled if its interval leaves out "no effect". An infinite estimate is a dotted horizontal line.
     parameters : list of str, optional
         By default all the fixed effects but the intercept.
     per_sd : bool

@@ -31,7 +31,7 @@ def funnel(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw raw rates against size, inside the limits that chance would keep 95% and 99.8% of them in.
+    """Draw raw rates against size, with 95% and 99.8% Poisson control limits.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""What a map shows, apart from how it is drawn. Figures and widgets share these, and so agree."""
+"""The values, titles and color scales of maps. Figures and widgets both draw from these, so they agree."""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +23,10 @@ UNRELIABLE = 30  # percent, a usual bound on the relative standard error of a pu
 
 
 class Scale(NamedTuple):
-    """A color map's name and the values at its two ends, or else a name and a color for the values 0, 1, ...."""
+    """A color scale: a color map's name and the values at its two ends.
+
+    For a categorical scale, `classes` has a (name, color) pair for each of the values 0, 1, 2 and so on.
+    """
 
     colors: str
     low: float
@@ -43,7 +46,7 @@ class Layer(NamedTuple):
 
     `hatched` and `flagged` are boolean arrays, such as for withheld and for unreliable values. They are hatched in
     opposite directions, and the legend calls them `hatch_label` and `flag_label`.
-    With `points`, two coordinates by the names of their axes, the widget draws a scatterplot in place of a map.
+    If `points` maps two axis labels to coordinates, the widget draws a scatterplot in place of a map.
     """
 
     title: str

@@ -179,10 +179,10 @@ def _needs_raster(paths: list[Path]) -> bool:
 
 
 def _areas(ax: Axes, base: Basemap, paths: list[Path], **look: Any) -> PathCollection:
-    """Size each edge by its area on paper. The smallest areas get none, so that cities keep their color."""
+    """Scale each area's outline to its printed size. The smallest get no outline, so that cities keep their color."""
     sizes = base.widths * _printed_width(ax, base) / (base.bounds[2] - base.bounds[0])
     edges = np.clip((sizes - 2) / 50, 0, 0.5)
-    # Smoothing an area with no edge would let the paper show through its seams.
+    # Antialiasing areas with no outline would leave white seams between them.
     return PathCollection(paths, linewidths=edges, antialiaseds=edges > 0, rasterized=_needs_raster(paths), **look)
 
 
@@ -267,7 +267,7 @@ def draw_layer(ax: Axes, base: Basemap, paths: list[Path], layer: Layer, legend:
     _frame(ax, base)
     title = ax.set_title(literal(layer.title))
     slot = ax.figure.bbox.width * 72 / ax.figure.dpi / getattr(ax.get_gridspec(), "ncols", 1)
-    fitting = slot / (0.56 * max(map(len, layer.title.split("\n"))) + 1)  # so that a long title spares its neighbors
+    fitting = slot / (0.56 * max(map(len, layer.title.split("\n"))) + 1)  # shrink a long title to fit its map
     title.set_fontsize(min(float(title.get_fontsize()), max(fitting, 7)))
     if not legend:
         return

@@ -1,4 +1,4 @@
-"""Flattening the globe for display. The user's own shapes are never changed."""
+"""Map projections for display, with insets for outlying parts of the US. The user's shapes are not changed."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Maps of the risk that is left in each area once a model's covariates are allowed for."""
+"""Maps of each area's residual relative risk, after adjusting for covariates."""
 
 from typing import Any
 

@@ -53,7 +53,7 @@ def new_figure(size: tuple[float, float] | None = None) -> Figure:
 
 
 class _MapLayout(ConstrainedLayoutEngine):
-    """Lays out again and again, since a map's title and legend move when its fixed shape fills a new space."""
+    """Repeats the layout until it is stable, since a map's fixed aspect ratio moves its title and legend."""
 
     def execute(self, fig: Figure) -> Any:
         for _ in range(6):
@@ -78,7 +78,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axe
 
 
 def literal(text: Any) -> str:
-    """Keep matplotlib from reading a user's text as maths."""
+    """Escape dollar signs, so that matplotlib does not read a user's text as mathematics."""
     return str(text).replace("$", r"\$")
 
 

@@ -1,4 +1,7 @@
-"""Generators of data with a known truth. Their tables are marked, and every fit and map of them says so."""
+"""Generators of data with a known truth. Their tables are marked as simulated, and so is every fit and map of them.
+
+`study` repeats a simulation over many seeds. The package may import `engine`, `inputs`, `datasets` and `explore`.
+"""
 
 from .ages import age_and_sex
 from .bym2_counts import bym2

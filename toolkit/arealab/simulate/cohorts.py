@@ -1,4 +1,4 @@
-"""A cohort in which causes with constant hazards race each other."""
+"""A cohort with competing causes of death, each with a constant hazard."""
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,14 @@ def competing_risks(
     years: int = 10,
     seed: int | None = None,
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Simulate deaths from stroke and from other causes. There is no map, so this returns two things and not four.
+    """Simulate deaths from stroke and from other causes. With no map, this returns only the data and the truth.
 
     Parameters
     ----------
     patients : int
         The size of the cohort.
     stroke, other, censoring : float
-        The yearly hazard of each. The same seed gives each patient the same luck whatever they are.
+        The yearly hazard of each. With one seed, changing them only rescales each patient's waiting times.
     years : int
         When the study ends.
     seed : int, optional

@@ -13,21 +13,21 @@ from .simulation import Simulation
 FIRST_AGES = np.arange(45, 100, 5)
 BANDS = [*(f"{first}-{first + 4}" for first in FIRST_AGES[:-1]), "95+"]
 SEXES = ["female", "male"]
-# The thesis's crude rates for women and men, and its patients a year.
+# From Shu (2023): the crude rates for women and men, and the number of patients a year.
 CRUDE_RATES, YEARLY_PATIENTS = np.exp([-5.601, -5.411]), 9047
 
 
 def norway_incidence(*, years: float = 5, sd: float = 0.1, phi: float = 0.29, seed: int | None = None) -> Simulation:
     """Simulate Shu's joint model: an age curve for each sex, and one BYM2 effect for each of 21 areas.
 
-    The graph, the 11 age bands, the crude rate of each sex, the 9,047 patients a year and phi are the
-    thesis's. It shows its age curves and area effects only as figures, and gives no populations, so those are
-    ours: the curves cross at 75-79 as its do, and `sd` spreads the areas about as widely as its rates.
+    The graph, the 11 age bands, the crude rate of each sex, the 9,047 patients a year and phi are from Shu (2023). Shu
+    shows the age curves and area effects only as figures, and gives no populations, so we chose those. As in Shu's
+    figures the curves cross at 75-79, and the default `sd` spreads the areas about as widely.
 
     Parameters
     ----------
     years : float
-        How long the register runs. The thesis has five years, and fits its models to one year's average.
+        How long the register runs. Shu (2023) has five years, and fits the models to one year's average.
     sd, phi : float
         Of the area effect.
     seed : int, optional

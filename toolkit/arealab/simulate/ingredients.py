@@ -65,7 +65,7 @@ def populations(population: float | str | pd.Series, source: Any, id: str | None
 
 
 def peopled_map(source: Any, id: str | None, population: Any) -> tuple[Adjacency, np.ndarray]:
-    """Return a map and its populations: by default the counties of the contiguous United States."""
+    """Return a graph and each area's population: by default for the counties of the contiguous United States."""
     if source is None:
         source = us_counties().query("state not in ['AK', 'HI']")
     if population is None:

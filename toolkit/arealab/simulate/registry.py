@@ -22,14 +22,14 @@ FACTORS = {
     "income": {"lowest": 0.42, "second": 0.3, "third": 0.16, "highest": 0.12},
 }
 NAMES = ["age_group", *(f"{name}[T.{level}]" for name, levels in FACTORS.items() for level in list(levels)[1:])]
-# The thesis's tables 4 and 5. For stroke deaths in women, the middles of its intervals.
+# Shu (2023), tables 4 and 5. For stroke deaths in women, the midpoints of the intervals.
 COEFFICIENTS = {
     ("stroke", "female"): [0.35, -0.795, 0.01, 0.15, 0.08, -0.135, -0.06, -0.21, -0.11, -0.2, -0.295],
     ("stroke", "male"): [0.34, -0.83, 0.02, -0.08, -0.09, -0.17, -0.04, -0.2, -0.19, -0.39, -0.61],
     ("other", "female"): [0.35, -0.15, 0.01, -0.17, -0.13, -0.25, -0.19, -0.35, -0.17, -0.24, -0.16],
     ("other", "male"): [0.36, -0.26, 0.01, -0.18, 0.07, 0.08, -0.1, -0.25, -0.29, -0.45, -0.52],
 }
-# Ours: the log hazard per month at the reference levels, which gives about the thesis's numbers of deaths.
+# The log hazard per month at the reference levels, chosen to give about as many deaths as in Shu (2023).
 LEVELS = {("stroke", "female"): -8.55, ("stroke", "male"): -8.4, ("other", "female"): -7.45, ("other", "male"): -7.1}
 EDGES = np.array([0, 0.25, 0.5, 1, 2, 3, 5, 8, 12, 24, 36, 48, 60, 84])
 STROKE_SHAPE = np.array([150, 70, 30, 12, 6, 3, 1.8, 1.3, 1, 1, 1, 1, 1])
@@ -41,7 +41,7 @@ def stroke_registry(
 ) -> Simulation:
     """Simulate patients who have a stroke in Norway in 2014 to 2018, and are followed to the end of 2020.
 
-    The graph, the covariates and their coefficients by cause and sex are the thesis's. So are the totals, about
+    The graph, the covariates and their coefficients by cause and sex are from Shu (2023). So are the totals, about
     5,000 deaths from stroke and 6,000 from other causes, and the outline of the hazards: that of stroke peaks at
     once and levels out after five months, and it is U-shaped in the log of the days in hospital. The numbers
     behind those shapes, the mix of patients and the area effects are ours. Days in hospital are taken as known
@@ -52,7 +52,7 @@ def stroke_registry(
     patients : int
         The size of the register.
     sd, phi : float
-        Of each cause's BYM2 effect of place. The thesis found little or none.
+        Of each cause's BYM2 effect of place. Shu (2023) found little or none.
     seed : int, optional
         The same seed gives the same data.
 

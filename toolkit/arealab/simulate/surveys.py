@@ -22,7 +22,7 @@ LEVELS = {
     "education": ["no diploma", "high school", "some college", "graduate"],
     "urbanity": [str(code) for code in range(1, 10)],
 }
-# Model 3 in the paper's tables 3 and 4, for men and for women, without each factor's first level.
+# Model 3 in tables 3 and 4 of Congdon (2009), for men and for women, without each factor's first level.
 ESTIMATES: dict[str, Any] = {
     "ethnicity": [(-0.08, 0.01, 0.21), (0.32, -0.01, 0.48)],
     "education": [(-0.21, -0.24, -0.55), (-0.37, -0.42, -0.92)],
@@ -61,9 +61,9 @@ def _age_shares() -> np.ndarray:
 def population_tables(
     states: str | Iterable[str] | None = None, areas: int | None = None, seed: int | None = None
 ) -> Population:
-    """Simulate small areas like ZIP codes within the real counties, with 96 kinds of adult in each.
+    """Simulate small areas like ZIP codes within the real counties, each with 96 cells of sex, age and ethnicity.
 
-    Only the counties' populations are real. Their poverty, which is a proportion less 0.15, their rural-urban
+    Only the counties' populations are real. Their poverty (a proportion, centered at 0.15), their rural-urban
     class, and every area's mix of people are made up.
 
     Parameters
@@ -125,7 +125,7 @@ def health_survey(
     correlation: float = 0.05,
     seed: int | None = None,
 ) -> Simulation:
-    """Simulate a telephone survey of cardiovascular disease, from the paper's model 3 with its estimates.
+    """Simulate a telephone survey of cardiovascular disease, from model 3 of Congdon (2009) with its estimates.
 
     Each state is a stratum, and small ones are oversampled. Within it, neighborhoods of about 25 respondents are
     drawn in proportion to the population. Women, the old, the educated, white people and the ill answer more often,
@@ -214,14 +214,14 @@ def health_survey(
 
 
 def _age_effects() -> np.ndarray:
-    """Return curves by ethnicity and age, with one mean for all, at about the level of the paper's table 5."""
+    """Return curves by ethnicity and age, with one mean for all, at about the level of Congdon (2009), table 5."""
     curve = np.array([-2.2, -2.1, -1.8, -1.5, -1.0, -0.5, 0, 0.4, 0.75, 1.0, 1.2, 1.35])
     curves = np.outer([1, 0.8, 0.95, 0.85], curve - curve.mean())
     return curves - np.log(np.exp(curves[0]) @ _age_shares() / 1.1)
 
 
 def _state_effects(neighbors: Any, rng: np.random.Generator) -> np.ndarray:
-    """Draw them by sex, ethnicity and state, with a correlation of a half between groups."""
+    """Draw state effects by sex, ethnicity and state, with a correlation of a half between groups."""
     effects = []
     for mean, variances in zip(LAMBDAS, STATE_VARIANCES, strict=True):
         precision = adaptive_precision(neighbors, rng.beta(5 * mean, 5 * (1 - mean), neighbors.shape[0])).toarray()

@@ -12,7 +12,7 @@ from ..inputs.graphs.neighbors import adjacency, to_graph
 from .ingredients import generator, one_draw, panel
 from .simulation import Simulation
 
-# The slides' estimates with their 95% intervals, for a one-unit change in each covariate.
+# The estimates of Lee (2020) with their 95% intervals, for a one-unit change in each covariate.
 ESTIMATES = {
     "comorbidity": {
         "atrial_fibrillation": (0.0002, -0.0042, 0.0047),
@@ -45,7 +45,7 @@ ESTIMATES = {
         "stroke_severity": (0.1543, 0.1321, 0.1822),
     },
 }
-TOTAL_DEATHS, FATALITY = 63_000, 0.15  # ours: about 20 deaths a cell at the slides' size
+TOTAL_DEATHS, FATALITY = 63_000, 0.15  # our choice: about 20 deaths a cell in a panel the size of Lee's
 
 
 def township_panel(
@@ -62,9 +62,9 @@ def township_panel(
 ) -> Simulation:
     """Simulate Lee's first model: 24 covariates, `leroux(area)` and `ar1(year)`.
 
-    The coefficients are the slides' estimates for 349 Taiwanese townships, 2004 to 2012. The slides give nothing
-    else, so the rest is ours. Covariates are centered and independent, each with the spread that gives about the
-    slides' interval. By default they lie on the 354 counties of Georgia, North Carolina and Tennessee.
+    The coefficients are the estimates of Lee (2020) for 349 Taiwanese townships, 2004 to 2012. Lee reports nothing
+    else, so we chose the rest. Covariates are centered and independent, each with the spread that gives about Lee's
+    interval. By default they lie on the 354 counties of Georgia, North Carolina and Tennessee.
 
     Parameters
     ----------

@@ -33,8 +33,8 @@ def county_trends(
 ) -> Simulation:
     """Simulate one age-sex group from `deaths ~ unemployment + trend + car(area) + car(area, slope=trend)`.
 
-    The model, the 18 years from 2000, the signs of the effects and the dependence near 1 are the paper's, for
-    women aged 55-59. It shows its estimates only as figures, so the numbers themselves are ours.
+    The model, the 18 years from 2000, the signs of the effects and the dependence near 1 are from Gibbs and others
+    (2020), for women aged 55-59. They show their estimates only as figures, so we chose the numbers.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ def county_trends(
     years : int
         The length of the panel.
     form : {"car", "leroux"}
-        D − ρW, which the paper describes, or the Leroux form, which its software fits.
+        D − ρW, which Gibbs and others describe, or the Leroux form, which their software fits.
     rate : float
         The yearly risk of death in a typical area in the middle year.
     trend, unemployment : float
@@ -82,9 +82,9 @@ def county_trends_by_age(
     form: str = "car",
     seed: int | None = None,
 ) -> Simulation:
-    """Simulate `county_trends` for each of the paper's 36 groups of sex and age.
+    """Simulate `county_trends` for each of the 36 groups of sex and age in Gibbs and others (2020).
 
-    The curves over age follow the paper's account of its results, with numbers of our own: mortality falls in
+    The curves over age follow their account of the results, with numbers of our own: mortality falls in
     children and the old and rises in young adults, unemployment matters most in young men, and the
     dependence among trends is lowest in the young and the very old.
 

@@ -1,4 +1,7 @@
-"""From a weighted survey to small areas: direct estimates, post-stratification, and the tables that go with them."""
+"""From a weighted survey to small areas: direct estimates, post-stratification and relative risks.
+
+To fit a model with survey weights, use `al.fit`. The package may import `engine`, `inputs`, `explore` and `results`.
+"""
 
 from .direct import direct
 from .poststratification import poststratify, ratios

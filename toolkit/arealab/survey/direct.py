@@ -47,8 +47,8 @@ def direct(
         simple random sample's. The interval is Student's, on the logit scale.
 
         `flagged` marks a group to which the design gives no variance, as with one cluster or no cases. It has no `se`
-        or `design_effect`, its interval is Korn and Graubard's on a cautious effective size, and a warning names it.
-        `attrs["flags"]` has the reason for each.
+        or `design_effect`, its interval is Korn and Graubard's on a conservative effective sample size, and a warning
+        names it. `attrs["flags"]` has the reason for each.
     """
     require_table(data)
     answers, design = numbers(data, outcome), read_design(data, weights, strata, clusters)
@@ -111,7 +111,7 @@ def _cluster_shares(design: Design, codes: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _unit_variances(design: Design, codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return each mean's variance over p(1 − p) if people are independent, and if a cluster's all answer alike."""
+    """Return each mean's variance over p(1 − p) at an intracluster correlation of 0, and of 1."""
     alone = design._replace(clusters=np.arange(len(codes)))
     (rows, own), (parts, shared) = _cluster_shares(alone, codes), _cluster_shares(design, codes)
     return np.bincount(rows, own**2, count), np.bincount(parts, shared**2, count)
@@ -120,8 +120,8 @@ def _unit_variances(design: Design, codes: np.ndarray, count: int) -> tuple[np.n
 def _conservative_sizes(design: Design, answers: np.ndarray, codes: np.ndarray, df: np.ndarray) -> np.ndarray:
     """Return effective sample sizes that need no variance from the group itself.
 
-    They are Kish's, with the whole survey's correlation within clusters, and are cut for few degrees of freedom. With
-    none, nothing shows that a cluster is worth more than one person.
+    They are Kish's, with the whole survey's intracluster correlation, reduced when there are few degrees of freedom.
+    With no degrees of freedom, each cluster counts as one person.
     """
     everyone = np.zeros_like(codes)
     risk, variance, _ = _prevalences(design, answers, everyone, 1)

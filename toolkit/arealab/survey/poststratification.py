@@ -1,4 +1,4 @@
-"""Applying a fitted model to the people who live in each area, draw by draw."""
+"""Post-stratification: averaging a model's predictions over each area's population, in every posterior draw."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
@@ -37,14 +37,14 @@ def poststratify(
     within: str | Sequence[str] | None = None,
     draws: int = 1000,
 ) -> pd.DataFrame:
-    """Estimate the prevalence in any areas, by weighting the model's rate in each kind of person by how many there are.
+    """Estimate the prevalence in any areas, by weighting the model's rate in each census cell by its population.
 
     Parameters
     ----------
     fit : Fit or Strata
         One model, or from `al.fit_by` one for each value of columns such as sex, which the cells must then have.
     cells : DataFrame
-        With a row for each kind of person in each area, and the columns that the model uses.
+        With a row for each area and demographic group, and the columns that the model uses.
     population : str
         Its column of people.
     by : str or list of str, optional
@@ -71,9 +71,7 @@ def poststratify(
     fits = _fits(fit, cells, draws)
     index, codes, weights = _weights(cells, population, by, what, age, standard)
     chunks = _draws(fits, cells, population, margins, weights, what == "cases")
-    table = (
-        summarize(chunks, index, False) if within is None else _summarize_within(chunks, cells, codes, index, within)
-    )
+    table = summarize(chunks, index, False) if within is None else _within_areas(chunks, cells, codes, index, within)
     return marked(fits[0][0]._marked(table), cells)
 
 
@@ -151,7 +149,7 @@ def _draws(
     weights: sparse.csr_array,
     totals: bool,
 ) -> Iterator[Array]:
-    """Yield the groups' draws a few at a time. Cells that the model cannot tell apart are predicted once."""
+    """Yield the groups' draws a few at a time. Cells with the same covariates are predicted once."""
     needed = list(dict.fromkeys(name for each, _ in fits for name in model_columns(each)))
     margin = read_margin(margins, cells, needed, population, np.bincount(weights.indices, minlength=len(cells)) > 0)
     length, count = fits[0][0]._posterior.parameters.shape[1], weights.shape[0]
@@ -168,7 +166,7 @@ def _draws(
         yield total if totals else np.where(chosen.sum(axis=1) > 0, total, np.nan)
 
 
-def _summarize_within(
+def _within_areas(
     chunks: Iterator[Array], cells: pd.DataFrame, codes: Array, index: pd.Index, within: Any
 ) -> pd.DataFrame:
     """Summarize the mean, variance and range of the groups in each larger area."""

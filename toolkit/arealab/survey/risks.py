@@ -1,4 +1,4 @@
-"""Reading a prevalence model: relative risks, and curves of age with all else held."""
+"""Summaries of a prevalence model: relative risks, and age curves with the other covariates held fixed."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -53,7 +53,9 @@ def relative_risks(fit: Fit | Strata, term: str | None = None) -> pd.DataFrame:
 def age_curves(
     fit: Fit | Strata, age: str, by: str | Sequence[str] | None = None, at: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
-    """Return the prevalence by age in each group, with no area effect and all else held. `al.plots.curves` draws it.
+    """Return the prevalence by age in each group, with no area effect and the other covariates held fixed.
+
+    `al.plots.curves` draws it.
 
     Parameters
     ----------

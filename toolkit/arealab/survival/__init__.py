@@ -1,4 +1,8 @@
-"""Time to an event, where other events may come first. The Bayesian model is `al.fit_cox`."""
+"""Time to an event, with competing risks. The Bayesian model is `al.fit_cox`.
+
+Here are the Kaplan-Meier and Aalen-Johansen estimators, the log-rank and Gray tests, and Cox and Fine-Gray regression.
+The package may import `inputs`, `explore`, `results` and `models`.
+"""
 
 from .cox_classical import CoxRegression, cox
 from .cox_prediction import predict_incidence

@@ -39,7 +39,7 @@ class CoxRegression(Regression):
         ----------
         transform : {"rank", "km", "identity", "log"}
             The scale of time on which the trend is a line. Ranks are among all the exits, and tied times share one.
-            R's default is "km", which is one less the Kaplan-Meier curve.
+            R's default is "km", which is one minus the Kaplan-Meier curve.
         terms : bool
             Test each term of the formula, such as a factor with all its levels, and not each coefficient.
         overall : bool
@@ -55,7 +55,7 @@ class CoxRegression(Regression):
         point, matrix = self._best.point, self._model.matrix
         times = _transformed(self._model.people, point.sets.cases, transform)
         times = (times - times.mean()) / (np.ptp(times) or np.inf)
-        # The score for covariates times the clock, and its variance given that the ratios were estimated.
+        # The score for covariate-by-time interactions, and its variance adjusted for the estimated coefficients.
         score, cross, square = times @ point.residuals, point.information(times), point.information(times**2)
         variance = square - cross @ np.linalg.solve(point.information(), cross)
         centered = point.sets.centered(matrix.to_numpy())

@@ -17,7 +17,7 @@ from .groups import asked_times
 def predict_incidence(fits: Sequence[CoxFit], profiles: pd.DataFrame, times: Any) -> pd.DataFrame:
     """Return each profile's cumulative incidence of each cause, worked out in every draw.
 
-    A risk depends on all the hazards, since nobody can die of one cause after another has taken them.
+    A risk depends on all the hazards, since a death from one cause rules out the others.
 
     Parameters
     ----------

@@ -128,7 +128,7 @@ def kaplan_meier(
     by : str or list of str, optional
         The groups to draw a curve for.
     cause : optional
-        Count only this cause, and censor the others. One less that curve is **not** the risk of the cause, for
+        Count only this cause, and censor the others. One minus that curve is **not** the risk of the cause, for
         which use `cumulative_incidence`. By default every cause counts.
     entry : str, optional
         The column of times at which people came under observation, if that was after 0.
@@ -175,7 +175,7 @@ def _log_log_limits(share: np.ndarray, se: np.ndarray, level: float) -> tuple[np
 
 
 def _require_survivors(times: np.ndarray, at_risk: np.ndarray, events: np.ndarray) -> None:
-    """With delayed entry, the first few people may all die before the rest arrive."""
+    """Refuse data in which, with delayed entry, everyone at risk has an event before the rest enter."""
     emptied = times[:-1][(events == at_risk)[:-1] & (events[:-1] > 0)]
     if len(emptied):
         raise InputError(
@@ -211,7 +211,7 @@ def cumulative_incidence(
 
 
 def _aalen_johansen(people: FollowUp, time: str, level: float) -> pd.DataFrame:
-    """At each time, share those who were still alive among the causes, by the events of those at risk."""
+    """Return each cause's cumulative incidence: the sum over times of its hazard times survival just before."""
     times = np.union1d(0, people.exit)
     at_risk, events = people.at_risk(times), people.tally(times)[1:]
     _require_survivors(times, at_risk, events.sum(axis=0))

@@ -1,4 +1,4 @@
-"""A first look at a cohort: when its deaths fall, in whom, and a sample that is balanced for age and sex."""
+"""Describing a cohort: deaths by period and by covariate, and stratified samples."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -115,12 +115,12 @@ def _log_uncensored(people: FollowUp) -> np.ndarray:
 
 
 def _log_observed(people: FollowUp, code: int) -> np.ndarray:
-    """Return the same under delayed entry, up to a constant: those at risk are those alive times G (Geskus 2011)."""
+    """Return log G under delayed entry, up to a constant, from: number at risk ∝ survival × G (Geskus 2011)."""
     times, places = np.unique(people.exit, return_inverse=True)
     at_risk, exits = people.at_risk(times), people.tally(times)
     events = exits[1:].sum(axis=0)
     emptied = events == at_risk
-    # Nobody is then left alive, so one who entered later would stand for no people beside those who stay on.
+    # Estimated survival is then 0, so later entrants cannot be weighted against those with a competing event.
     broken = emptied & (np.cumsum(events - exits[code]) > 0) & (exits[code].cumsum() < exits[code].sum())
     if broken.any():
         raise InputError(
@@ -133,12 +133,12 @@ def _log_observed(people: FollowUp, code: int) -> np.ndarray:
 
 
 def _compensators(point: Point, shares: Shares) -> np.ndarray:
-    """Sum each person's covariates less the risk set's means, over their shares of the events."""
+    """Sum each person's covariates minus the risk set's mean over events, weighted by their share of the hazard."""
     return shares.expected(np.ones(len(point.means)))[:, None] * point.values - shares.expected(point.means)
 
 
 def _score_residuals(point: Point) -> np.ndarray:
-    """Return each person's share of the score, if the weights were known."""
+    """Return each person's score residual, treating the censoring weights as known."""
     cases, scores = point.sets.cases, -_compensators(point, point.shares)
     tied = [point.sets.strata[cases], point.sets.people.exit[cases]]  # they share Efron's several means equally
     scores[cases] += point.values[cases] - pd.DataFrame(point.means).groupby(tied).transform("mean").to_numpy()
@@ -146,9 +146,9 @@ def _score_residuals(point: Point) -> np.ndarray:
 
 
 def _censoring_correction(point: Point) -> np.ndarray:
-    """Return what each person adds to the score by moving the estimate of G.
+    """Return each person's extra term in the score from estimating G: ψ in Fine and Gray (1999).
 
-    A censoring at u lowers the weight that those who had another cause before u have at the events from u on.
+    A censoring at time u lowers the weights, from u on, of everyone who had a competing event before u.
     """
     people, competing = point.sets.people, point.sets.after_competing_event(point.shares)
     places, at_risk, hazard = _censoring(people)
@@ -161,7 +161,7 @@ def _censoring_correction(point: Point) -> np.ndarray:
 
 
 def _baselines(model: Design, sets: RiskSets, slopes: np.ndarray) -> list[pd.Series]:
-    """Add up one over the total hazard of each event's risk set."""
+    """Return each stratum's log cumulative baseline hazard, by Breslow's estimator."""
     steps = -sets.shares((model.matrix - model.matrix.mean()).to_numpy() @ slopes).log_totals
     times = model.people.exit[sets.cases]
     by_stratum = members(model.strata[sets.cases], len(model.stratum_labels))

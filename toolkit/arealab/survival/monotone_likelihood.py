@@ -1,7 +1,7 @@
-"""Finding the directions along which a partial likelihood rises for ever.
+"""Detecting monotone likelihood: directions along which the partial likelihood never stops rising.
 
-It does so along d exactly if every case has the highest x · d in its risk set. Those are linear inequalities, so a
-linear program settles what no threshold on the size of a coefficient can.
+A direction d is one of these exactly if every case has the highest x · d in its risk set. Those are linear
+inequalities, so a linear program gives an exact answer, which no threshold on the size of a coefficient can.
 """
 
 import numpy as np
@@ -14,14 +14,14 @@ MOST_NEW_CONSTRAINTS = 200
 
 
 class RecessionCone:
-    """The cone of those directions, for columns that are orthogonal and have unit variance."""
+    """The directions of monotone likelihood. The columns `values` must be orthogonal, with unit variance."""
 
     def __init__(self, sets: RiskSets, values: np.ndarray) -> None:
         self._sets, self._values = sets, values
-        self._pairs = np.empty((0, 2), int)  # of the many pairs of a case and a rival, those that have mattered
+        self._pairs = np.empty((0, 2), int)  # (case, person at risk) constraints, added as they are violated
 
     def best_direction(self, objective: np.ndarray) -> np.ndarray | None:
-        """Return the direction that goes farthest toward `aim`, or None if none goes that way at all."""
+        """Return the direction d in the cone that maximizes `objective` · d, or None if that is never positive."""
         values, cases, objective = self._values, self._sets.cases, objective / max(np.linalg.norm(objective), 1e-300)
         while True:
             gaps = values[self._pairs[:, 1]] - values[self._pairs[:, 0]]
@@ -39,12 +39,12 @@ class RecessionCone:
             self._pairs = pairs
 
     def limit(self, objective: np.ndarray) -> float:
-        """Return the infinity that a coefficient goes to, or NaN if the likelihood is as high with any value."""
+        """Return +inf or -inf if a coefficient diverges that way, or NaN if the likelihood leaves it undetermined."""
         rises, falls = (self.best_direction(sign * objective) is not None for sign in (1, -1))
         return np.nan if rises == falls else np.inf if rises else -np.inf
 
 
 def tied_groups(predictor: np.ndarray) -> np.ndarray:
-    """Code the people by their x · d. Far along d, a case is compared only with those on its own level."""
+    """Group people by equal x · d. In the limit along d, a case is compared only with its own group."""
     values, places = np.unique(predictor, return_inverse=True)
     return np.append(0, np.cumsum(np.diff(values) > TOLERANCE))[places]

@@ -1,4 +1,4 @@
-"""Maximizing a partial likelihood, also where some of the coefficients are infinite."""
+"""Maximizing a partial likelihood by Newton-Raphson, even when some coefficients are infinite."""
 
 from typing import NamedTuple
 
@@ -28,20 +28,21 @@ class Point(NamedTuple):
 
     @property
     def residuals(self) -> np.ndarray:
-        """Schoenfeld's: each case's covariates less their mean among those at risk. Their sum is the score."""
+        """Schoenfeld residuals: each case's covariates minus their mean among those at risk. Their sum is the score."""
         return self.values[self.sets.cases] - self.means
 
     def information(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
-        """Sum the covariance of the columns in each event's risk set, with a weight for each event."""
+        """Return the information matrix: the columns' covariance in each risk set, summed with weights by event."""
         expected = self.shares.expected(weights * np.ones(len(self.means)))
         return self.values.T * expected @ self.values - self.means.T * weights @ self.means
 
 
 class Maximum(NamedTuple):
-    """Where the likelihood is highest.
+    """The maximum of a partial likelihood.
 
-    If that is at infinity, `point` is the maximum of the limiting model, which has the finite coefficients and their
-    errors, and `reached` is far enough along the way to predict from. Otherwise the two are the same.
+    If it is at infinity, `point` is the maximum of the limiting model, which gives the finite coefficients and their
+    errors. `reached` is Newton's last iterate, with large numbers in place of infinities, and is used to predict. At a
+    finite maximum, `reached` equals `estimates`.
     """
 
     estimates: np.ndarray  # by covariate: a number, an infinity, or NaN
@@ -51,7 +52,7 @@ class Maximum(NamedTuple):
 
 
 def maximize(sets: RiskSets, matrix: pd.DataFrame) -> Maximum:
-    """Climb on columns that are orthogonal with unit variance, so that a year and its square are as easy as any."""
+    """Maximize the likelihood. The columns are orthogonalized first, so a year and its square cause no trouble."""
     values, to_covariates = _orthogonal(sets, matrix)
     point, converged = _newton_raphson(sets, values)
     reached, kept = to_covariates @ point.coefficients, np.eye(values.shape[1])
@@ -73,7 +74,7 @@ def maximize(sets: RiskSets, matrix: pd.DataFrame) -> Maximum:
 
 
 def _orthogonal(sets: RiskSets, matrix: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Return such columns, and the matrix that makes them from the covariates."""
+    """Return orthogonal columns with unit variance, and the matrix that makes them from the covariates."""
     raw = matrix.to_numpy()
     raw = raw - np.median(raw, axis=0)
     centered = sets.centered(raw)
@@ -99,7 +100,7 @@ def _evaluate(sets: RiskSets, values: np.ndarray, coefficients: np.ndarray) -> P
 
 
 def _newton_raphson(sets: RiskSets, values: np.ndarray) -> tuple[Point, bool]:
-    """Take Newton's steps, halving any that loses height, and say whether they came to rest."""
+    """Run Newton-Raphson with step halving. Return the last point, and whether it converged."""
     point = _evaluate(sets, values, np.zeros(values.shape[1]))
     for _ in range(NEWTON_STEPS):
         score, (curvatures, axes) = point.residuals.sum(axis=0), np.linalg.eigh(point.information())
@@ -121,7 +122,7 @@ def _newton_raphson(sets: RiskSets, values: np.ndarray) -> tuple[Point, bool]:
 
 def _recession_direction(point: Point, converged: bool) -> np.ndarray | None:
     """Return a direction along which the likelihood never stops rising, if there is one."""
-    # Along one, the curvature is at most the square of Newton's step times that of the widest gap in x · d.
+    # Along such a direction, curvature ≤ (Newton's step)² × (range of x · d)², so a larger one rules it out.
     widest = 4 * np.sum(point.values**2, axis=1).max()
     if converged and (np.linalg.eigvalsh(point.information()) > 10 * CONVERGED * widest).all():
         return None

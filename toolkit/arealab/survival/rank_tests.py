@@ -108,11 +108,11 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 def _gray(at_risk: np.ndarray, own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return Gray's scores and their covariance, from arrays by group and time.
 
-    Scores are observed less expected events, in risk sets that keep those who had another cause.
+    Scores are observed minus expected events. The risk sets keep people who had a competing event.
     """
     alive = np.cumprod(1 - _ratio(own + other, at_risk), axis=1)
     alive_before = np.column_stack([np.ones(len(alive)), alive[:, :-1]])
-    sizes = _ratio(at_risk, alive_before)  # how many a group would have if nobody had died
+    sizes = _ratio(at_risk, alive_before)  # the number who would be at risk if nobody had died
     steps = _ratio(own, sizes)
     modified_at_risk = sizes * (1 - np.cumsum(steps, axis=1) + steps)
     events, total = own.sum(axis=0), sizes.sum(axis=0)

@@ -78,8 +78,8 @@ def reported(model: Design, best: Maximum, covariance: np.ndarray) -> dict[str, 
 class Regression:
     """Coefficients on the log scale, their covariance, the sd of each covariate, and the cause that they are for.
 
-    A coefficient is infinite if the likelihood rises for ever with it, and NaN if the infinite ones leave it free to
-    be anything. Either way its variance is infinite, and the other coefficients are those of the limit.
+    Under monotone likelihood a coefficient is infinite, or NaN if the infinite ones leave it undetermined. Either way
+    its variance is infinite, and the other coefficients take their limiting values.
     """
 
     coefficients: pd.Series

@@ -1,8 +1,9 @@
-"""Who is at risk at each event, and averages over them: all that Cox's and Fine and Gray's likelihoods need.
+"""Risk sets, and hazard-weighted averages over them, for the Cox and Fine-Gray partial likelihoods.
 
-Each person is at risk for a span of consecutive event times. Running sums would add them on entry and take them off
-on exit, which loses every digit once one hazard dwarfs another. So each span is cut into a few blocks of 1, 2, 4, ...
-times, and a risk set is the sum of the blocks that hold its time. Nothing is subtracted, and the work is n log n.
+Each person is at risk for a span of consecutive event times. A running sum would add them on entry and subtract them on
+exit, which loses all precision once one hazard dwarfs another. So we use a segment tree: each span is cut into a few
+blocks of 1, 2, 4, ... times, and a risk set is the sum of the blocks that hold its time. Nothing is subtracted, and the
+work is n log n.
 """
 
 from typing import NamedTuple
@@ -26,7 +27,7 @@ class Shares(NamedTuple):
         return by_person
 
     def expected(self, by_event: np.ndarray) -> np.ndarray:
-        """Share something out among those at risk at each event. Ones give each person's expected events."""
+        """Split each event's value among its risk set, by hazard. Values of 1 give each person's expected events."""
         for factor in reversed(self.factors):
             by_event = factor.T @ by_event
         return by_event
@@ -35,15 +36,15 @@ class Shares(NamedTuple):
 class RiskSets:
     """The risk set of each event of one cause.
 
-    With `log_followed`, which is by person, somebody who has another cause stays at risk as Fine and Gray have it.
-    Their weight at a later event is the exponential of the case's value less their own.
+    For Fine-Gray regression, give `log_g`: log G at each person's exit, where G is the probability of being under
+    observation. Someone with a competing event at T then stays at risk at a later time t, with weight G(t) / G(T).
 
     Attributes
     ----------
     cases
         Who has each event, in order of stratum and time.
     circles
-        A code that people share if a chain of risk sets joins them, or -1 for those who are in no risk set.
+        Each person's connected component, where sharing a risk set links two people, or -1 if they are in none.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class RiskSets:
         competing = (people.outcome > 0) & ~own & (log_g is not None)
         log_weights = np.zeros(len(own)) if log_g is None else log_g
 
-        # The strata are laid end to end on one clock, and a slot is a time on it with an event.
+        # The strata are laid end to end on one time axis. A slot is a time on that axis with an event.
         origins = strata.astype(np.int64) * len(distinct_times)
         entries = origins + distinct_times.searchsorted(people.entry, "right") * (people.entry > 0)
         exits = origins + time_codes
@@ -66,7 +67,7 @@ class RiskSets:
         bridging = np.bincount(first[seen] + 1, minlength=count + 1) - np.bincount(end[seen], minlength=count + 1)
         self.components = np.where(seen, np.cumsum(bridging.cumsum() == 0)[first] - 1, -1)
 
-        # There are three copies of the slots: for those who outlast one, who have its event, and who stay on.
+        # Each slot has three copies: for people who survive it, who have its event, and who had a competing event.
         who = np.concatenate([np.arange(len(own)), self.cases, np.flatnonzero(competing)])
         starts = np.concatenate([first, count + slots, 2 * count + last[competing]])
         stops = np.concatenate([last - own, count + slots + 1, 2 * count + end[competing]])
@@ -77,7 +78,7 @@ class RiskSets:
         holders = (size + np.arange(size)[:, None]) >> np.arange(size.bit_length() + 1)
         to_slots, filled = _link(np.arange(size).repeat(holders.shape[1]), holders.ravel(), blocks)
 
-        # By Efron's rule, the k-th of d tied events finds k / d of each of the tied gone.
+        # Efron's rule: at the k-th of d tied events (from k = 0), each tied case has the weight 1 − k / d.
         gone = (np.arange(len(slots)) - first_tied[slots]) / tied[slots] * (ties == "efron")
         logs = np.concatenate([np.zeros(len(slots)), np.log1p(-gone), log_weights[self.cases]])
         copies = np.concatenate([slots, count + slots, 2 * count + slots])
@@ -90,7 +91,7 @@ class RiskSets:
         return RiskSets(self.people, self.code, strata, self.ties, self.log_g)
 
     def shares(self, log_hazards: np.ndarray) -> Shares:
-        """Divide up each risk set by its people's hazards, on the log scale so that none overflows."""
+        """Return each person's share of the hazard in each risk set, working in logs to avoid overflow."""
         factors = []
         for link in self._links:
             logs, starts, lengths = link.data + log_hazards[link.indices], link.indptr[:-1], np.diff(link.indptr)
@@ -102,7 +103,7 @@ class RiskSets:
         return Shares(factors, log_hazards)
 
     def after_competing_event(self, shares: Shares) -> Shares:
-        """Keep only the shares that people have after another cause took them."""
+        """Keep only the shares of people who have already had a competing event."""
         return shares._replace(factors=[*shares.factors[:-1], sparse.csr_array(shares.factors[-1] * self._competing)])
 
     def highest(self, by_person: np.ndarray) -> np.ndarray:
@@ -114,14 +115,14 @@ class RiskSets:
         return order[ranks]
 
     def centered(self, values: np.ndarray) -> np.ndarray:
-        """Take from each column its mean in each circle, which the likelihood cannot see."""
+        """Center each column within each connected component, which leaves the partial likelihood unchanged."""
         codes = self.components + 1
         sums = np.column_stack([np.bincount(codes, column) for column in values.T])
         return (values - sums[codes] / np.bincount(codes)[codes, None]) * (codes > 0)[:, None]
 
 
 def _blocks(starts: np.ndarray, stops: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the blocks of the spans, and whose each is. Slot s is block size + s, and b is half of b // 2."""
+    """Return the nodes that cover the spans, and each one's span. Slot s is node size + s; b's parent is b // 2."""
     blocks, owners = [], []
     spans, left, right = np.arange(len(starts)), starts + size, stops + size
     while len(spans):
@@ -136,7 +137,7 @@ def _blocks(starts: np.ndarray, stops: np.ndarray, size: int) -> tuple[np.ndarra
 def _link(
     wholes: np.ndarray, parts: np.ndarray, known: np.ndarray, logs: np.ndarray | None = None
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """Return the log weights with which the `known` parts add up to wholes, and the wholes that have any part."""
+    """Return a sparse matrix of log weights that sums the `known` parts into wholes, and the wholes in its rows."""
     places = np.full(max(parts.max(), known.max()) + 1, -1)
     places[known] = np.arange(len(known))
     kept = places[parts] >= 0

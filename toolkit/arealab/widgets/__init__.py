@@ -1,4 +1,8 @@
-"""Widgets for JupyterLab. On a static page each shows a fallback that needs no kernel and no network."""
+"""Widgets for JupyterLab. On a static page each shows a fallback that needs no kernel and no network.
+
+Here are the interactive map, the chapters' teaching widgets and the `Workbench`. The package may import any other
+except `lab`.
+"""
 
 from .bym2_fitter import BYM2Fitter
 from .bym2_prior import BYM2Prior

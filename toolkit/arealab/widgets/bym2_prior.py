@@ -1,4 +1,4 @@
-"""Chapter 6: what the BYM2 prior believes that a map looks like."""
+"""Chapter 6: maps drawn from the BYM2 prior."""
 
 from typing import Any
 

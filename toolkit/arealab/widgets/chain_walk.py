@@ -61,7 +61,7 @@ class ChainWalk(Panel):
         density = np.exp(self._log_posterior(grid, settings["cases"]))
         draws = np.column_stack([walk.draws for walk in result])[None]
         sizes = np.array([convergence(draws[:, :end])[0] for end in range(EVERY, LENGTH + 1, EVERY)])
-        # A chain that has not yet moved has seen one value, however the formula treats a constant.
+        # Cap the ESS at the number of distinct values, since its formula fails for a chain that has hardly moved.
         moves = np.cumsum([walk.accepted for walk in result], axis=1)[:, EVERY - 1 :: EVERY].T
         sizes = np.fmin(sizes, moves + 1)
         self.view.scene = {

@@ -36,7 +36,7 @@ WEIGHTS = {
 
 
 class _Years(list[Any]):
-    """A result for each position of the slider, with the years and what was warned of."""
+    """A result for each position of the slider, with the years and any warnings."""
 
     def __init__(self, by_year: Any, warnings: list[str]) -> None:
         super().__init__(by_year.values())

@@ -21,7 +21,7 @@ PER, MOST_SHOWN = 10_000, 8
 
 
 class ModelLadder(FittingPanel):
-    """Build Shu's joint model term by term, on simulated strokes in Norway's 21 areas.
+    """Build the joint model of Shu (2023) term by term, on simulated strokes in Norway's 21 areas.
 
     The table keeps the models that you have tried on the same data. `result` is the current `Fit`.
 
@@ -58,7 +58,7 @@ class ModelLadder(FittingPanel):
             self._data_recipe, self._tried = Recipe(self._simulation(settings)), {}
         data, graph, formula = self._data_recipe.made["data"], self._data_recipe.made["graph"], self._formula(settings)
         options = {"exposure": "person_years", "area": "area", "seed": settings["seed"]} | watched_by(monitor)
-        for each in ("cases ~ sex", formula):  # the bottom rung gives the first table something to compare with
+        for each in ("cases ~ sex", formula):  # always fit the simplest model too, for comparison
             if each not in self._tried:
                 self._tried[each] = al.fit(each, data, graph, **options)
         self._tried[formula] = self._tried.pop(formula)

@@ -1,4 +1,4 @@
-"""A basemap as SVG paths of small whole steps, which keeps a page light."""
+"""A basemap as SVG paths in relative integer coordinates, which keeps a page small."""
 
 from typing import Any
 

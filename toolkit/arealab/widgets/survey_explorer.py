@@ -69,7 +69,7 @@ class SurveyExplorer(FittingPanel):
         )
         true = 100 * totals["cases"] / totals["n"]
         modelled = 100 * al.poststratify(result, cells, by="county", margins=truth["margins"])
-        with collected_warnings():  # that most counties are too small for a direct estimate is what the map shows
+        with collected_warnings():  # the map already shows that most counties are too small for a direct estimate
             direct = al.survey.direct(
                 made["data"], "cvd", by="county", weights="weight", strata="state", clusters="cluster"
             )

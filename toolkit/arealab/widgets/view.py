@@ -1,4 +1,4 @@
-"""A drawing that runs the same script with a kernel behind it and on a static page."""
+"""The base class of drawings, which run the same JavaScript in a live notebook and on a static page."""
 
 import json
 import uuid
@@ -19,7 +19,7 @@ def script(*names: str) -> str:
 
 
 def plain(values: Any) -> list[float | None]:
-    """Round numbers to what a screen can show, as JSON, which has no NaN."""
+    """Round numbers to four significant digits for JSON, with None for any that is not finite."""
     return [float(f"{value:.4g}") if np.isfinite(value) else None for value in np.asarray(values, float).tolist()]
 
 

@@ -40,7 +40,7 @@ class Workbench(FittingPanel):
     """From your files to a report in five steps: the files, their columns, the data report, the fit and the results.
 
     Each step shows what it has understood, and has the controls to correct it.
-    It opens on a simulated export. Uploads stay on this machine, in a temporary folder that goes with the widget.
+    It opens on a simulated export. Uploads stay on this machine, in a temporary folder that is deleted with the widget.
     `result` is the last `Fit`, and `code` reproduces it when it is run beside your files.
 
     Parameters

@@ -1,4 +1,4 @@
-"""The workbench's controls, step by step, and what each step shows that it has understood."""
+"""The workbench's controls, and the previews that show how each step read the user's input."""
 
 import re
 from collections.abc import Iterable
@@ -79,7 +79,7 @@ def as_choices(settings: Settings) -> Settings:
 
 
 def with_labels(message: str, controls: dict[str, Any]) -> str:
-    """Name the controls where a message names arguments."""
+    """Replace argument names in a message with the labels of the matching controls."""
 
     def label(found: re.Match[str]) -> str:
         control = controls.get(found[1].replace("-", "_"))

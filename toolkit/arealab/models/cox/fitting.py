@@ -1,7 +1,8 @@
 """`al.fit_cox`: proportional hazards with a smooth baseline and any latent terms.
 
 With a baseline that is constant within intervals, each person's likelihood is that of a few Poisson
-counts, one for each interval that they reach. So this is the one engine, on a longer table.
+counts, one for each interval that they reach. So this piecewise exponential model is fitted by the same engine as
+`al.fit`.
 """
 
 import threading
@@ -34,10 +35,8 @@ from ..priors import Prior
 from ..runs.options import Options
 from ..runs.progress import Progress
 
-STEEP_HAZARD_RATIO, FEWEST_EVENTS = (
-    3.0,
-    100,
-)  # a ratio of hazards within one interval, and the events needed to trust it
+STEEP_HAZARD_RATIO = 3.0  # between the two halves of an interval, above which it is too coarse
+FEWEST_EVENTS = 100  # in an interval, for that ratio to be trusted
 
 
 def fit_cox(
@@ -144,7 +143,7 @@ def _edges(breaks: Any, found: FollowUp) -> Array:
 
 
 def _coarse_interval_warnings(found: FollowUp, happened: Array, edges: Array) -> list[str]:
-    """Notice an interval in whose two halves the crude hazard is very different."""
+    """Warn if the crude hazard differs greatly between the two halves of an interval."""
     halves = np.sort(np.append(edges, (edges[1:] + edges[:-1]) / 2))
     exposure, events = (part.sum(axis=0).reshape(-1, 2) for part in timeline(found.entry, found.exit, happened, halves))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -162,7 +161,7 @@ def _coarse_interval_warnings(found: FollowUp, happened: Array, edges: Array) ->
 
 
 def _latent_model(assembly: Assembly, found: FollowUp, happened: Array, edges: Array, rows: Array) -> LatentModel:
-    """Pool the people whom the model cannot tell apart, and give each pool a Poisson count in each interval."""
+    """Pool people with the same covariates and levels, and give each pool a Poisson count in each interval."""
     keys = assembly.sort_keys()
     rows = rows[np.lexsort([key[rows] for key in (found.entry, found.exit, happened, *keys)])]
     assembly.require_identified(rows)

@@ -46,7 +46,7 @@ _ONE = np.ones(1)  # the weight of the fixed effects
 
 
 class _Component(NamedTuple):
-    """A part of a named term, and its field."""
+    """One part of a latent term, such as BYM2's structured part, with its block of the prior precision."""
 
     term: str
     part: Part
@@ -55,7 +55,10 @@ class _Component(NamedTuple):
 
 
 class _Scale(NamedTuple):
-    """What one θ gives a part. A Gibbs term's weights also need the Gibbs parameters, so it has none here."""
+    """A part's variance, precision weights and log-determinant at one value of the hyperparameters θ.
+
+    `weights` is empty for a Gibbs term, whose weights also depend on the Gibbs parameters.
+    """
 
     variance: float
     weights: Array
@@ -63,12 +66,12 @@ class _Scale(NamedTuple):
 
 
 class Assembly:
-    """One model, laid out as x = (fixed effects, then each part of each term).
+    """A latent Gaussian model whose vector x holds the fixed effects, then each part of each term.
 
     Attributes
     ----------
     rows : ndarray
-        Once the model is built, a row of the table for each factor of its likelihood.
+        Once the model is built, the row of the table behind each factor of the likelihood.
     """
 
     def __init__(
@@ -97,7 +100,10 @@ class Assembly:
                 self._free(name, members)
 
     def detached_parts(self, name: str) -> sparse.csc_array:
-        """Return a column over a term's levels for each connected part but the largest, in each copy of the map."""
+        """Return an indicator column over a term's levels for each connected component of the map but the largest.
+
+        Islands are left out. With `by=`, each copy of the map has its own columns.
+        """
         term = self.terms[name]
         field = self.fields.intrinsic(term.kind.shapes[-1])
         sizes = field.sizes[field.sizes > 1]
@@ -110,7 +116,7 @@ class Assembly:
         self._freed[name], self._scale_cache = members, {}
 
     def with_own_levels(self, name: str, members: sparse.csc_array, model: LatentModel) -> LatentModel:
-        """Give a term a level for each of these columns of `detached_parts`, and build its model again."""
+        """Give a term an intercept for each of these columns of `detached_parts`, and rebuild the model."""
         self._free(name, members)
         rebuilt = self.model_of(self.rows, model.likelihood, self._intervals)
         rebuilt.guess, rebuilt.exact, rebuilt.pooled = model.guess, model.exact, model.pooled
@@ -199,9 +205,9 @@ class Assembly:
         return np.concatenate(drawn)
 
     def latent_model(self, observations: Observations, collapse: bool = False) -> LatentModel:
-        """Return the model for the engine, with the rows in an order that their content decides.
+        """Return the model for the engine, with the rows sorted by value so that their input order is irrelevant.
 
-        With `collapse`, known counts of rows that the model cannot tell apart are added up.
+        With `collapse`, uncensored counts are added up over rows with the same covariates and levels.
         """
         rows = np.flatnonzero(observations.informative)
         rows = rows[np.lexsort([key[rows] for key in self.sort_keys(*observations)])]
@@ -225,12 +231,12 @@ class Assembly:
         return model
 
     def sort_keys(self, *outcomes: Array) -> list[Array]:
-        """Return all that the model knows of each row, for sorting."""
+        """Return the sort keys of the rows: slopes, covariates, any `outcomes`, and each term's levels."""
         slopes = [term.slope.values for term in self.terms.values() if term.slope is not None]
         return [*slopes, *self.fixed.to_numpy().T, *outcomes, *(term.levels.codes for term in self.terms.values())]
 
     def require_identified(self, rows: Array) -> None:
-        """Raise an `InputError` unless these rows can tell the model's pieces apart."""
+        """Raise an `InputError` unless the model is identifiable from these rows."""
         require_identified(
             self.fixed, self.vague, {name: term for name, term in self.terms.items() if name != BASELINE}, rows
         )
@@ -251,7 +257,7 @@ class Assembly:
         return design, baseline
 
     def model_of(self, rows: Array, likelihood: Likelihood, intervals: Array | None = None) -> LatentModel:
-        """Return the model whose likelihood has a factor for each of `rows`, and with a baseline, of `intervals`."""
+        """Return the model with one likelihood factor for each of `rows`. A Cox model also gives their `intervals`."""
         self.rows, self._intervals = rows, intervals
         count = self.fixed.shape[1]
         fields = [blocks.independent(self.prior_sds**2), *(placed.block for placed in self._parts)]
@@ -322,7 +328,7 @@ class Assembly:
         return Posterior(self.names, self.parameters(draws), field, self.fixed.to_numpy(), terms, pointwise)
 
     def _by_row(self, pointwise: Array | None, observations: Observations) -> Array | None:
-        """Put the engine's values in the table's order, if they are for these very counts."""
+        """Put the engine's pointwise values in the table's order, or return None if they are for other counts."""
         if pointwise is None or self._counted is None:
             return None
         rows, used, places = self._counted
@@ -334,7 +340,7 @@ class Assembly:
         return by_row
 
     def notes(self) -> list[str]:
-        """Say what the user would not guess about the graph and the priors."""
+        """Return notes for the user on disconnected parts of the graph, and on the truncated prior of phi."""
         notes = []
         shapes = [shape for term in self.terms.values() for shape in term.kind.shapes if shape in (BESAG, UNSCALED)]
         if shapes and len((field := self.fields.intrinsic(shapes[0])).sizes) > 1:
@@ -360,6 +366,6 @@ class Assembly:
 
 
 def require_information(observations: Observations, count: str) -> None:
-    """Refuse a table in which no row says anything."""
+    """Raise an `InputError` unless some row has both a count and a population above 0."""
     if not observations.informative.any():
         raise InputError(f"No row has both a count in {count!r} and a population above 0, so there is nothing to fit.")

@@ -92,7 +92,7 @@ def check_laplace(mode: Mode, draws: Draws, small: bool) -> tuple[list[Check], l
             "the hyperparameters' posterior has a shape that the integration covered poorly",
         ),
     ]
-    if "effective" in found:  # the draws were reweighted, which is given up unless it passes
+    if "effective" in found:  # reweighted draws are kept only if they passed this check
         tried.append((("effective share of the reweighted draws", found["effective"], LEAST_EFFECTIVE, True), ""))
     else:
         few = "the counts say so little of some rates that those are far from normal on the link scale"
@@ -108,7 +108,7 @@ def check_laplace(mode: Mode, draws: Draws, small: bool) -> tuple[list[Check], l
 
 
 def weakly_identified(assembly: Assembly, draws: Draws) -> list[str]:
-    """Name the parameters whose posterior is mostly their prior."""
+    """Warn of parameters whose posterior is close to their prior."""
     warnings = []
     # As normal scores, every hyperparameter has prior mean 0 and sd 1.
     unmoved = (draws.theta.std(axis=(0, 1)) > 0.85) & (np.abs(draws.theta.mean(axis=(0, 1))) < 0.5)
@@ -129,7 +129,7 @@ def weakly_identified(assembly: Assembly, draws: Draws) -> list[str]:
 
 
 def near_certainty(posterior: Posterior, observations: Observations) -> list[str]:
-    """Say if the log link has had to bend, to keep some probabilities below 1."""
+    """Warn if probabilities exceed `KNEE`, above which the log link is modified to keep them below 1."""
     rows, some = np.flatnonzero(observations.informative), posterior.thinned(20)
     bent = sum(
         np.sum(np.mean(some.predictor(rows[chunk]) > LOG_KNEE, axis=(0, 1)) > 0.25) for chunk in some.chunks(len(rows))

@@ -54,7 +54,7 @@ def fit(
         Such as `"deaths ~ poverty + bym2(area)"`. The latent terms are `iid`, `rw1`, `rw2`, `ar1`, `besag`, `bym`,
         `dean`, `bym2`, `leroux`, `car` and `adaptive`, which take `by=` and `slope=`, and
         `interaction(area, year, type=1)` to `type=4`. With `by=`, `rw1` and `adaptive` also take `correlated=True`.
-        The rest is formulaic's. A formula can run Python, so take none from a stranger.
+        Fixed effects use formulaic's syntax. A formula can run Python, so use only formulas that you trust.
     data : DataFrame
         An empty count `y` is interval-censored if `y_min` or `y_max` bounds it, and is otherwise predicted.
     graph : libpysal.graph.Graph, optional

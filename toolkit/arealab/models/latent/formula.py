@@ -1,4 +1,4 @@
-"""Splitting a formula into a count, latent terms, and fixed effects, which are formulaic's."""
+"""Parsing a formula into its response, latent terms and fixed effects. The formulaic package does the syntax."""
 
 import ast
 import re
@@ -19,7 +19,10 @@ _CALL = re.compile(r"(\w+)\((.*)\)", re.DOTALL)
 
 
 class TermCall(NamedTuple):
-    """A latent term: as written, its function, its own column, the one that it is crossed with, and options."""
+    """A latent term in a formula.
+
+    For `rw1(age, by=sex)`, `name` is that text, `function` is "rw1", `column` is "age" and `crossed` is "sex".
+    """
 
     name: str
     function: str

@@ -1,4 +1,4 @@
-"""Refusing a model whose pieces no amount of data could tell apart."""
+"""Identifiability checks: collinear fixed effects, and latent terms that duplicate other effects."""
 
 import itertools
 from collections.abc import Collection, Mapping
@@ -36,7 +36,7 @@ def require_identified(fixed: pd.DataFrame, vague: Collection[str], terms: Mappi
 def first_dependent(
     matrix: pd.DataFrame, lengths: Array | None = None, tolerance: float = 1e-9
 ) -> tuple[str, pd.Index] | None:
-    """Return the first column that those before it add up to, and which of them do."""
+    """Return the first column that is a linear combination of earlier ones, and those columns, or None."""
     lengths = np.linalg.norm(matrix, axis=0) if lengths is None else lengths
     triangle = np.asarray(np.linalg.qr(matrix.to_numpy() / np.where(lengths > 0, lengths, 1), mode="r"))
     for index, name in enumerate(matrix.columns):
@@ -47,7 +47,7 @@ def first_dependent(
 
 
 def refuse_collinear(matrix: pd.DataFrame) -> None:
-    """Raise an `InputError` if one fixed effect is a sum of others."""
+    """Raise an `InputError` if one fixed effect is a linear combination of others."""
     if found := first_dependent(matrix):
         name, others = found
         if not matrix[name].any():
@@ -59,7 +59,7 @@ def refuse_collinear(matrix: pd.DataFrame) -> None:
 
 
 def _refuse_absorbed(name: str, term: Term, fixed: pd.DataFrame, rows: Array) -> None:
-    """If the fixed effects can match an arbitrary draw of a term, they can match them all."""
+    """Refuse a term that lies in the span of the fixed effects. Testing one random draw of it is enough."""
     pattern = np.random.default_rng(0).standard_normal(len(term.levels.ids))
     matrix = fixed.assign(**{name: term.design(rows) @ pattern})
     if found := first_dependent(matrix):

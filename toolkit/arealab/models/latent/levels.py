@@ -14,7 +14,7 @@ from ...inputs.graphs.neighbors import Adjacency, adjacency
 from ...results.posterior import BINS, GRAPH, GROUPS, STEPS, Levels, Slope, Term
 from .formula import TermCall
 
-FEWEST_TO_CHECK_GAPS = 6  # values of a time, among which one very long gap is more likely a code than a fact
+FEWEST_TO_CHECK_GAPS = 6  # distinct values, above which one very long gap suggests a code such as 999
 
 
 class Geography(NamedTuple):
@@ -115,7 +115,7 @@ def _likely_area(calls: list[TermCall], data: pd.DataFrame, graph: Adjacency | N
                 continue
             ids = distinct(column(data, name), f"Column {name!r}")[1]
             score = len(ids) if graph is None else np.sum(match(ids, graph.ids).positions >= 0)
-            # The 0 and 1 of by=female are no areas, even on a graph that numbers its own.
+            # Do not mistake the 0 and 1 of by=female for area ids, even if the graph has areas 0 and 1.
             if score and (own or (graph is not None and score == len(ids) > len(graph.ids) / 2)):
                 scores[name] = score
     return max(scores, key=lambda name: scores[name], default=None)
@@ -130,7 +130,7 @@ def area_names(data: pd.DataFrame, areas: Levels, shapes: Any) -> pd.Series:
     for candidate in (str(area).removesuffix(" Code"), "name"):
         if candidate != area and list(data.columns).count(candidate) == 1:
             given = column(data, candidate).astype("string").fillna("")
-            # A column that differs within an area names people.
+            # A "name" column that varies within an area holds people's names, so skip it.
             if candidate != "name" or given.groupby(areas.codes).nunique().max() == 1:
                 order = given.argsort().to_numpy()  # so that the order of the rows does not choose between two names
                 names[areas.codes[order]] = given.to_numpy()[order]

@@ -1,4 +1,4 @@
-"""The two methods: Laplace, which corrects itself where its own check fails, and MCMC."""
+"""Running MCMC or the Laplace approximation. If Laplace fails its checks, an exact method takes over."""
 
 import dataclasses
 
@@ -80,7 +80,7 @@ def _most_draws(model: LatentModel, count: int) -> int:
 
 
 def _sweep_work(model: LatentModel) -> float:
-    """Count the work of one sweep. A clock would make the draws depend on the machine."""
+    """Estimate the operations in one sweep. Timing it instead would make the draws depend on the machine."""
     columns = np.diff(model.pattern.starts).astype(float)
     return 10_000 + columns.sum() + np.sum(columns**2) / 50 + len(model.design.values) + 10 * len(model.likelihood.rows)
 

@@ -1,4 +1,4 @@
-"""Giving a detached part of the map, such as Alaska, a level of its own where the counts call for one.
+"""Giving a disconnected part of the map, such as Alaska, its own intercept when the data need one.
 
 A Besag field sums to zero in each connected part. If a part's large areas are all low, its small ones are then pushed
 high to keep the sum. A score test finds such a part, and the term gains one more normal effect, shared by its areas.
@@ -17,7 +17,7 @@ from ...engine.latent.terms import PART_LEVEL_VARIANCE
 from ...engine.mcmc.chains import find_modes
 from .assembly import Assembly
 
-FAMILYWISE_ERROR = 0.002  # the chance that a term frees any part, if all do sum to zero
+FAMILYWISE_ERROR = 0.002  # the chance of giving any part an intercept when none needs one (Bonferroni)
 
 
 def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Mode:
@@ -37,7 +37,7 @@ def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generat
 
 
 def _score_statistic(gaussian: Gaussian, column: Array) -> float:
-    """Return the z-score for adding a column to the predictor, allowing for all that the field can do in its place."""
+    """Return the score test's z for adding a column to the predictor, adjusted for the latent field."""
     weighted = gaussian.quadratic.curvature * column
     information = weighted @ column - np.sum(whiten(gaussian.root, weighted[None]) ** 2)
     score = quadratic_gradients(gaussian.quadratic, gaussian.predictor) @ column

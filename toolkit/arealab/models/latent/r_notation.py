@@ -1,4 +1,4 @@
-"""A formula's text before formulaic reads it: R's notation is translated or explained, and odd names are shielded."""
+"""Preprocessing a formula for formulaic: translating or explaining R's notation, and masking quoted names."""
 
 import ast
 import re
@@ -87,9 +87,10 @@ def _explain_r(bare: str, restore: Callable[[str], str]) -> None:
 
 
 def warn_of_lost_arithmetic(text: str, restore: Callable[[str], str]) -> None:
-    """Outside I(), ** crosses terms and - removes them, so `age**2` and `(age - 65)` are both plain `age`.
+    """Warn of operators that look like arithmetic but are formula syntax.
 
-    Likewise / nests them, so `cases/people` is `cases + cases:people`.
+    Outside I(), ** crosses terms and - removes them, so `age**2` and `(age - 65)` are both plain `age`. Likewise /
+    nests them, so `cases/people` is `cases + cases:people`.
     """
     tokens = [token.token for token in tokenize(text)]
     for place in range(2, len(tokens)):

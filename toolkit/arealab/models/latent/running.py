@@ -1,4 +1,4 @@
-"""What every fitter does once its model is built: run a method, judge it, and make a `Fit`."""
+"""What every fitter does once its model is built: run Laplace or MCMC, check the draws, and make a `Fit`."""
 
 from collections.abc import Sequence
 from typing import Any, TypeVar

@@ -12,7 +12,7 @@ from ...results.posterior import Term
 
 MOST_LEVELS = 5_000_000  # of any term
 MOST_SERIES_VALUES = 20_000_000  # copies × steps², as each copy of a walk is a dense block
-MOST_SPACE_TIME_VALUES = 600_000  # areas × steps², where neighbors join such blocks: about a second a factorization
+MOST_SPACE_TIME_VALUES = 600_000  # areas × steps², for blocks linked by neighbors: about 1 s per factorization
 MOST_CORRELATED = 20  # groups, each pair of which has a correlation
 MOST_CONSTRAINT_WORK = 1e10  # constraints² × the size of the field
 
@@ -61,8 +61,8 @@ def require_memory(model: LatentModel, count: int) -> None:
 
 
 def draws_that_fit(model: LatentModel, chains: int, most_bytes: float) -> float:
-    """Return how many draws a chain to make room for, in a run that chooses its own length.
+    """Return the most draws per chain that fit in memory, for a run that chooses its own length.
 
-    They take up to half of what is free, since judging and summarizing them needs room too.
+    They may take half of the free memory, since diagnostics and summaries need room too.
     """
     return min(most_bytes, free_memory() / 2) / (4 * model.outputs * chains)

@@ -1,14 +1,14 @@
-"""Giving a weighted fit's draws the variance that the survey's design implies.
+"""The sandwich correction, which gives a weighted fit's draws the variance that the survey's design implies.
 
-The weighted likelihood has curvature H, and so takes its score to have variance H. Under the design that variance is
+The weighted likelihood has curvature H, and so assumes that its score has variance H. Under the design that variance is
 J, which is far larger than H for a prevalence, and about equal to it for a contrast within clusters. With a prior of
-precision P, the estimate's error has the variance of a sandwich, (P + H)⁻¹(P + J)(P + H)⁻¹.
+precision P, the estimate has the sandwich variance (P + H)⁻¹(P + J)(P + H)⁻¹.
 
-The clusters' own scores estimate J, as in R's svyglm, but say nothing of a parameter that rests on a cluster or two, or
-on a few cases. There a *working* variance W stands in: binomial answers, and a random effect for each cluster. Being
-steady, W also decides how far the data count against the prior.
+J is estimated from the clusters' scores, as in R's svyglm. That estimate is useless for a parameter that rests on one
+or two clusters, or on a few cases. There a working variance W is used instead, from a model with binomial answers and a
+random effect for each cluster. Because W is stable, it also sets the weight of the data against the prior.
 
-All the algebra is in coordinates where the posterior's precision P + H is the identity.
+All the algebra is in coordinates where the posterior precision P + H is the identity.
 """
 
 import copy
@@ -42,7 +42,7 @@ NORMAL_DF = 30  # from here on, Student's t is taken as normal
 
 
 class SurveyAssembly(Assembly):
-    """An assembly that remembers its last model, and typical hyperparameters in the engine's terms."""
+    """An `Assembly` that keeps its last model and representative hyperparameters, for the correction to use."""
 
     def model_of(self, *arguments: Any, **options: Any) -> LatentModel:
         """Return the model for the engine."""
@@ -51,7 +51,8 @@ class SurveyAssembly(Assembly):
 
     def posterior(self, draws: Draws, *arguments: Any) -> Posterior:
         """Attach names to the engine's draws."""
-        # One value must stand for all. Too small an sd would shrink the effects and hide it; too large costs little.
+        # The correction needs one θ: the median, but the 97.5% quantile for an sd. Too small an sd would shrink
+        # the effects and hide their error, while too large a one costs little.
         middle, high = np.quantile(np.concatenate(draws.theta), [0.5, 0.975], axis=0)
         self._theta = middle + (high - middle) * np.array([item.role is SD for item in self.hyperparameters])
         self._gibbs_parameters = (
@@ -67,7 +68,7 @@ class SurveyAssembly(Assembly):
 
 
 class Sample(NamedTuple):
-    """The rows that count: their design matrix, answers, weights and clusters, and the strata of the clusters."""
+    """The rows with positive weight: their design matrix, answers, weights and clusters, and the clusters' strata."""
 
     matrix: sparse.csr_array
     cases: Array
@@ -106,7 +107,7 @@ def _outer_product_sum(rows: sparse.csr_array, weights: Array, axes: Array) -> A
 
 
 def _sample(assembly: Assembly, observations: Observations, design: Design) -> Sample:
-    """Put the rows, clusters and strata in an order that their content decides, so that sums round off alike."""
+    """Sort the rows, clusters and strata by value, so that round-off does not depend on the input order."""
     rows, drawn = np.flatnonzero(design.weights > 0), np.bincount(design.strata)
     content = pd.DataFrame(dict(enumerate(assembly.sort_keys(*observations, design.weights)))).iloc[rows]
     keys = [pd.util.hash_pandas_object(content, index=False).to_numpy()]
@@ -122,9 +123,9 @@ def _sample(assembly: Assembly, observations: Observations, design: Design) -> S
 
 
 def _leverages(sample: Sample, curvatures: Array, root: Array) -> Array:
-    """Return each predictor's variance, the share of it that its own cluster decides, and that share's excess.
+    """Return each predictor's variance, its leverage from its own cluster, and that leverage's excess.
 
-    The excess is over the average cluster of the stratum. `root` times its transpose is the posterior covariance.
+    The excess is over the stratum's average cluster. `root` times its transpose is the posterior covariance.
     """
     (by_cluster, by_stratum), found = sample.totals(curvatures, sample.matrix), []
     for rows in np.array_split(np.arange(len(curvatures)), 1 + len(curvatures) * root.shape[1] // CHUNK_VALUES):
@@ -140,7 +141,7 @@ def _leverages(sample: Sample, curvatures: Array, root: Array) -> Array:
 
 
 def _axes(gaussian: Gaussian, chosen: sparse.csr_array) -> tuple[Array, Array]:
-    """Return independent axes, one sd long, that span some sums of effects, and the map from a draw to them."""
+    """Return whitened axes that span the `chosen` combinations of effects, and the map from a draw to those axes."""
     model = gaussian.model
     projections = whiten(gaussian.root._replace(design=model._readout), chosen.toarray())
     sds = np.linalg.norm(projections, axis=1).clip(1e-100)
@@ -151,7 +152,7 @@ def _axes(gaussian: Gaussian, chosen: sparse.csr_array) -> tuple[Array, Array]:
 
 
 def _corrected_effects(sample: Sample, curvatures: Array, fixed: int) -> sparse.csr_array:
-    """Return what to correct: the fixed effects, the latent ones that the data know best, and the overall level."""
+    """Return what to correct: the fixed effects, the best-informed latent effects, and the overall level."""
     information = (sample.matrix**2).T @ curvatures
     latent = fixed + np.argsort(-information[fixed:], kind="stable")[: np.count_nonzero(information[fixed:])]
     rows = sparse.eye_array(len(information), format="csr")[np.append(np.arange(fixed), latent[:MOST_EFFECTS])]
@@ -166,18 +167,18 @@ def _t_inflation(df: int) -> float:
 def _score_variances(
     sample: Sample, risks: Array, slopes: Array, curvatures: Array, root: Array, axes: Array
 ) -> tuple[Array, Array, Array]:
-    """Return W − H, J − H, and what both gain on Kish's rule because cases have light weights.
+    """Return W − H, J − H, and how far both fall below Kish's approximation when cases have small weights.
 
-    The `slopes` are those of the logit in the predictor.
+    `slopes` is the derivative of the logit of the risk with respect to the linear predictor.
     """
     matrix, cases, sizes, weights = sample[:4]
     variances, shares, excess = _leverages(sample, curvatures, root)
-    variances, left = variances * slopes**2, 1 - excess.clip(0, 0.9)  # what fitting leaves of a residual's variance
+    variances, left = variances * slopes**2, 1 - excess.clip(0, 0.9)  # 1 − leverage
     residuals, student = weights * (cases - sizes * risks), _t_inflation(sample.df)
 
     exposed = weights * sizes * risks * (1 - risks)  # how a cluster's effect on the logit moves a residual
     seen = np.sum(weights**2 * (cases * (1 - risks) ** 2 + (sizes - cases) * risks**2))
-    binomial = weights * exposed * seen / max(weights @ exposed, 1e-300)  # the ill may have weights of their own
+    binomial = weights * exposed * seen / max(weights @ exposed, 1e-300)  # weights may be related to the outcome
     total = sample.variance(residuals, sparse.csr_array(np.ones((len(left), 1))), np.ones((1, 1))).item()
     shared = float(np.sum(np.bincount(sample.clusters, exposed * np.sqrt(left)) ** 2))
     between = max(student * total - left @ binomial, 0) / max(shared, 1e-300)
@@ -198,12 +199,12 @@ def _score_variances(
 
 
 def _sandwich(curvature: Array, working: Array, design: Array) -> tuple[Array, Array]:
-    """Let the score count as W says. Return what takes it to the mode's move, and the variance that J gives there.
+    """Return the matrix that maps the score to the shift of the mode, and the sandwich variance there.
 
-    The arguments are H, W − H and J − H.
+    The arguments are H, W − H and J − H. The score is reweighted by HW⁻¹, and its variance is taken from J.
     """
     one = np.eye(len(curvature))
-    # M = HW⁻¹, but 1 where the data say nothing.
+    # HW⁻¹, or 1 in directions where the data carry no information.
     discount = one - np.linalg.solve(curvature + working + 1e-6 * one, working).T
     bread = np.linalg.inv(one - curvature + discount @ curvature)
     meat = one - curvature + discount @ (curvature + design) @ discount.T
@@ -213,13 +214,14 @@ def _sandwich(curvature: Array, working: Array, design: Array) -> tuple[Array, A
 def _adjustments(
     deviations: Array, variance: Array, link_curvature: Array, level: Array, rng: np.random.Generator
 ) -> Array:
-    """Return what to add to draws of variance 1 about the mode, to give them this variance.
+    """Return what to add to draws that have unit variance about the mode, to give them this variance.
 
-    Stretching them would stretch their skew. So they are widened by noise, and narrowed as more data would narrow them:
-    the skew falls with the variance, and noise makes up the rest.
+    Rescaling the draws would also magnify their skew. So directions that must widen get added noise. Directions that
+    must narrow are shrunk as more data would shrink them: the skew falls with the variance, and noise makes up the
+    rest.
 
-    The link is curved, so a variance V raises the mean risk as adding tr(bend · V) / 2 to every predictor would. The
-    draws lie that far below the mode, along `level`, and so must the new ones.
+    The link is nonlinear, so a variance V raises the mean risk as if tr(link_curvature · V) / 2 were added to every
+    predictor. The draws lie that far below the mode, along `level`, and the new ones are shifted to do the same.
     """
     values, vectors = np.linalg.eigh(variance)
     kept = values.clip(0, 1)
@@ -257,9 +259,8 @@ def corrected(fit: Fit, assembly: SurveyAssembly, observations: Observations, de
         mode[:fixed] += assembly.prior_means
         predictor, cases, ones = matrix @ mode, sample.weights * sample.cases, np.ones(len(sample.cases))
         _, scores, curvatures = family.likelihood(cases, cases, sample.weights * sample.sizes).expand(predictor)
-        case_score, noncase_score = (
-            family.likelihood(each, each, ones).expand(predictor).gradient for each in (ones, 0 * ones)
-        )
+        case_score = family.likelihood(ones, ones, ones).expand(predictor).gradient
+        noncase_score = family.likelihood(0 * ones, 0 * ones, ones).expand(predictor).gradient
         risks = family.inverse_link(predictor)
 
         axes, measure = _axes(gaussian, _corrected_effects(sample, curvatures, fixed))
@@ -268,7 +269,7 @@ def corrected(fit: Fit, assembly: SurveyAssembly, observations: Observations, de
             root = model.read_out(color(gaussian.root, rng.standard_normal((PROBES, model.size)))).T / PROBES**0.5
         working, own, gain = _score_variances(sample, risks, case_score - noncase_score, curvatures, root, axes)
         score, level = scores @ matrix, curvatures @ matrix @ axes
-        # The latent effects forgo the gain, since their intervals also rest on a prior that is never quite right.
+        # Latent effects keep Kish's larger variance, since their intervals also depend on an imperfect prior.
         latent = np.eye(len(level)) - linalg.pinv(named := np.vstack([axes[:fixed], level])) @ named
         gain = latent @ gain @ latent
         response, variance = _sandwich(_outer_product_sum(matrix, curvatures, axes), working + gain, own + gain)

@@ -17,9 +17,10 @@ FEWEST_RESPONDENTS, FEWEST_DF = 10, 8
 
 
 class Weighted(NamedTuple):
-    """The counts with weights that sum to the sample size; those that the likelihood sees; and what to say.
+    """A survey's counts after weighting, with notes and warnings for the user.
 
-    If the draws are to be corrected, `design` has the weights that the likelihood sees.
+    `observations` uses weights that sum to the sample size. `corrected` also allows for the design effect, and goes
+    into the likelihood. `design` holds the weights of `corrected` if the draws need the sandwich correction.
     """
 
     observations: Observations
@@ -47,7 +48,7 @@ def weigh(
     design: dict[str, Any],
     design_effect: bool | float | None,
 ) -> Weighted:
-    """Apply the `design`, which has the columns of weights, strata and clusters, if it has any."""
+    """Weight the counts. `design` maps "weights", "strata" and "clusters" to column names or None."""
     if design_effect is None:
         design_effect = design["strata"] is not None or design["clusters"] is not None
     if design["weights"] is None and design_effect is False:
@@ -76,7 +77,7 @@ def _by_design(
 ) -> Weighted:
     """Temper the likelihood as far as the hyperparameters need. `survey_variance.py` then corrects the draws."""
     areas, used, sizes = geography.areas, design.weights > 0, np.nan_to_num(observations.size)
-    # To rescale an area's weights is harmless only if the model gives it a level of its own.
+    # Rescaling weights within an area is harmless only if the model has an effect for each area.
     if areas is not None and any(areas.ids.name in term.levels.ids.names for term in geography.terms.values()):
         domains, where, groupings = areas.codes, f"in each {areas.ids.name!r}", [areas.codes]
     else:
@@ -88,7 +89,7 @@ def _by_design(
         "their effect. Give design_effect= a number instead."
     ] * bool(groupings and np.median(tallies[tallies > 0]) < FEWEST_RESPONDENTS)
 
-    # A term's sd would take the chance differences between clusters for real ones.
+    # Otherwise a term's sd would mistake sampling variation between clusters for real variation.
     groupings += [term.levels.codes for term in geography.terms.values()]
     effective = design._replace(weights=design.weights * shares)
     factor = max([1.0, *(_pooled_design_effect(observations, effective, codes) for codes in groupings)])
@@ -115,9 +116,9 @@ def _by_design(
 
 
 def _pooled_design_effect(observations: Observations, design: Design, domains: Array) -> float:
-    """Return the design's variance of the domains' prevalences, over the binomial's at the sizes that the weights give.
+    """Return the design effect: the design-based variance of the domains' prevalences over their binomial variance.
 
-    One domain's ratio would be too noisy, so they are pooled.
+    The binomial sizes are the sums of the weights. The domains are pooled, since one domain's ratio is too noisy.
     """
     cases, sizes, weights = np.nan_to_num(observations.lower), np.nan_to_num(observations.size), design.weights
     totals = np.bincount(domains, weights * sizes)

@@ -1,4 +1,4 @@
-"""`al.fit_by`: one model over many strata, side by side."""
+"""`al.fit_by`: fitting one model separately to each stratum, in parallel."""
 
 import inspect
 import os
@@ -28,7 +28,7 @@ from ...results.strata import Strata
 from .fingerprints import fingerprint
 from .progress import monitored
 
-LARGE_STRATUM = 20_000  # rows, above which there is no need to time one first
+LARGE_STRATUM = 20_000  # rows, above which worker processes start without timing a first fit
 
 
 class _Task(NamedTuple):
@@ -65,7 +65,7 @@ def fit_by(
         Where to run them. By default a process for each core, unless the work is too short to gain by that.
     folder : path-like, optional
         Save each fit here as it finishes. A later call loads those whose rows, options and fitter are unchanged.
-        Of a fitter of your own it sees the code, but not the outside variables that the code reads.
+        For your own fitter, a change to its code is noticed, but a change to outside variables is not.
         One call at a time may use a folder.
     minimal : bool, optional
         What the files in the folder keep, as in `Fit.save`.
