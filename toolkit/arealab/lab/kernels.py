@@ -25,7 +25,7 @@ def compile_kernels() -> None:
         print(f"  {step} ({time.monotonic() - started:.0f} s)", flush=True)
 
     quiet: dict[str, Any] = {"seed": 1, "progress": False, "warn": False}
-    short = quiet | {"warmup": 2, "draws": 8}
+    short: dict[str, Any] = quiet | {"warmup": 2, "draws": 8}
     announce("1 of 5: sparse matrices")
     data, graph, _, _ = al.simulate.bym2(al.simulate.lattice(4, 4), suppress_below=8, seed=1)
     for step, method in (("2 of 5: Laplace", "laplace"), ("3 of 5: MCMC", "mcmc")):

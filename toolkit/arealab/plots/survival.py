@@ -120,7 +120,7 @@ def _finish(ax: Axes, curves: Any, at_risk: bool, legend: bool) -> Axes:
             color, drop = nth_color(number) if grouped else "black", -34 - 13 * (number + grouped)
             if grouped:
                 ax.annotate(_label(key), (0, 0), (-8, drop), xycoords="axes fraction", ha="right", color=color, **style)
-            cell = style | {"xycoords": ("data", "axes fraction"), "ha": "center", "color": color}
+            cell: dict[str, Any] = style | {"xycoords": ("data", "axes fraction"), "ha": "center", "color": color}
             for tick, count in counts.items():
                 ax.annotate(f"{count:,}", (tick, 0), (0, drop), **cell)
     return ax
