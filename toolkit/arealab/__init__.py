@@ -1,6 +1,22 @@
 """Small-area epidemiology: read a table and a map, fit a model, see the result.
 
-Each name is imported when it is first used, so `import arealab` is instant.
+Each name is imported when it is first used, so `import arealab` is instant. Each package may import those above it:
+
+    engine      numerical kernels: sparse algebra, the Laplace approximation and the samplers
+    inputs      reading and checking tables, maps and graphs of neighbors
+    explore     rates, standardization, Moran's I, LISA and rank tests
+    results     `Fit`, its summaries, and saving and loading
+    models      the fitters and their priors
+    simulate    simulated data with a known truth
+    survival    Kaplan-Meier, cumulative incidence, and Cox and Fine-Gray regression
+    survey      direct estimates and post-stratification
+    checks      model comparison, residuals, predictive checks and prior sensitivity
+    plots       matplotlib figures and maps
+    prepare     tidying raw tables and joining them to populations
+    exports     tables, graphs and the HTML report
+    jobs        a whole analysis, from files to a report (`arealab fit`)
+    widgets     interactive maps and teaching widgets
+    lab         starting JupyterLab and the widget gallery
 """
 
 from importlib import import_module
@@ -62,39 +78,31 @@ __all__ = [
     "write_graph",
 ]
 
-_HOMES = {
-    "Fit": "results.fit",
-    "FitWarning": "errors",
-    "InputError": "errors",
-    "InputWarning": "errors",
-    "compare_regions": "explore",
-    "cumulative_incidence": "survival",
-    "expected_counts": "explore",
-    "export": "exports.tables",
-    "fine_gray": "survival",
-    "fit": "models.latent.fitting",
-    "fit_by": "models.runs.strata",
-    "fit_cox": "models.cox.fitting",
-    "fit_mstcar": "models.mstcar.fitting",
-    "fit_potts": "models.potts.fitting",
-    "gray_test": "survival",
-    "kaplan_meier": "survival",
-    "lisa": "explore",
-    "load": "results.loading",
-    "moran": "explore",
-    "neighbors": "inputs.graphs.neighbors",
-    "poststratify": "survey",
-    "read_table": "inputs.tables.reading",
-    "standardize": "explore",
-    "write_graph": "exports.graphs",
+_NAMES_BY_MODULE = {
+    "errors": ["FitWarning", "InputError", "InputWarning"],
+    "explore": ["compare_regions", "expected_counts", "lisa", "moran", "standardize"],
+    "exports.graphs": ["write_graph"],
+    "exports.tables": ["export"],
+    "inputs.graphs.neighbors": ["neighbors"],
+    "inputs.tables.reading": ["read_table"],
+    "models.cox.fitting": ["fit_cox"],
+    "models.latent.fitting": ["fit"],
+    "models.mstcar.fitting": ["fit_mstcar"],
+    "models.potts.fitting": ["fit_potts"],
+    "models.runs.strata": ["fit_by"],
+    "results.fit": ["Fit"],
+    "results.loading": ["load"],
+    "survey": ["poststratify"],
+    "survival": ["cumulative_incidence", "fine_gray", "gray_test", "kaplan_meier"],
 }
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'arealab' has no attribute {name!r}")
-    module = import_module(f".{_HOMES.get(name, name)}", __name__)
-    globals()[name] = getattr(module, name) if name in _HOMES else module
+    module = import_module(f".{_MODULE_OF.get(name, name)}", __name__)
+    globals()[name] = getattr(module, name) if name in _MODULE_OF else module
     return globals()[name]
 
 

@@ -25,7 +25,7 @@ class Baseline:
     result : statsmodels results
         For anything that is not here.
     overdispersion : float
-        Pearson's χ² over its degrees of freedom: near 1 if the family's own chance explains all the scatter.
+        Pearson's χ² over its degrees of freedom: near 1 if the counts vary only as much as the family assumes.
     data, moments : DataFrame
         The rows that were used, and their `observed` counts with the `fitted` mean and `variance`.
     """
@@ -95,7 +95,7 @@ def glm(
         warn("The GLM did not converge, so its estimates may be wrong. Look for a group with no cases.", FitWarning)
     rates = FAMILIES[family].inverse_link(fixed.to_numpy() @ result.params.to_numpy()[: fixed.shape[1]])
     fitted, variance = rates * sizes, FAMILIES[family].variance(rates, sizes, dispersion)
-    spare = len(counts) - fixed.shape[1]
-    overdispersion = float(np.sum((counts - fitted) ** 2 / variance) / spare) if spare else np.nan
+    residual_df = len(counts) - fixed.shape[1]
+    overdispersion = float(np.sum((counts - fitted) ** 2 / variance) / residual_df) if residual_df else np.nan
     moments = pd.DataFrame({"observed": counts, "fitted": fitted, "variance": variance}, data.index[used])
     return Baseline(result, overdispersion, data[used].copy(), moments)

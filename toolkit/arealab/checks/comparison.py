@@ -1,4 +1,4 @@
-"""One table for several fits to the same counts."""
+"""Comparing several fits to the same counts by information criteria."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,15 +27,15 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], by: str = "dic") -> pd.Data
     -------
     DataFrame
         In the order given: `dic, p_d, waic, lmpl`; each fit's `gap` behind the best, and `gap_se`, its standard
-        error over rows; and how many rows make WAIC doubtful (`high_variance`) and LMPL (`high_k`). A gap of
-        under two standard errors could be the luck of these data.
+        error over rows; and how many rows make WAIC (`high_variance`) or LMPL (`high_k`) unreliable. A gap of
+        under two standard errors could be due to chance.
     """
     require_choice("criterion", by, CRITERIA)
     labelled = _labelled(fits)
     orders = {name: _row_order(fit) for name, fit in labelled.items()}
     counts = {name: _outcomes(fit)[:, orders[name]] for name, fit in labelled.items()}
     first = next(iter(labelled))
-    if others := [name for name in labelled if not _alike(counts[name], counts[first])]:
+    if others := [name for name in labelled if not _same_outcomes(counts[name], counts[first])]:
         raise InputError(
             f"Criteria compare only fits to the same outcomes, but {listed(others)} used other rows than {first!r}. "
             "Fit every model to one table. A simpler model needs no pooling of rows."
@@ -46,10 +46,10 @@ def compare(fits: Mapping[Any, Fit] | Sequence[Fit], by: str = "dic") -> pd.Data
     table = pd.DataFrame([fit._criteria.table[["dic", "p_d", "waic", "lmpl"]] for fit in labelled.values()])
     table = table.set_axis(pd.Index(list(labelled), name="model", tupleize_cols=False)).rename_axis(columns=None)
     table["gap"], table["gap_se"] = gaps.sum(axis=1), np.sqrt(gaps.shape[1] * gaps.var(axis=1))
-    for doubt in ("high_variance", "high_k"):
-        table[doubt] = [rows[doubt].sum() for rows in by_row.values()]
-    if doubtful := [name for name, fit in labelled.items() if by in fit._criteria.warnings]:
-        warn(f"For {listed(doubtful)}, {labelled[doubtful[0]]._criteria.warnings[by]}", FitWarning)
+    for flag in ("high_variance", "high_k"):
+        table[flag] = [rows[flag].sum() for rows in by_row.values()]
+    if unreliable := [name for name, fit in labelled.items() if by in fit._criteria.warnings]:
+        warn(f"For {listed(unreliable)}, {labelled[unreliable[0]]._criteria.warnings[by]}", FitWarning)
     table.attrs["simulated"] = labelled[first].simulated
     return table
 
@@ -69,12 +69,12 @@ def _labelled(fits: Any) -> dict[Any, Fit]:
 
 
 def _outcomes(fit: Fit) -> np.ndarray:
-    """Return what a fit explains. A count's exposure is part of the model, but a survival time is data."""
+    """Return a fit's response. A survival time is part of it, but a count's exposure is not."""
     return np.array(fit._observations if fit.family == COX else fit._observations[:2])
 
 
-def _alike(first: np.ndarray, second: np.ndarray) -> bool:
-    """Allow for round-off, which a Cox fit from an earlier release kept in its times."""
+def _same_outcomes(first: np.ndarray, second: np.ndarray) -> bool:
+    """Compare with a tolerance, since Cox fits saved by earlier releases have round-off in their times."""
     return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=0)
 
 

@@ -1,4 +1,4 @@
-"""What a map shows, apart from how it is drawn. Figures and widgets share these, and so agree."""
+"""The values, titles and color scales of maps. Figures and widgets both draw from these, so they agree."""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +23,10 @@ UNRELIABLE = 30  # percent, a usual bound on the relative standard error of a pu
 
 
 class Scale(NamedTuple):
-    """A color map's name and the values at its two ends, or else a name and a color for the values 0, 1, ...."""
+    """A color scale: a color map's name and the values at its two ends.
+
+    For a categorical scale, `classes` has a (name, color) pair for each of the values 0, 1, 2 and so on.
+    """
 
     colors: str
     low: float
@@ -43,7 +46,7 @@ class Layer(NamedTuple):
 
     `hatched` and `flagged` are boolean arrays, such as for withheld and for unreliable values. They are hatched in
     opposite directions, and the legend calls them `hatch_label` and `flag_label`.
-    With `points`, two coordinates by the names of their axes, the widget draws a scatterplot in place of a map.
+    If `points` maps two axis labels to coordinates, the widget draws a scatterplot in place of a map.
     """
 
     title: str
@@ -200,15 +203,15 @@ def fit_layers(
         require_choice("map", name, PANELS)
     table = fit.area_rates(age=age, standard=standard)
     per, unit = rate_unit(table, per)
-    threshold = 1.0 if threshold is None and fit.family == COX else threshold
-    threshold = overall_rate(table) if threshold is None else threshold
+    if threshold is None:
+        threshold = 1.0 if fit.family == COX else overall_rate(table)
     require_between("The threshold", threshold, 0, np.inf)
     warn_if_out_of_scale(threshold, table["mean"].max())
     ratio = max(table["mean"].quantile(0.98) / table["mean"].quantile(0.02), 1.5) ** (0.5 / max(steps, 1))
     thresholds = [float(f"{threshold * ratio**step:.3g}") if step else threshold for step in range(-steps, steps + 1)]
-    chances: Any = []
+    probabilities: Any = []
     if "exceedance" in show:
-        chances = fit.area_rates(thresholds, age=age, standard=standard).iloc[:, -len(thresholds) :].to_numpy().T
+        probabilities = fit.area_rates(thresholds, age=age, standard=standard).iloc[:, -len(thresholds) :].to_numpy().T
 
     raw, mean, lower, upper = (per * table[name].to_numpy() for name in ("raw", "mean", "lower", "upper"))
     spans = [
@@ -222,21 +225,15 @@ def fit_layers(
     error = 100 * (table["sd"] / table["mean"]).to_numpy()
     labels = [f"{per * value:,.4g}" for value in thresholds]
     rate = "rate" if age is None else "age-adjusted rate"
+    error_title = f"Uncertainty: sd as % of the {rate}"
+    error_scale = scale_for(error, colors=UNCERTAINTY)._replace(low=0)
     layers = {
         "raw": [Layer(f"Raw {rate}{unit}", raw, shared, None, table["suppressed"].to_numpy(), "suppressed")],
         "smoothed": [Layer(f"Smoothed {rate}{unit}", mean, shared, (lower, upper))],
-        "uncertainty": [
-            Layer(
-                f"Uncertainty: sd as % of the {rate}",
-                error,
-                scale_for(error, colors=UNCERTAINTY)._replace(low=0),
-                hatched=error > UNRELIABLE,
-                hatch_label=f"over {UNRELIABLE}%",
-            )
-        ],
+        "uncertainty": [Layer(error_title, error, error_scale, None, error > UNRELIABLE, f"over {UNRELIABLE}%")],
         "exceedance": [
             Layer(f"P({rate} > {label}{unit})", values, Scale(DIVERGING, 0, 1))
-            for label, values in zip(labels, chances, strict=False)
+            for label, values in zip(labels, probabilities, strict=False)
         ],
     }
     if fit.family == COX:

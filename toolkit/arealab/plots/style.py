@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
+from ..results.card import SIMULATED
 
 # Okabe and Ito's palette.
 COLORS = {"blue": "#0072b2", "orange": "#d55e00", "green": "#009e73", "purple": "#cc79a7", "gray": "#777777"}
@@ -52,7 +53,7 @@ def new_figure(size: tuple[float, float] | None = None) -> Figure:
 
 
 class _MapLayout(ConstrainedLayoutEngine):
-    """Lays out again and again, since a map's title and legend move when its fixed shape fills a new space."""
+    """Repeats the layout until it is stable, since a map's fixed aspect ratio moves its title and legend."""
 
     def execute(self, fig: Figure) -> Any:
         for _ in range(6):
@@ -77,10 +78,22 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] | None = None) -> Axe
 
 
 def literal(text: Any) -> str:
-    """Keep matplotlib from reading a user's text as maths."""
+    """Escape dollar signs, so that matplotlib does not read a user's text as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def titled(title: str, simulated: bool) -> str:
     """Mark a title if what it shows is simulated."""
     return f"{title} (simulated data)" if simulated else title
+
+
+def mark_simulated(figure: Any, simulated: bool) -> Figure:
+    """Put a banner over a figure if it shows simulated data, and return the figure."""
+    if simulated:
+        figure.suptitle(SIMULATED, color=COLORS["orange"], fontweight="bold")
+    return figure
+
+
+def nth_color(number: int) -> str:
+    """Return the color of a figure's nth series. The palette starts again when it runs out."""
+    return list(COLORS.values())[number % len(COLORS)]

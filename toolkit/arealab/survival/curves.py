@@ -128,7 +128,7 @@ def kaplan_meier(
     by : str or list of str, optional
         The groups to draw a curve for.
     cause : optional
-        Count only this cause, and censor the others. One less that curve is **not** the risk of the cause, for
+        Count only this cause, and censor the others. One minus that curve is **not** the risk of the cause, for
         which use `cumulative_incidence`. By default every cause counts.
     entry : str, optional
         The column of times at which people came under observation, if that was after 0.
@@ -147,7 +147,7 @@ def kaplan_meier(
         times, happened = np.union1d(0, people.exit), np.isin(people.outcome, counting)
         at_risk, exits = people.at_risk(times), people.tally(times)
         events = exits[counting].sum(axis=0)
-        _require_unbroken(times, at_risk, events)
+        _require_survivors(times, at_risk, events)
         if people.entry.any():
             estimates = _product_limit(at_risk, events, level)
         else:
@@ -174,8 +174,8 @@ def _log_log_limits(share: np.ndarray, se: np.ndarray, level: float) -> tuple[np
         return share**stretch, share ** (1 / stretch)
 
 
-def _require_unbroken(times: np.ndarray, at_risk: np.ndarray, events: np.ndarray) -> None:
-    """With delayed entry, the first few people may all die before the rest arrive."""
+def _require_survivors(times: np.ndarray, at_risk: np.ndarray, events: np.ndarray) -> None:
+    """Refuse data in which, with delayed entry, everyone at risk has an event before the rest enter."""
     emptied = times[:-1][(events == at_risk)[:-1] & (events[:-1] > 0)]
     if len(emptied):
         raise InputError(
@@ -211,10 +211,10 @@ def cumulative_incidence(
 
 
 def _aalen_johansen(people: FollowUp, time: str, level: float) -> pd.DataFrame:
-    """At each time, share those who were still alive among the causes, by the events of those at risk."""
+    """Return each cause's cumulative incidence: the sum over times of its hazard times survival just before."""
     times = np.union1d(0, people.exit)
     at_risk, events = people.at_risk(times), people.tally(times)[1:]
-    _require_unbroken(times, at_risk, events.sum(axis=0))
+    _require_survivors(times, at_risk, events.sum(axis=0))
     hazards, size = events / np.maximum(at_risk, 1), np.maximum(at_risk, 1)
     overall = hazards.sum(axis=0)
     before = np.append(1, np.cumprod(1 - overall)[:-1])

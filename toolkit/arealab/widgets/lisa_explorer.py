@@ -37,7 +37,7 @@ WEIGHTS = {
 
 
 class _Years(list[Any]):
-    """A result for each position of the slider, with the years and what was warned of."""
+    """A result for each position of the slider, with the years and any warnings."""
 
     def __init__(self, by_year: Any, warnings: list[str]) -> None:
         super().__init__(by_year.values())
@@ -84,9 +84,9 @@ class LisaExplorer(Panel):
 
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         made = self._recipes[settings["data"], settings["weights"]].made
-        with collected_warnings() as said:
+        with collected_warnings() as messages:
             by_year = al.lisa(made["data"], made["graph"], time="year", **self._options(settings))
-        return _Years(by_year, said)
+        return _Years(by_year, messages)
 
     def _present(self, settings: Settings, result: Any) -> None:
         tables = [each.table for each in result]

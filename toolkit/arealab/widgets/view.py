@@ -1,4 +1,4 @@
-"""A drawing that runs the same script with a kernel behind it and on a static page."""
+"""The base class of drawings, which run the same JavaScript in a live notebook and on a static page."""
 
 import json
 import uuid
@@ -19,7 +19,7 @@ def script(*names: str) -> str:
 
 
 def plain(values: Any) -> list[float | None]:
-    """Round numbers to what a screen can show, as JSON, which has no NaN."""
+    """Round numbers to four significant digits for JSON, with None for any that is not finite."""
     return [float(f"{value:.4g}") if np.isfinite(value) else None for value in np.asarray(values, float).tolist()]
 
 
@@ -35,9 +35,8 @@ class View(anywidget.AnyWidget):
         """Return the view as HTML that stays interactive with no kernel and no network."""
         name = f"arealab-{uuid.uuid4().hex}"
         # With no "<" left in the data, no label can close the script that holds it.
-        state = json.dumps({key: getattr(self, key) for key in self._state}, separators=(",", ":")).replace(
-            "<", "\\u003c"
-        )
+        values = {key: getattr(self, key) for key in self._state}
+        state = json.dumps(values, separators=(",", ":")).replace("<", "\\u003c")
         return (
             f'<style>{STYLES}</style><div id="{name}" class="tex2jax_ignore mathjax_ignore"></div>'
             f'<script type="module">{self._esm}\nrender({{model: offlineModel({state}), '

@@ -41,12 +41,12 @@ from .identification import require_identified
 from .levels import Geography
 from .size_limits import require_few_constraints, require_small_terms
 
-MOST_REMEMBERED = 64
+CACHE_SIZE = 64
 _ONE = np.ones(1)  # the weight of the fixed effects
 
 
-class _Placed(NamedTuple):
-    """A part of a named term, and its field."""
+class _Component(NamedTuple):
+    """One part of a latent term, such as BYM2's structured part, with its block of the prior precision."""
 
     term: str
     part: Part
@@ -55,7 +55,10 @@ class _Placed(NamedTuple):
 
 
 class _Scale(NamedTuple):
-    """What one θ gives a part. A Gibbs term's weights also need the Gibbs parameters, so it has none here."""
+    """A part's variance, precision weights and log-determinant at one value of the hyperparameters θ.
+
+    `weights` is empty for a Gibbs term, whose weights also depend on the Gibbs parameters.
+    """
 
     variance: float
     weights: Array
@@ -63,12 +66,12 @@ class _Scale(NamedTuple):
 
 
 class Assembly:
-    """One model, laid out as x = (fixed effects, then each part of each term).
+    """A latent Gaussian model whose vector x holds the fixed effects, then each part of each term.
 
     Attributes
     ----------
     rows : ndarray
-        Once the model is built, a row of the table for each factor of its likelihood.
+        Once the model is built, the row of the table behind each factor of the likelihood.
     """
 
     def __init__(
@@ -79,10 +82,10 @@ class Assembly:
         require_small_terms(geography.terms)
         self._assign_priors(geography.terms, priors)
         self.terms: dict[str, Term] = {}
-        self._parts: list[_Placed] = []
+        self._parts: list[_Component] = []
         self._reported = 0
         self._counted: tuple[Array, Observations, Array] | None = None  # rows, counts, and their places in `pointwise`
-        self._recent: dict[bytes, list[_Scale]] = {}
+        self._scale_cache: dict[bytes, list[_Scale]] = {}
         for name, term in geography.terms.items():
             starts = {}
             for part in term.kind.parts:
@@ -97,7 +100,10 @@ class Assembly:
                 self._free(name, members)
 
     def detached_parts(self, name: str) -> sparse.csc_array:
-        """Return a column over a term's levels for each connected part but the largest, in each copy of the map."""
+        """Return an indicator column over a term's levels for each connected component of the map but the largest.
+
+        Islands are left out. With `by=`, each copy of the map has its own columns.
+        """
         term = self.terms[name]
         field = self.fields.intrinsic(term.kind.shapes[-1])
         sizes = field.sizes[field.sizes > 1]
@@ -106,25 +112,25 @@ class Assembly:
 
     def _free(self, name: str, members: sparse.csc_array) -> None:
         part = Part(STRUCTURED, (), lambda values: PART_LEVEL_VARIANCE)
-        self._parts.append(_Placed(name, part, blocks.independent(np.ones(members.shape[1]), members)))
-        self._freed[name], self._recent = members, {}
+        self._parts.append(_Component(name, part, blocks.independent(np.ones(members.shape[1]), members)))
+        self._freed[name], self._scale_cache = members, {}
 
     def with_own_levels(self, name: str, members: sparse.csc_array, model: LatentModel) -> LatentModel:
-        """Give a term a level for each of these columns of `detached_parts`, and build its model again."""
+        """Give a term an intercept for each of these columns of `detached_parts`, and rebuild the model."""
         self._free(name, members)
         rebuilt = self.model_of(self.rows, model.likelihood, self._intervals)
         rebuilt.guess, rebuilt.exact, rebuilt.pooled = model.guess, model.exact, model.pooled
         return rebuilt
 
-    def _place(self, name: str, term: Term, part: Part) -> _Placed:
+    def _place(self, name: str, term: Term, part: Part) -> _Component:
         if not term.kind.needs_gibbs:
-            return _Placed(name, part, self.fields.block(part.shapes, term.lengths))
+            return _Component(name, part, self.fields.block(part.shapes, term.lengths))
         if part.shapes[-1] == ADAPTIVE and not self.fields.adjacency.count_nonzero():  # type: ignore[union-attr]
             raise InputError(f"No area in the graph has a neighbor, so {name} has no meaning. Check it, or use iid.")
         prior = cast(Wishart | None, self.priors.get(f"{name}.precision"))
         numbers = None if prior is None else (prior.df, prior.matrix(term.lengths[0]))
         gibbs = self.fields.gibbs_term(part.shapes[-1], term.lengths, numbers)
-        return _Placed(name, part, gibbs.block, gibbs)
+        return _Component(name, part, gibbs.block, gibbs)
 
     def _assign_priors(self, terms: Mapping[str, Term], chosen: Mapping[str, Any] | None) -> None:
         wanted, shapes = {}, {}
@@ -162,24 +168,22 @@ class Assembly:
         found, start = {}, 0
         for name, _, _, gibbs in self._parts:
             if gibbs:
-                found[name], start = (
-                    (gibbs, gibbs_parameters[..., start : start + len(gibbs.start)]),
-                    start + len(gibbs.start),
-                )
+                end = start + len(gibbs.start)
+                found[name], start = (gibbs, gibbs_parameters[..., start:end]), end
         return found
 
     def _scales(self, theta: Array) -> list[_Scale]:
         """Return each part's scale. They are cached, since Newton's method and the Gibbs steps reuse one θ."""
-        if (scales := self._recent.get(key := theta.tobytes())) is not None:
+        if (scales := self._scale_cache.get(key := theta.tobytes())) is not None:
             return scales
         values, scales = self.values(theta), []
         for term, part, block, gibbs in self._parts:
             variance = float(part.variance(values[term]))
             own, at_unit_variance = ((), 0.0) if gibbs else block.weigh(float(values[term].get("rho", 0)))
             scales.append(_Scale(variance, np.divide(own, variance), at_unit_variance - block.rank * np.log(variance)))
-        if len(self._recent) >= MOST_REMEMBERED:
-            self._recent = {}
-        self._recent[key] = scales
+        if len(self._scale_cache) >= CACHE_SIZE:
+            self._scale_cache = {}
+        self._scale_cache[key] = scales
         return scales
 
     def _weights(self, theta: Array, gibbs_parameters: Array) -> tuple[Array, float]:
@@ -201,9 +205,9 @@ class Assembly:
         return np.concatenate(drawn)
 
     def latent_model(self, observations: Observations, collapse: bool = False) -> LatentModel:
-        """Return the model for the engine, with the rows in an order that their content decides.
+        """Return the model for the engine, with the rows sorted by value so that their input order is irrelevant.
 
-        With `collapse`, known counts of rows that the model cannot tell apart are added up.
+        With `collapse`, uncensored counts are added up over rows with the same covariates and levels.
         """
         rows = np.flatnonzero(observations.informative)
         rows = rows[np.lexsort([key[rows] for key in self.sort_keys(*observations)])]
@@ -227,12 +231,12 @@ class Assembly:
         return model
 
     def sort_keys(self, *outcomes: Array) -> list[Array]:
-        """Return all that the model knows of each row, for sorting."""
+        """Return the sort keys of the rows: slopes, covariates, any `outcomes`, and each term's levels."""
         slopes = [term.slope.values for term in self.terms.values() if term.slope is not None]
         return [*slopes, *self.fixed.to_numpy().T, *outcomes, *(term.levels.codes for term in self.terms.values())]
 
     def require_identified(self, rows: Array) -> None:
-        """Raise an `InputError` unless these rows can tell the model's pieces apart."""
+        """Raise an `InputError` unless the model is identifiable from these rows."""
         require_identified(
             self.fixed, self.vague, {name: term for name, term in self.terms.items() if name != BASELINE}, rows
         )
@@ -241,27 +245,24 @@ class Assembly:
         """Return the maps from a reported draw to these rows' predictors, and to the baseline in each interval."""
         count = self.fixed.shape[1]
         width = count + self._reported
-        design, baseline = (
-            sparse.csr_array(self.fixed.to_numpy()[rows]) @ sparse.eye_array(count, width),
-            sparse.csr_array((1, width)),
-        )
+        design = sparse.csr_array(self.fixed.to_numpy()[rows]) @ sparse.eye_array(count, width)
+        baseline = sparse.csr_array((1, width))
         for name, term in self.terms.items():
             for start in term.starts.values():
                 place = sparse.eye_array(len(term.levels.ids), width, k=count + start, format="csr")
-                design, baseline = (
-                    (design, place) if name == BASELINE else (design + term.design(rows) @ place, baseline)
-                )
+                if name == BASELINE:
+                    baseline = place
+                else:
+                    design = design + term.design(rows) @ place
         return design, baseline
 
     def model_of(self, rows: Array, likelihood: Likelihood, intervals: Array | None = None) -> LatentModel:
-        """Return the model whose likelihood has a factor for each of `rows`, and with a baseline, of `intervals`."""
+        """Return the model with one likelihood factor for each of `rows`. A Cox model also gives their `intervals`."""
         self.rows, self._intervals = rows, intervals
         count = self.fixed.shape[1]
         fields = [blocks.independent(self.prior_sds**2), *(placed.block for placed in self._parts)]
-        designs, readouts = (
-            [sparse.csr_array(self.fixed.to_numpy())[rows]],
-            [sparse.eye_array(count + self._reported, count)],
-        )
+        designs = [sparse.csr_array(self.fixed.to_numpy())[rows]]
+        readouts = [sparse.eye_array(count + self._reported, count)]
         for name, part, block, _ in self._parts:
             term = self.terms[name]
             designs.append(
@@ -327,7 +328,7 @@ class Assembly:
         return Posterior(self.names, self.parameters(draws), field, self.fixed.to_numpy(), terms, pointwise)
 
     def _by_row(self, pointwise: Array | None, observations: Observations) -> Array | None:
-        """Put the engine's values in the table's order, if they are for these very counts."""
+        """Put the engine's pointwise values in the table's order, or return None if they are for other counts."""
         if pointwise is None or self._counted is None:
             return None
         rows, used, places = self._counted
@@ -339,7 +340,7 @@ class Assembly:
         return by_row
 
     def notes(self) -> list[str]:
-        """Say what the user would not guess about the graph and the priors."""
+        """Return notes for the user on disconnected parts of the graph, and on the truncated prior of phi."""
         notes = []
         shapes = [shape for term in self.terms.values() for shape in term.kind.shapes if shape in (BESAG, UNSCALED)]
         if shapes and len((field := self.fields.intrinsic(shapes[0])).sizes) > 1:
@@ -351,14 +352,9 @@ class Assembly:
         for name, members in self._freed.items():
             term = self.terms[name]
             firsts = term.levels.ids[members.argmax(axis=0)]
-            notes.append(
-                f"In {name}, a level of its own is added to that sum in the part that holds {listed(firsts)}"
-                + (
-                    "."
-                    if term.own_levels
-                    else ", since it is higher or lower as a whole. own_levels=False prevents that."
-                )
-            )
+            added = f"In {name}, a level of its own is added to that sum in the part that holds {listed(firsts)}"
+            reason = ", since it is higher or lower as a whole. own_levels=False prevents that."
+            notes.append(added + ("." if term.own_levels else reason))
         for name, prior in self.priors.items():
             if isinstance(prior, MixingOnMap):
                 u, alpha = prior.nominal.u, prior.nominal.alpha
@@ -370,6 +366,6 @@ class Assembly:
 
 
 def require_information(observations: Observations, count: str) -> None:
-    """Refuse a table in which no row says anything."""
+    """Raise an `InputError` unless some row has both a count and a population above 0."""
     if not observations.informative.any():
         raise InputError(f"No row has both a count in {count!r} and a population above 0, so there is nothing to fit.")

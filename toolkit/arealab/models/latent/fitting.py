@@ -54,7 +54,7 @@ def fit(
         Such as `"deaths ~ poverty + bym2(area)"`. The latent terms are `iid`, `rw1`, `rw2`, `ar1`, `besag`, `bym`,
         `dean`, `bym2`, `leroux`, `car` and `adaptive`, which take `by=` and `slope=`, and
         `interaction(area, year, type=1)` to `type=4`. With `by=`, `rw1` and `adaptive` also take `correlated=True`.
-        The rest is formulaic's. A formula can run Python, so take none from a stranger.
+        Fixed effects use formulaic's syntax. A formula can run Python, so use only formulas that you trust.
     data : DataFrame
         An empty count `y` is interval-censored if `y_min` or `y_max` bounds it, and is otherwise predicted.
     graph : libpysal.graph.Graph, optional
@@ -148,12 +148,10 @@ def size_column(family: str, **given: str | None) -> str | None:
 
 def data_notes(observations: validation.Observations) -> list[str]:
     """Say how many counts were suppressed or missing."""
+    suppressed, missing = observations.censored & observations.informative, np.isnan(observations.lower)
     tallies = {
-        "Used as an interval, not a number: {}.": (
-            "suppressed count",
-            observations.censored & observations.informative,
-        ),
-        "Predicted, for want of a count: {}.": ("row", np.isnan(observations.lower)),
-        "Predicted, for want of a population: {}.": ("row", ~np.isnan(observations.lower) & (observations.size == 0)),
+        "Used as an interval, not a number: {}.": ("suppressed count", suppressed),
+        "Predicted, for want of a count: {}.": ("row", missing),
+        "Predicted, for want of a population: {}.": ("row", ~missing & (observations.size == 0)),
     }
     return [text.format(counted(rows.sum(), noun)) for text, (noun, rows) in tallies.items() if rows.any()]

@@ -1,4 +1,4 @@
-"""A formula's text before formulaic reads it: R's notation is translated or explained, and odd names are shielded."""
+"""Preprocessing a formula for formulaic: translating or explaining R's notation, and masking quoted names."""
 
 import ast
 import re
@@ -10,7 +10,7 @@ from ... import hints
 from ...errors import InputError, warn
 from ...inputs.columns.expressions import QUOTED
 
-_SHIELD = r"_shield_(\d+)_"
+_PLACEHOLDER = r"_shield_(\d+)_"
 _NUMBER = r"(?<![\w.])(?:\d+\.?\d*|\.\d+)"
 # Between two conditions ^ is Python's exclusive or. Beside a number it can only be R's power.
 _POWER = rf"({_NUMBER})\s*\^|\^(?=\s*(?:-?\s*{_NUMBER}|\([-\d./ ]+\)))"
@@ -47,17 +47,17 @@ def translate(text: str) -> tuple[str, Callable[[str], str]]:
     """
     quoted: list[str] = []
 
-    def shield(found: re.Match[str]) -> str:
+    def to_placeholder(found: re.Match[str]) -> str:
         own = found[0] if found[1] is not None else ast.unparse(ast.parse(found[0], mode="eval"))
         if own not in quoted:
             quoted.append(own)
         return f"_shield_{quoted.index(own)}_"
 
-    def restore(shielded: str) -> str:
-        return re.sub(_SHIELD, lambda found: quoted[int(found[1])], shielded)
+    def restore(masked: str) -> str:
+        return re.sub(_PLACEHOLDER, lambda found: quoted[int(found[1])], masked)
 
     try:
-        bare = QUOTED.sub(shield, text)
+        bare = QUOTED.sub(to_placeholder, text)
     except SyntaxError as error:
         raise InputError(f"Cannot read the quoted text in the formula {text!r} ({error.msg}).") from error
     _explain_r(bare, restore)
@@ -87,9 +87,10 @@ def _explain_r(bare: str, restore: Callable[[str], str]) -> None:
 
 
 def warn_of_lost_arithmetic(text: str, restore: Callable[[str], str]) -> None:
-    """Outside I(), ** crosses terms and - removes them, so `age**2` and `(age - 65)` are both plain `age`.
+    """Warn of operators that look like arithmetic but are formula syntax.
 
-    Likewise / nests them, so `cases/people` is `cases + cases:people`.
+    Outside I(), ** crosses terms and - removes them, so `age**2` and `(age - 65)` are both plain `age`. Likewise /
+    nests them, so `cases/people` is `cases + cases:people`.
     """
     tokens = [token.token for token in tokenize(text)]
     for place in range(2, len(tokens)):
