@@ -8,7 +8,7 @@ import pandas as pd
 from ..errors import InputError, counted, warn
 from ..inputs.columns.cells import names, refuse_accidental_duplicates
 from ..inputs.columns.dtypes import plain
-from ..inputs.columns.validation import Observations, column, observations, refuse_rows, require_table
+from ..inputs.columns.validation import Observations, column, observations, refuse_empty, require_table
 
 FEWEST_RELIABLE = 20  # cases; below this the relative standard error is over 22%
 
@@ -31,7 +31,7 @@ def groups(data: pd.DataFrame, by: Any) -> tuple[np.ndarray, pd.Index]:
     """Return each row's group and the groups in order. With no `by`, all rows are one group."""
     keys = [column(data, key) for key in names(by)]
     for values in keys:
-        refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+        refuse_empty(values)
     if not keys:
         return np.zeros(len(data), int), pd.Index(["all"])
     grouped = pd.Series(0, range(len(data))).groupby([key.reset_index(drop=True) for key in keys], observed=True)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted
-from ..inputs.columns.cells import cell_codes
+from ..inputs.columns.cells import cell_codes, is_constant_within
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import bound_names
 from ..plots.basemap import us_layer
-from .ledger import Ledger, is_constant_within
+from .ledger import Ledger
 from .us_codes import are_counties, as_fips
 
 Lookup = Callable[[pd.DataFrame], np.ndarray]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..inputs.columns.cells import cell_codes
+from ..inputs.columns.cells import cell_codes, is_constant_within
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import bound_names, numbers
 
@@ -43,11 +43,6 @@ def joined(items: Sequence[str], semicolons: bool = True) -> str:
     between = "; " if semicolons and any("," in item for item in items) else ", "
     last = "; and " if between == "; " and len(items) > 2 else " and "
     return last.join(filter(None, [between.join(items[:-1]), *items[-1:]]))
-
-
-def is_constant_within(values: pd.Series, cells: np.ndarray) -> bool:
-    """Tell whether a column is constant within each cell, so that it tells no rows apart."""
-    return bool(cell_codes([cells, values], len(cells)).max() == cells.max())
 
 
 @dataclass

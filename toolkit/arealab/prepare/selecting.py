@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listed, unknown
-from ..inputs.columns.cells import cell_codes, names, refuse_duplicates
+from ..inputs.columns.cells import cell_codes, is_constant_within, names, refuse_duplicates
 from ..inputs.columns.ids import loose_spelling, spelling
 from ..inputs.columns.validation import column, require_table
-from .ledger import is_constant_within, where_label
+from .ledger import where_label
 from .vocabulary import is_named, mentions
 
 _RULE = re.compile(r"\s*(.+?)\s*(!=|>=|<=|=)\s*(.*?)\s*", re.DOTALL)

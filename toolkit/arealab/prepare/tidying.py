@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, counted
-from ..inputs.columns.cells import cell_codes, names
+from ..inputs.columns.cells import cell_codes, is_constant_within, names
 from ..inputs.columns.validation import column, observations
 from ..plots.basemap import us_layer
 from . import absent_rows, area_totals, spans
 from .causes import settle_causes, share_population, sum_causes
-from .ledger import Ledger, SetAside, in_words, is_constant_within, where_label
+from .ledger import Ledger, SetAside, in_words, where_label
 from .populations import join_populations
 from .reporting import report
 from .roles import name_column, with_role

@@ -12,7 +12,7 @@ from ..errors import InputError, counted, listed, require_choice, warn
 from ..inputs.columns.calendars import as_dates
 from ..inputs.columns.cells import names
 from ..inputs.columns.ids import match
-from ..inputs.columns.validation import column, refuse_rows
+from ..inputs.columns.validation import column, refuse_empty
 from ..inputs.columns.years import between, in_years
 from .grouping import GroupRates, Source
 from .posterior import Levels
@@ -25,7 +25,7 @@ ROUND_OFF = 1e-12  # a relative difference this small is floating-point error, a
 def annual_change(source: Source, time: str, by: Any, start: Any, end: Any, age: Any, standard: Any) -> pd.DataFrame:
     """Summarize 100 (exp(b) − 1), where b is the least-squares slope of a group's log rate on the years."""
     values = column(source.table, time)
-    refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+    refuse_empty(values)
     codes, labels = _labels(values)
     years = in_years(labels.to_series(name=time))
     inside = between(labels, years, start, end)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..errors import InputError, listed
-from ..inputs.columns.cells import cell_codes
+from ..inputs.columns.cells import cell_codes, is_constant_within
 from .posterior import Levels
 
 
@@ -38,22 +38,16 @@ class Placeholders(NamedTuple):
     sizes: Array
 
 
-def _determines(keys: Sequence[Array], values: Array) -> bool:
-    """Tell whether rows that agree on the keys always agree on the values."""
-    codes = cell_codes(keys, len(values))
-    return bool(cell_codes([codes, values], len(values)).max() == codes.max())
-
-
 def roles(table: pd.DataFrame, slots: Array, read: list[Any], adjusted: list[Any], area: str | None) -> Roles:
     """Classify the columns that the model has to `read`. The `adjusted` columns are those that define the slots."""
     codes = {name: pd.factorize(table[name])[0] for name in read if name in table}
-    of_slot = [name for name in codes if name in adjusted or (name != area and _determines([slots], codes[name]))]
+    of_slot = [name for name in codes if name in adjusted or (name != area and is_constant_within(codes[name], slots))]
     rest = [name for name in codes if name not in of_slot]
     place = [pd.factorize(table[area])[0]] if area in table else []
-    tied, others = [], [name for name in rest if not _determines(place, codes[name])]
+    tied, others = [], [name for name in rest if not is_constant_within(codes[name], *place)]
     for name in others:
         keys = [codes[key] for key in rest if key != name]
-        if _determines([*keys, slots], codes[name]) and not _determines(keys, codes[name]):
+        if is_constant_within(codes[name], *keys, slots) and not is_constant_within(codes[name], *keys):
             tied.append(name)
     if others and not tied and np.ptp(slots) > 0:
         # Two age-dependent columns can determine each other, and so escape that test. But they seldom span two bands.
@@ -66,7 +60,7 @@ def roles(table: pd.DataFrame, slots: Array, read: list[Any], adjusted: list[Any
 def refuse_groups_of_ages(table: pd.DataFrame, slots: Array, keys: Sequence[Any]) -> None:
     """Refuse to group by what is adjusted for, as with "under 65" and "over 65": no such group can have every band."""
     for key in keys:
-        if key in table and (codes := pd.factorize(table[key])[0]).any() and _determines([slots], codes):
+        if key in table and (codes := pd.factorize(table[key])[0]).any() and is_constant_within(codes, slots):
             raise InputError(
                 f"Each value of {key!r} covers only some of the bands, so its rate cannot be adjusted to them all. "
                 "Group by another column, or do not adjust."

@@ -9,7 +9,7 @@ from ..engine.compiled import Array
 from ..errors import InputError, listed
 from ..inputs.columns import steps
 from ..inputs.columns.cells import names
-from ..inputs.columns.validation import column, refuse_rows
+from ..inputs.columns.validation import column, refuse_empty
 from .fit import Fit
 from .posterior import Levels
 from .record import ALL
@@ -51,5 +51,5 @@ class PanelFit(Fit):
     def _require_known_times(self, new: pd.DataFrame) -> None:
         if self.times[0] != ALL:
             values = column(new, self.times.name)
-            refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+            refuse_empty(values)
             self._time_places(values.drop_duplicates())

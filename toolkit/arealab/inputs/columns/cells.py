@@ -58,3 +58,9 @@ def refuse_accidental_duplicates(data: pd.DataFrame, count: str, size: str) -> N
     if keys and (copies or np.mean(tally > 1) <= 0.5):
         fix = "Drop the copies, or sum them. If they are separate observations, add a column that tells them apart."
         refuse_duplicates(data, keys, fix, codes)
+
+
+def is_constant_within(values: Any, *keys: Any) -> bool:
+    """Tell whether rows that agree on the keys always agree on the values, as a county's name does with its code."""
+    codes = cell_codes(keys, len(values))
+    return bool(cell_codes([codes, values], len(values)).max() == codes.max())

@@ -10,7 +10,7 @@ from .ages import age_bands, parse_band
 from .calendars import Calendar, ambiguous_time_code, as_dates, calendars
 from .dtypes import plain
 from .ids import join
-from .validation import refuse_rows
+from .validation import refuse_empty, refuse_rows
 
 MOST_STEPS, DEFAULT_BINS = 1000, 25
 TOLERANCE = 1e-4  # of a step
@@ -30,7 +30,7 @@ def lay_out(values: pd.Series, bins: int | None = None, may_bin: bool = False) -
     Numbers, dates and codes such as 202012 go on the coarsest grid that holds them all. Numbers that fit no grid are
     cut into equal bins, if `may_bin`. Age bands and ordered categories are one step apart.
     """
-    refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+    refuse_empty(values)
     values = as_dates(plain(values))
     if values.dtype.kind == "M":
         unit = next((unit for unit in "YM" if values.dt.to_period(unit).nunique() == values.nunique()), "D")
@@ -82,7 +82,7 @@ def _as_ids(grid: np.ndarray, values: pd.Series) -> pd.Index:
 
 def place(values: pd.Series, ids: pd.Index, binned: bool) -> np.ndarray:
     """Return the positions of new values on a fit's grid. They may be negative, or beyond its last step."""
-    refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+    refuse_empty(values)
     values, grid = plain(values), _as_numbers(ids.to_series())
     if grid is None:
         return join(values, ids, "the fit").positions

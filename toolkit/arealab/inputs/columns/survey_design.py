@@ -8,7 +8,7 @@ import pandas as pd
 from ...errors import InputError, listed
 from .cells import cell_codes, names
 from .ids import distinct, loose_spelling, spelling
-from .validation import column, numbers, refuse_rows
+from .validation import column, numbers, refuse_empty, refuse_rows
 
 
 class Design(NamedTuple):
@@ -50,7 +50,7 @@ def read_weights(data: pd.DataFrame, weights: str | None) -> np.ndarray:
 def _id_codes(data: pd.DataFrame, name: Any) -> np.ndarray:
     """Return codes for strata or clusters. Where files were joined, 1, 1.0, "1" and "01" are one id."""
     values = column(data, name)
-    refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+    refuse_empty(values)
     codes, ids = distinct(values, f"Column {name!r}")
     if len({isinstance(each, str) for each in data[name].unique()}) == 1:
         return codes

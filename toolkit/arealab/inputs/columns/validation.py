@@ -46,6 +46,11 @@ def refuse_rows(values: pd.Series, bad: np.ndarray, problem: str, fix: str, ids:
         raise InputError(f"Column {values.name!r} {problem} in {rows} (found {listed(values[bad])}{areas}). {fix}")
 
 
+def refuse_empty(values: pd.Series) -> None:
+    """Raise an `InputError` that names the rows in which a column is empty, if there are any."""
+    refuse_rows(values, values.isna().to_numpy(), "is empty", "Fill it in, or drop those rows.")
+
+
 def numbers(data: pd.DataFrame, name: Any, ids: pd.Series | None = None) -> np.ndarray:
     """Return a column as floats, with NaN where it is empty. Durations are in years."""
     return as_numbers(column(data, name), ids)
