@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "toolkit/arealab"
 # Each part may import those before it. Parts that are joined by "|" may not import one another.
 ORDER = {
-    (): "hints errors resources engine atomic memory folders execution inputs datasets explore results models priors "
+    (): "r_hints errors resources engine atomic memory folders execution inputs datasets explore results models priors "
     "simulate survival survey checks plots prepare exports jobs widgets lab cli __main__",
     ("inputs",): "limits files|columns tables graphs",
     ("engine",): "kernel_cache compiled vector_math|draws|metropolis linalg latent laplace|mstcar|potts mcmc",

@@ -12,7 +12,7 @@ import pytest
 
 import arealab as al
 from arealab.cli import main
-from arealab.jobs import job, results
+from arealab.jobs import job, outputs
 from arealab.jobs.guessing import likely_columns
 
 pytestmark = [pytest.mark.filterwarnings(f"ignore::arealab.{kind}Warning") for kind in ("Input", "Fit")]
@@ -179,7 +179,7 @@ def test_a_closed_pipe_stops_nothing(here):
     os.close(reader)
     finished = subprocess.run([sys.executable, "-m", "arealab", "fit", "stroke.txt"], stdout=writer, stderr=writer)
     os.close(writer)
-    assert finished.returncode == 0 and sorted(os.listdir("results")) == sorted([*results.RESULTS, "fit.nc"])
+    assert finished.returncode == 0 and sorted(os.listdir("results")) == sorted([*outputs.RESULTS, "fit.nc"])
 
 
 def test_a_failed_export_keeps_the_new_fit_and_mixes_no_reports(here, monkeypatch, capsys):
@@ -187,9 +187,9 @@ def test_a_failed_export_keeps_the_new_fit_and_mixes_no_reports(here, monkeypatc
         raise OSError("No space left on device")
 
     (here / "results").mkdir()
-    for name in results.RESULTS:
+    for name in outputs.RESULTS:
         (here / "results" / name).write_bytes(b"old")
-    monkeypatch.setattr(results, "export", full)
+    monkeypatch.setattr(outputs, "export", full)
     assert main(["fit", "stroke.txt", "--overwrite"]) == 2 and "No space" in capsys.readouterr().err
     assert al.load("results/fit.nc").simulated
     assert [file.read_bytes() for file in (here / "results").iterdir() if file.name != "fit.nc"] == [b"old"] * 4

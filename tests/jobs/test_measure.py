@@ -9,9 +9,9 @@ import pytest
 import arealab as al
 from arealab.cli import main
 from arealab.inputs.tables import reading
+from arealab.jobs.flag_messages import with_flags
 from arealab.jobs.guessing import likely_columns
 from arealab.jobs.job import Job
-from arealab.jobs.wording import with_flags
 
 pytestmark = [pytest.mark.filterwarnings(f"ignore::arealab.{kind}Warning") for kind in ("Input", "Fit")]
 RATES = {"45-54": 1e-3, "55-64": 2e-3, "65-74": 4e-3, "75-84": 16e-3}

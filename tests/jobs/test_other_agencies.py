@@ -8,7 +8,7 @@ import pytest
 
 from arealab.cli import main
 from arealab.inputs.columns.ages import parse_band
-from arealab.jobs import command
+from arealab.jobs import fit_command
 from arealab.prepare.vocabulary import is_in_thousands, period_in, sex_in
 
 COUNTIES = ["44001", "44003", "44005", "44007", "44009"]
@@ -35,8 +35,8 @@ def sums(table):
 def check(tmp_path, monkeypatch, capsys):
     """Run `arealab fit --check`, and return the events and people that it would fit, and what it said."""
     monkeypatch.chdir(tmp_path)
-    read, found = command._read, []
-    monkeypatch.setattr(command, "_read", lambda options: found.append(read(options)) or found[-1])
+    read, found = fit_command._read, []
+    monkeypatch.setattr(fit_command, "_read", lambda options: found.append(read(options)) or found[-1])
 
     def run(table, *flags, people=None, mapped=None):
         table.to_csv("table.csv", index=False)

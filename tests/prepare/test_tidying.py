@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import arealab as al
 from arealab.prepare.causes import icd_codes
-from arealab.prepare.spans import finest, year_spans
+from arealab.prepare.years_and_ages import finest, year_spans
 
 COUNTIES = ["44001", "44003", "44005", "44007", "44009"]
 BANDS = ["45-54", "55-64", "65-74", "75+"]

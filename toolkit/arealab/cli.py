@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from . import __version__
-from .jobs import command
+from .jobs import fit_command
 from .lab.kernels import compile_kernels
 
 
@@ -67,12 +67,14 @@ def _run(arguments: Sequence[str] | None) -> int:
         "present", help="serve a gallery of the widgets, without code", epilog="Other options go to Voilà."
     )
     summary = "Fit a model to a table and a map, and write a report. Columns that you do not name are guessed."
-    command.add_options(commands.add_parser("fit", help="go from a table and a map to a report", description=summary))
+    fit_command.add_options(
+        commands.add_parser("fit", help="go from a table and a map to a report", description=summary)
+    )
     options, others = parser.parse_known_args(arguments)
     if others and options.command not in ("lab", "present"):
         parser.error(f"unrecognized arguments: {' '.join(others)}")
     if options.command == "fit":
-        return command.run(options)
+        return fit_command.run(options)
     compile_kernels()
     if options.command == "setup":
         return 0

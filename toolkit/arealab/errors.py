@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from . import hints
+from . import r_hints
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -72,8 +72,8 @@ def unknown(kind: str, name: Any, choices: Iterable[Any], hint: str | None = Non
     folded = {str(choice).casefold(): choice for choice in choices}
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     if kind.startswith("family"):  # the closest spelling may be a different distribution
-        hint = hints.FAMILIES.get(hints.folded(name))
-        if (ours := hints.FAMILY_NAMES.get(hints.folded(name))) is not None:
+        hint = r_hints.FAMILIES.get(r_hints.folded(name))
+        if (ours := r_hints.FAMILY_NAMES.get(r_hints.folded(name))) is not None:
             near = [ours] * (ours in folded)
     hint = f" {hint}" if hint else f" Did you mean {folded[near[0]]!r}?" if near else ""
     return InputError(f"There is no {kind} {name!r}.{hint} The choices are: {listed(folded.values(), 12) or 'none'}.")

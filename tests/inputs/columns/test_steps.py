@@ -5,12 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import arealab as al
-from arealab.inputs.columns import steps
+from arealab.inputs.columns import even_steps
 from arealab.inputs.columns.years import in_years
 
 
 def lay_out(values, **options):
-    return steps.lay_out(pd.Series(values, name="t"), **options)
+    return even_steps.lay_out(pd.Series(values, name="t"), **options)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_steps_are_even_and_in_order(values, ids, codes):
     found = lay_out(values)
     assert (list(found.ids), list(found.codes)) == (list(ids), codes)
     if "85+" not in list(values):
-        assert list(steps.place(pd.Series(values, name="t"), found.ids, False)) == codes
+        assert list(even_steps.place(pd.Series(values, name="t"), found.ids, False)) == codes
 
 
 @given(st.lists(st.integers(0, 200), min_size=2, unique=True), st.floats(-3000, 3000), st.floats(0.01, 50))
@@ -48,7 +48,7 @@ def test_any_scale_and_origin_give_the_same_steps(places, origin, step):
     found = lay_out(origin + step * np.array(places))
     np.testing.assert_array_equal(found.codes, expected)
     beyond = pd.Series([2 * found.ids[0] - found.ids[1], 2 * found.ids[-1] - found.ids[-2]])
-    assert list(steps.place(beyond, found.ids, False)) == [-1, len(found.ids)]
+    assert list(even_steps.place(beyond, found.ids, False)) == [-1, len(found.ids)]
 
 
 def test_a_continuous_covariate_is_binned_and_placed_again():
@@ -56,7 +56,7 @@ def test_a_continuous_covariate_is_binned_and_placed_again():
     found = lay_out(values, may_bin=True)
     assert found.binned and len(found.ids) == 25 and len(lay_out(values, bins=7).ids) == 7
     assert np.abs(found.ids[found.codes] - values).max() <= np.ptp(values) / 50 + 1e-12
-    np.testing.assert_array_equal(steps.place(pd.Series(values), found.ids, True), found.codes)
+    np.testing.assert_array_equal(even_steps.place(pd.Series(values), found.ids, True), found.codes)
 
 
 @pytest.mark.parametrize(
@@ -92,9 +92,9 @@ WAYS_TO_WRITE = {
 def test_months_are_one_step_apart_however_they_are_written(way, absent):
     written = pd.Series([WAYS_TO_WRITE[way](month) for month in MONTHS], name="t")
     kept = [month for month in range(24) if month not in absent]
-    ids, codes, _ = steps.lay_out(written[kept])
+    ids, codes, _ = even_steps.lay_out(written[kept])
     assert len(ids) == 24 and list(codes) == kept
-    assert list(steps.place(written, ids, False)) == list(range(36))
+    assert list(even_steps.place(written, ids, False)) == list(range(36))
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_months_are_one_step_apart_however_they_are_written(way, absent):
 def test_other_calendars_run_on_past_the_end_of_a_year(fitted, new, places):
     ids, codes, _ = lay_out(fitted)
     assert list(codes) == list(range(len(ids)))
-    assert list(steps.place(pd.Series(new), ids, False)) == places
+    assert list(even_steps.place(pd.Series(new), ids, False)) == places
 
 
 def test_a_walk_on_months_keeps_their_codes_and_says_how_it_read_them():
@@ -149,7 +149,7 @@ def test_times_that_plain_numbers_would_misplace_are_warned_of(values, message):
 def test_financial_years_and_fractions_of_years_are_not_weeks():
     found = lay_out([199899, 199900, 200102])
     assert (list(found.ids), list(found.codes)) == ([199899, 199900, 200001, 200102], [0, 1, 3])
-    assert steps.calendar_of(np.array([200809, 200910, 201011])).name == "a financial year"
+    assert even_steps.calendar_of(np.array([200809, 200910, 201011])).name == "a financial year"
     assert list(in_years(pd.Series([200809, 200910, 201112]))) == [2008.5, 2009.5, 2011.5]
     assert list(lay_out([2019.25, 2019.5, 2020.25, 2020.5]).codes) == [0, 1, 4, 5]
     assert list(lay_out(range(2001, 2013)).codes) == list(range(12))

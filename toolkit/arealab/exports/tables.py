@@ -15,7 +15,7 @@ from ..inputs.columns.ids import distinct, match, spelling
 from ..inputs.columns.validation import column
 from ..plots.basemap import shapes_for
 from ..results import privacy
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from ..results.fit import Fit
 from ..results.record import COX
 from . import writers

@@ -7,7 +7,7 @@ import pandas as pd
 from ..errors import listed
 from ..inputs.columns.ids import distinct
 from ..plots.basemap import US_MAPS
-from ..prepare.id_forms import area_ids
+from ..prepare.composite_ids import area_ids
 from ..prepare.roles import RATES, guess_columns, id_columns, likely_counts, likely_sizes
 from ..prepare.selecting import column_with_label, spread
 from ..prepare.us_codes import bundled_map

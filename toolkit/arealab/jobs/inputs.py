@@ -11,10 +11,10 @@ from ..errors import collected_warnings, counted, warn
 from ..exports.report.measure import Measure
 from ..inputs.graphs.neighbors import cut_of
 from ..models.priors import Prior
+from ..prepare.data_report import Report
 from ..prepare.ledger import SetAside, in_words
-from ..prepare.reporting import Report
 from ..prepare.us_codes import explain_codes
-from ..results.card import as_items, as_warnings
+from ..results.display import as_items, as_warnings
 
 
 def account(set_aside: list[SetAside]) -> list[str]:

@@ -26,9 +26,9 @@ from ..prepare.roles import id_columns
 from ..prepare.selecting import column_with_label
 from ..prepare.us_codes import explain_codes
 from ..results.fit import Fit
+from .choice_of_measure import measure_of
 from .guessing import BUNDLED, NEEDED
 from .inputs import Inputs, map_cautions, source_of, still_true
-from .measure import measure_of
 from .script import Name, Script
 from .terms import AGE_PRIOR, SHARED_TREND, terms_of
 

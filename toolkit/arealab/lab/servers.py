@@ -10,7 +10,7 @@ from pathlib import Path
 import nbformat
 
 from ..resources import shipped
-from .copies import KERNEL, copy_pages
+from .notebook_copies import KERNEL, copy_pages
 
 # An upload travels as one message, and the usual limit of 10 MB would drop it without a word.
 UPLOADS = {"websocket_max_message_size": 500 * 2**20}

@@ -9,7 +9,7 @@ from ..engine.compiled import Array
 from ..engine.latent.families import Family
 from ..engine.latent.likelihoods import Likelihood
 from ..errors import InputError, counted, listed
-from ..inputs.columns import steps
+from ..inputs.columns import even_steps
 from ..inputs.columns.ages import parse_band
 from ..inputs.columns.cells import refuse_duplicates
 from ..inputs.columns.ids import canonical_order, distinct
@@ -99,7 +99,7 @@ def _groups(values: pd.Series) -> Levels:
 
 
 def _times(values: pd.Series) -> Levels:
-    ids, codes, _ = steps.lay_out(values)
+    ids, codes, _ = even_steps.lay_out(values)
     if len(seen := np.unique(codes)) < len(ids):
         raise InputError(
             f"The values of {values.name!r} are not evenly spaced: there are no rows for {listed(ids.delete(seen))}. "

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from ..atomic import replacing
 from ..errors import InputError, require_between
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from ..results.mstcar_fit import FEWEST_PEOPLE, MstcarFit
 from .basemap import fit_basemap
 from .layers import Layer, joined, rate_unit, scale_for

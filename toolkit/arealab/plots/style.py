@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..errors import InputError
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 
 # Okabe and Ito's palette.
 COLORS = {"blue": "#0072b2", "orange": "#d55e00", "green": "#009e73", "purple": "#cc79a7", "gray": "#777777"}

@@ -15,14 +15,14 @@ from ..inputs.columns.ids import distinct, match, spelling
 from ..inputs.columns.validation import column, numbers
 from .absent_rows import Lookup
 from .area_totals import settle_areas
-from .id_forms import area_ids
+from .composite_ids import area_ids
 from .ledger import Ledger, in_words
 from .roles import guess_columns, id_columns, likely_sizes, with_role
 from .selecting import select
-from .spans import are_numbered, settle_ages, settle_periods, settle_times, settle_wide_bands, year_spans
 from .totals import total_rows
 from .us_codes import as_fips, bundled_map, current_codes
 from .vocabulary import SEXES, is_in_thousands, is_named, is_total, period_in, sex_in, words, year_in
+from .years_and_ages import are_numbered, settle_ages, settle_periods, settle_times, settle_wide_bands, year_spans
 
 STANDARD_COLUMNS = "area", "year", "age", "population"
 

@@ -9,7 +9,7 @@ from ..inputs.columns.ages import parse_band
 from ..inputs.columns.cells import cell_codes, is_constant_within
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import column, require_table
-from .id_forms import CENSUS_PREFIX, area_ids, plain_ids, split_id
+from .composite_ids import CENSUS_PREFIX, area_ids, plain_ids, split_id
 from .us_codes import bundled_map
 from .vocabulary import PLACES, is_named, is_total, is_unstated, mentions, sex_in, words, year_in
 

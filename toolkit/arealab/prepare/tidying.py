@@ -11,11 +11,11 @@ from ..errors import InputError, counted
 from ..inputs.columns.cells import cell_codes, is_constant_within, names
 from ..inputs.columns.validation import column, observations
 from ..plots.basemap import us_layer
-from . import absent_rows, area_totals, spans
+from . import absent_rows, area_totals, years_and_ages
 from .causes import settle_causes, share_population, sum_causes
+from .data_report import report
 from .ledger import Ledger, SetAside, in_words, where_label
 from .populations import join_populations
-from .reporting import report
 from .roles import name_column, with_role
 from .selecting import rules, select
 from .totals import settle_total, total_rows
@@ -143,7 +143,7 @@ def tidy_counts(
         whole_states = bool(keep.all()) and absent_rows.asks_for_whole_states(attrs)
         absent_rows.account_for_absent_rows(ledger, hidden, look_up, whole_states, not described)
     _set_aside_without_population(ledger, by_group=False)
-    spans.notice_a_short_year(ledger)
+    years_and_ages.notice_a_short_year(ledger)
     _describe_counts(ledger)
     _describe_denominator(ledger, size)
 
@@ -199,20 +199,20 @@ def _settle_totals(ledger: Ledger, unmapped: Sequence[Any]) -> None:
 
     Ages come late, so that the bands are compared with their total when the fewest counts are suppressed.
     """
-    spans.settle_partial_years(ledger)
+    years_and_ages.settle_partial_years(ledger)
     area_totals.settle_areas(ledger, unmapped)
     area_totals.drop_vanished_counties(ledger, us_layer("us-counties")["fips"])
     area_totals.join_renamed_counties(ledger)
-    spans.settle_periods(ledger)
+    years_and_ages.settle_periods(ledger)
     _find_other_totals(ledger)
     for name in ledger.causes:
         settle_causes(ledger, name)
-    spans.settle_wide_bands(ledger)
+    years_and_ages.settle_wide_bands(ledger)
     for name in (*ledger.others, *ledger.groups):
         settle_total(ledger, name, total_rows(ledger, name), str(name).lower())
     ledger.others = []
-    spans.settle_ages(ledger)
-    spans.settle_times(ledger)
+    years_and_ages.settle_ages(ledger)
+    years_and_ages.settle_times(ledger)
 
 
 def _set_aside_without_population(ledger: Ledger, by_group: bool) -> None:
@@ -289,7 +289,9 @@ def _describe_denominator(ledger: Ledger, size: str | None) -> None:
     if ledger.time is not None and not mentions("person years|pyears|births|trials", size):
         labels = pd.Series(ledger.data[ledger.time].unique()).astype(str)
         months = (
-            len(labels) > 1 and labels.str.match(r"\d{4}\W?(Q\d|[MW]?\d\d\b)").all() and not spans.year_spans(labels)
+            len(labels) > 1
+            and labels.str.match(r"\d{4}\W?(Q\d|[MW]?\d\d\b)").all()
+            and not years_and_ages.year_spans(labels)
         )
         if mentions("months?|quarters?|weeks?", ledger.time) or (months and not is_named("time", ledger.time)):
             ledger.cautions.append(f"The rates are for one period, such as {labels[0]}, and not for a year.")

@@ -9,7 +9,7 @@ import pandas as pd
 from ..engine.compiled import Array
 from ..engine.latent.families import Family
 from ..inputs.columns.validation import Observations
-from . import own_effects
+from . import integrated_loo
 from .leave_one_out import leave_one_out
 from .posterior import LABELS, Posterior
 
@@ -65,7 +65,7 @@ def compute(
     `family`, that integration is done here, unless the Laplace fit has already computed all but MSPE by quadrature.
     """
     used = np.flatnonzero(observations.informative)
-    parts, alone = [], own_effects.rows_with_own_effect(posterior, observations)
+    parts, alone = [], integrated_loo.rows_with_own_effect(posterior, observations)
     for chunk in posterior.chunks(len(used)):
         rows = used[chunk]
         predictors = posterior.predictor(rows).reshape(-1, len(rows))
@@ -77,7 +77,9 @@ def compute(
             predictive = top + np.log(np.exp(values - top[:, None]).mean(axis=1))
             steady = values.copy() if marginal is None else np.ascontiguousarray(marginal(rows, predictors).T)
             if family is not None and (own := (variance > WORTH_INTEGRATING) & alone[rows]).any():
-                steady[own] = own_effects.log_predictive(posterior, family, observations, rows[own], predictors[:, own])
+                steady[own] = integrated_loo.log_predictive(
+                    posterior, family, observations, rows[own], predictors[:, own]
+                )
             log_cpo, pareto_k = leave_one_out(steady)
             found = Pointwise(predictors.mean(axis=0), values.mean(axis=1), variance, predictive, log_cpo)
             unstable = pareto_k > PARETO_LIMIT

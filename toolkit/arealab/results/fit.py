@@ -26,14 +26,14 @@ from ..errors import (
 )
 from ..inputs.columns import covariates, validation
 from ..inputs.columns.validation import Observations
-from . import by_area, card, criteria, forecast, pooling, reliability
+from . import by_area, criteria, display, forecast, pooling, reliability
 from .criteria import Criteria
 from .grouping import Source, Standard
 from .pooling import Rows
 from .posterior import Levels, Posterior
+from .ranks_and_changes import Verbs
 from .record import Areas, Record
 from .summaries import summarize, summarize_with_events, warn_if_out_of_scale
-from .verbs import Verbs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -343,10 +343,10 @@ class Fit(Verbs):
         return None if self._areas is None or self._areas.shapes is None else self._areas.shapes.copy()
 
     def __repr__(self) -> str:
-        return self._card(card.as_text)
+        return self._card(display.as_text)
 
     def _repr_html_(self) -> str:
-        return self._card(card.as_html)
+        return self._card(display.as_html)
 
     def _card(self, write: Callable[..., str]) -> str:
         chains, draws = self._posterior.parameters.shape[:2]

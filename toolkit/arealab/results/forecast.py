@@ -10,7 +10,7 @@ from ..engine.compiled import Array
 from ..engine.latent.prior_draws import continue_series, draw_term
 from ..engine.latent.terms import ADAPTIVE, CORRELATED, IID, IN_ORDER, Fields
 from ..errors import InputError, collected_warnings, listed, warn
-from ..inputs.columns import steps
+from ..inputs.columns import even_steps
 from ..inputs.columns.ids import distinct, join, match, spelling
 from ..inputs.columns.validation import column, numbers, refuse_rows
 from .posterior import BINS, GRAPH, GROUPS, Levels, Posterior, Slope, Term
@@ -60,7 +60,7 @@ def _place(axis: Levels, values: pd.Series, area: str | None) -> tuple[Array, pd
     if axis.role == GRAPH:
         return join(values, axis.ids).positions, pd.Index([])
     if axis.role != GROUPS:
-        return steps.place(values, axis.ids, axis.role == BINS), pd.Index([])
+        return even_steps.place(values, axis.ids, axis.role == BINS), pd.Index([])
     codes, ids = distinct(values, f"Column {values.name!r}")
     positions = match(ids, axis.ids).positions
     unseen = positions < 0

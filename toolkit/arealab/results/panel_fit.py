@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..errors import InputError, listed
-from ..inputs.columns import steps
+from ..inputs.columns import even_steps
 from ..inputs.columns.cells import names
 from ..inputs.columns.validation import column, refuse_empty
 from .fit import Fit
@@ -34,7 +34,7 @@ class PanelFit(Fit):
         if len(self.times) == 1 or values.empty:
             places = self.times.get_indexer(values)
         else:
-            places = steps.place(values, self.times, False)
+            places = even_steps.place(values, self.times, False)
         outside = (places < 0) | (places >= len(self.times))
         if outside.any() or values.empty:
             raise InputError(

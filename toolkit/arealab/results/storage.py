@@ -21,7 +21,7 @@ from ..errors import InputError
 from ..inputs.columns.validation import Observations
 from ..inputs.files.opening import existing_file
 from ..memory import within_memory
-from . import kept_table, labels, netcdf
+from . import labels, netcdf, stored_table
 from .posterior import GROUPS, Levels, Posterior, Slope, Term
 from .record import COX, MSTCAR, POTTS, Areas, Record
 
@@ -55,7 +55,7 @@ def write(path: str | os.PathLike[str], parts: Parts) -> None:
         variables |= {f"term_{number}_{place}": (("row",), axis.codes) for place, axis in enumerate(term.axes)}
         if term.slope is not None:
             variables[f"slope_{number}"] = (("row",), term.slope.values)
-    about["columns"], columns = kept_table.encode(table)
+    about["columns"], columns = stored_table.encode(table)
     variables |= {f"column_{number}": (("row",), values) for number, values in enumerate(columns)}
     if areas is not None:
         variables["area"] = (("row",), areas.levels.codes)
@@ -153,7 +153,7 @@ def _unpack(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Parts:
         areas = Areas(levels, np.array(stored["names"], dtype=object), shapes, adjacency)
     observations = Observations(*(arrays[name] for name in Observations._fields))
     columns = [arrays[f"column_{number}"] for number in range(len(about["columns"]))]
-    table = kept_table.decode(about["columns"], columns, labels.decode(about["index"]))
+    table = stored_table.decode(about["columns"], columns, labels.decode(about["index"]))
     return record, posterior, observations, table, areas
 
 

@@ -10,11 +10,11 @@ import pandas as pd
 from ..engine.compiled import Array
 from ..errors import InputError, counted, listed
 from ..inputs.columns.ids import canonical_order, distinct
-from . import card, pooling
+from . import display, pooling
 from .fit import Fit
 from .grouping import Source, Standard
 from .posterior import Levels
-from .verbs import Verbs
+from .ranks_and_changes import Verbs
 
 
 class Strata(Mapping[Any, Fit], Verbs):
@@ -150,7 +150,10 @@ class Strata(Mapping[Any, Fit], Verbs):
 
     def _lines(self) -> list[str]:
         first = next(iter(self.values()))
-        head = [card.SIMULATED] * self.simulated + [first.formula, f"{counted(len(self), 'fit')} by {listed(self.by)}"]
+        head = [display.SIMULATED] * self.simulated + [
+            first.formula,
+            f"{counted(len(self), 'fit')} by {listed(self.by)}",
+        ]
         lines = [" · ".join(head), *(f"Failed, {key!r}: {reason}" for key, reason in self.failures.items())]
         if self.warnings:
             lines.append(f"{len(self.warnings)} of them have warnings, in .warnings: {listed(self.warnings)}.")
@@ -161,4 +164,4 @@ class Strata(Mapping[Any, Fit], Verbs):
 
     def _repr_html_(self) -> str:
         head, *warnings = self._lines()
-        return card.as_card(escape(head) + card.as_warnings(warnings))
+        return display.as_card(escape(head) + display.as_warnings(warnings))

@@ -9,7 +9,7 @@ from ..engine.latent.families import FAMILIES
 from ..engine.latent.intrinsic import IntrinsicField
 from ..errors import require_between, require_choice
 from ..inputs.graphs.neighbors import adjacency, to_graph
-from .ingredients import generator, populations, suppress
+from .common import generator, populations, suppress
 from .simulation import Simulation
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import require_between, require_whole
-from .ingredients import generator
+from .common import generator
 
 
 def competing_risks(

@@ -7,7 +7,7 @@ from ..datasets import norway_areas, norway_graph
 from ..engine.latent.terms import Fields
 from ..errors import require_between
 from ..inputs.graphs.neighbors import adjacency
-from .ingredients import generator, one_draw
+from .common import generator, one_draw
 from .simulation import Simulation
 
 FIRST_AGES = np.arange(45, 100, 5)

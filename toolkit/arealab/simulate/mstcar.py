@@ -11,7 +11,7 @@ from ..engine.mstcar.covariances import innovation_scales, yearly_covariances
 from ..engine.mstcar.model import INDEPENDENT, SEPARABLE, STRUCTURES
 from ..errors import InputError, require_between, require_choice, require_whole
 from ..inputs.graphs.neighbors import Adjacency, to_graph
-from .ingredients import generator, peopled_map, suppress
+from .common import generator, peopled_map, suppress
 from .simulation import Simulation
 
 AGES = ["65-74", "75-84", "85+"]

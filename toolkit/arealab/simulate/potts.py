@@ -11,7 +11,7 @@ from ..engine.latent.terms import Fields
 from ..engine.potts.lattice import Lattice, run_prior
 from ..errors import InputError, require_between, require_whole
 from ..inputs.graphs.neighbors import Adjacency, adjacency, neighbors, to_graph
-from .ingredients import generator, one_draw, panel, suppress
+from .common import generator, one_draw, panel, suppress
 from .maps import lattice
 from .simulation import Simulation
 from .townships import ESTIMATES

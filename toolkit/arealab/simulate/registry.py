@@ -9,8 +9,8 @@ from ..datasets import norway_graph
 from ..engine.latent.terms import Fields
 from ..errors import require_whole
 from ..inputs.graphs.neighbors import adjacency
+from .common import generator, one_draw
 from .incidence import BANDS
-from .ingredients import generator, one_draw
 from .simulation import Simulation
 
 CAUSES, SEXES = ("stroke", "other"), ("female", "male")

@@ -12,7 +12,7 @@ from ..engine.latent.adaptive_correlated import adaptive_precision
 from ..errors import InputError, require_between, require_whole
 from ..explore.standards import standard_population
 from ..inputs.graphs.neighbors import adjacency, to_graph
-from .ingredients import generator
+from .common import generator
 from .simulation import Simulation
 
 LEVELS = {

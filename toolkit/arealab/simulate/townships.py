@@ -9,7 +9,7 @@ from ..datasets import us_counties
 from ..engine.latent.terms import Fields
 from ..errors import require_between
 from ..inputs.graphs.neighbors import adjacency, to_graph
-from .ingredients import generator, one_draw, panel
+from .common import generator, one_draw, panel
 from .simulation import Simulation
 
 # The estimates of Lee (2020) with their 95% intervals, for a one-unit change in each covariate.

@@ -9,7 +9,7 @@ from scipy import special
 from ..engine.latent.terms import Fields
 from ..errors import InputError, require_between, require_choice
 from ..inputs.graphs.neighbors import to_graph
-from .ingredients import generator, one_draw, panel, peopled_map
+from .common import generator, one_draw, panel, peopled_map
 from .simulation import Simulation
 
 FIRST_AGES = np.arange(0, 90, 5)

@@ -11,7 +11,7 @@ import pandas as pd
 from ..atomic import replacing
 from ..datasets import us_counties
 from .bym2_counts import bym2
-from .ingredients import generator
+from .common import generator
 
 YEARS, RATE, YEARLY_FALL = (2017, 2018, 2019), 45e-5, 0.02
 

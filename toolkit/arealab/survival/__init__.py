@@ -7,7 +7,7 @@ The package may import `inputs`, `explore`, `results` and `models`.
 from .cox_classical import CoxRegression, cox
 from .cox_prediction import predict_incidence
 from .curves import CumulativeIncidence, KaplanMeier, cumulative_incidence, kaplan_meier
-from .describing import deaths_by_period, deaths_within, stratified_sample
+from .descriptive import deaths_by_period, deaths_within, stratified_sample
 from .fine_gray_model import FineGray, fine_gray
 from .rank_tests import gray_test, log_rank
 

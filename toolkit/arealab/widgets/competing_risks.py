@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.draws import Monitor
 from ..jobs.script import as_arguments
 from ..plots.layers import Chart
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from .chart_view import ChartView
 from .controls import menu, slider
 from .panel import Panel, Recipe, Settings

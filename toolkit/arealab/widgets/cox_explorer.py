@@ -13,7 +13,7 @@ from ..engine.draws import Monitor
 from ..jobs.script import as_arguments
 from ..plots.basemap import basemap
 from ..plots.layers import DIVERGING, Chart, Layer, Scale
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from .controls import menu, slider
 from .map_view import MapView
 from .panel import FittingPanel, Recipe, Settings, watched_by

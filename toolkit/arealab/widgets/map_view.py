@@ -13,7 +13,7 @@ from ..inputs.columns.ids import match, spelling
 from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import PANELS, Chart, FitLayers, Layer, fit_layers
 from ..plots.style import NO_VALUE
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from ..results.grouping import Standard
 from .chart_view import chart_scene
 from .outlines import outlines_of

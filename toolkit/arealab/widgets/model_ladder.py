@@ -10,7 +10,7 @@ from ..engine.draws import Monitor
 from ..errors import collected_warnings
 from ..plots.basemap import basemap
 from ..plots.layers import DIVERGING, Chart, Layer, Scale
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from .controls import menu, slider, tick_box
 from .map_view import MapView
 from .panel import FittingPanel, Recipe, Settings, as_table, watched_by

@@ -12,7 +12,7 @@ from ..errors import require_choice
 from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import Chart
 from ..plots.mstcar import group_layers
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from ..results.mstcar_fit import FEWEST_PEOPLE, MstcarFit
 from .controls import menu
 from .map_view import MapView

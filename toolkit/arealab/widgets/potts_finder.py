@@ -11,7 +11,7 @@ from ..engine.draws import Monitor
 from ..jobs.script import as_arguments
 from ..plots.basemap import Basemap, fit_basemap
 from ..plots.potts import effect_layers
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from ..results.potts_fit import PottsFit
 from .controls import menu
 from .map_view import MapView

@@ -11,7 +11,7 @@ from ..engine.draws import Monitor
 from ..errors import collected_warnings
 from ..plots.basemap import Basemap, basemap
 from ..plots.layers import Layer, scale_for
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from .controls import menu
 from .map_view import MapView
 from .panel import LONG, SHORT, FittingPanel, Recipe, Settings, watched_by

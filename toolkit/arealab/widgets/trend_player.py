@@ -12,7 +12,7 @@ from ..errors import require_choice
 from ..jobs.script import as_arguments
 from ..plots.basemap import Basemap, fit_basemap
 from ..plots.layers import Chart, Layer, Scale, scale_for, trend_layers
-from ..results.card import SIMULATED
+from ..results.display import SIMULATED
 from .controls import menu
 from .map_view import MapView
 from .panel import FittingPanel, Recipe, Settings, as_table, watched_by

@@ -23,8 +23,8 @@ from ..inputs.graphs.map_files import is_map, read_map
 from ..jobs.guessing import BUNDLED, likely_columns, what_is_missing
 from ..jobs.inputs import Inputs, still_true
 from ..jobs.job import Job, reading_options
-from ..jobs.results import atlas_of, write_results
-from ..results.card import as_warnings
+from ..jobs.outputs import atlas_of, write_results
+from ..results.display import as_warnings
 from . import workbench_steps as steps
 from .map_view import MapView
 from .panel import FittingPanel, Settings

@@ -13,12 +13,12 @@ from ..errors import counted
 from ..exports.report.measure import STANDARD_NAMES
 from ..inputs.columns.ids import spelling
 from ..inputs.columns.validation import bound_names
+from ..jobs.flag_messages import with_flags
 from ..jobs.guessing import BUNDLED
 from ..jobs.inputs import source_of
 from ..jobs.job import EFFECTS
-from ..jobs.wording import with_flags
 from ..prepare.roles import id_columns
-from ..results.card import as_warnings
+from ..results.display import as_warnings
 from .controls import list_box, menu, text_box, whole_box
 from .panel import Settings, as_table
 

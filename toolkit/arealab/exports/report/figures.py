@@ -13,7 +13,7 @@ import arealab
 from ...plots.basemap import fit_basemap
 from ...plots.layers import UNCERTAINTY, Layer, Scale, scale_for
 from ...plots.style import COLORS, literal, titled
-from ...results.card import SIMULATED
+from ...results.display import SIMULATED
 from .atlas import HIGHER, LOWER, UNCLEAR, Atlas, time_label
 from .measure import HAZARD_RATIO, RATIO
 from .tables import count_text

@@ -4,7 +4,7 @@ from html import escape
 
 from ... import __version__
 from ...prepare.ledger import joined
-from ...results.card import as_warnings
+from ...results.display import as_warnings
 from ...results.fit import Fit
 from ...results.record import COX, REWEIGHTED, SAMPLED
 from .atlas import LEAST_SHOWN, POOR_FIT, Atlas

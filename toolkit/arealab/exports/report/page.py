@@ -8,7 +8,7 @@ from typing import Any
 
 from ... import __version__
 from ...errors import InputError, collected_warnings, counted
-from ...results.card import SIMULATED, as_items, as_warnings
+from ...results.display import SIMULATED, as_items, as_warnings
 from ...results.fit import Fit
 from . import figures, methods, tables
 from .atlas import Atlas

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from ... import hints
+from ... import r_hints
 from ...errors import InputError, unknown
 from .calendars import as_dates
 from .dtypes import holds_dates, plain, widen_float32
@@ -69,7 +69,7 @@ def parse(text: str, columns: Collection[Any]) -> ast.expr:
             local |= {each.id for each in bound if isinstance(each, ast.Name)}
         if isinstance(node, ast.Name) and node.id not in local:
             if called and not is_function(node.id):
-                raise unknown("function", node.id, NAMES, hints.FUNCTIONS.get(hints.folded(node.id)))
+                raise unknown("function", node.id, NAMES, r_hints.FUNCTIONS.get(r_hints.folded(node.id)))
             is_column = node.id in columns or not (node.id in NAMES or node.id in ("float", "int", "str", "bool"))
             return Column(quoted.get(node.id, node.id), ast.Load()) if is_column and not called else node
         if isinstance(node, ast.Attribute):

@@ -8,8 +8,8 @@ import pandas as pd
 from ...errors import InputError, listed
 from .calendars import FINANCIAL_YEAR, FIRST_YEAR, LAST_YEAR, as_dates
 from .dtypes import YEAR, plain
+from .even_steps import calendar_of
 from .ids import match, spelling
-from .steps import calendar_of
 
 _SPAN = r"^(\d{4})\s*(?:[-–—/]|to)\s*(\d{4}|\d\d)$"
 _PER_YEAR = {"quarter": 4, "month": 12, "week": 52}

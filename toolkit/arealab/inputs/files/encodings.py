@@ -6,7 +6,7 @@ import re
 
 from ...errors import InputError, listed, warn
 from .opening import File, as_input_error
-from .signatures import refuse_unsupported
+from .unsupported_formats import refuse_unsupported
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -11,7 +11,7 @@ from ...errors import InputError, counted, listed, warn
 from ..files.archives import unpack
 from ..files.encodings import to_utf8
 from ..files.opening import ZIP_SIGNATURE, File
-from ..files.signatures import refuse_unsupported
+from ..files.unsupported_formats import refuse_unsupported
 from ..tables.column_types import TextColumn
 from ..tables.layout import NUMBER_LIKE, Cells
 from ..tables.reading import read_cells

@@ -14,7 +14,7 @@ import pyarrow as pa
 from ...errors import InputError, listed, require_choice, warn
 from ..files.archives import DOCUMENTATION
 from ..files.opening import ZIP_SIGNATURE, File, archive_names
-from ..files.signatures import describe_office_file
+from ..files.unsupported_formats import describe_office_file
 from ..limits import require_within
 from .delimited import SPACES
 from .headers import read_header

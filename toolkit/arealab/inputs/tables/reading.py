@@ -12,7 +12,7 @@ from ..columns.validation import bound_names
 from ..files.archives import unpack
 from ..files.encodings import to_utf8
 from ..files.opening import ZIP_SIGNATURE, File, Source, read_file
-from . import binary_formats, delimited, empty_cells, layout, number_formats, wonder
+from . import binary_formats, delimited, layout, missing_values, number_formats, wonder
 from .column_types import TextColumn
 from .footnotes import Legend
 from .layout import Cells
@@ -103,7 +103,9 @@ def read_table(
         stored, is_text = cells.stored.get(place), name in as_text or name in typed
         columns.append(TextColumn(name, cells.columns.pop(0), stored, empty, hidden, is_text, zeros, legend.letters))
         columns[-1].keep_ids_as_text(columns[:-1])
-    gaps = empty_cells.MissingValues(legend, footer, [each for each in columns if empty_cells.is_remark(each)], hidden)
+    gaps = missing_values.MissingValues(
+        legend, footer, [each for each in columns if missing_values.is_remark(each)], hidden
+    )
     table, totals = _convert(columns, cells, decimal, footer, gaps)
     table |= {name: values[cells.lines - 1] for name, values in typed.items() if name in table}
     result = pd.DataFrame(table, copy=False)
@@ -128,7 +130,7 @@ def _convert(
     cells: Cells,
     decimal: str | None,
     footer: wonder.Footer | None,
-    gaps: empty_cells.MissingValues,
+    gaps: missing_values.MissingValues,
 ) -> tuple[dict[str, np.ndarray], dict[str, float]]:
     """Return each column's values and bounds, and the grand totals. `columns` is emptied, to free memory."""
     evidence = {mark for column in columns if column.may_be_numbers for mark in column.formats.evidence}

@@ -20,8 +20,8 @@ from ...engine.latent.families import FAMILIES
 from ...engine.latent.model import LatentModel
 from ...errors import InputError, counted, require_whole
 from ...inputs.columns import covariates
+from ...inputs.columns.even_steps import MOST_STEPS
 from ...inputs.columns.follow_up import FollowUp, follow_up
-from ...inputs.columns.steps import MOST_STEPS
 from ...inputs.columns.validation import Observations, numbers
 from ...inputs.limits import require_within
 from ...results.cox_fit import CoxFit

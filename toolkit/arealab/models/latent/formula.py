@@ -7,12 +7,12 @@ from typing import NamedTuple
 import formulaic
 from formulaic.errors import FormulaicError
 
-from ... import hints
+from ... import r_hints
 from ...engine.latent.terms import CORRELATED, INTERACTION, INTERACTIONS, SUMMING_BY_PART, TERMS, kind_of
 from ...errors import InputError, unknown
 from ...inputs.columns.covariates import FixedTerms
+from ...inputs.columns.even_steps import MOST_STEPS
 from ...inputs.columns.expressions import is_function
-from ...inputs.columns.steps import MOST_STEPS
 from . import r_notation
 
 _CALL = re.compile(r"(\w+)\((.*)\)", re.DOTALL)
@@ -113,7 +113,7 @@ def _latent_call(text: str, method: str) -> TermCall | None:
     if call is None or is_function(call[1]):
         return None
     if call[1] not in (*TERMS, INTERACTION):
-        raise unknown("term", call[1], [*TERMS, INTERACTION], hints.FUNCTIONS.get(hints.folded(call[1])))
+        raise unknown("term", call[1], [*TERMS, INTERACTION], r_hints.FUNCTIONS.get(r_hints.folded(call[1])))
     return _read_arguments(text, call[1])
 
 
@@ -143,7 +143,7 @@ def _read_arguments(text: str, function: str) -> TermCall:
     options = {keyword.arg: keyword.value for keyword in node.keywords}
     for option in options:
         if option not in allowed:
-            raise unknown(f"option of {function} named", option, allowed, hints.OPTIONS.get(hints.folded(option)))
+            raise unknown(f"option of {function} named", option, allowed, r_hints.OPTIONS.get(r_hints.folded(option)))
     type_, bins = (getattr(options.get(option), "value", None) for option in ("type", "bins"))
     if crossing and (type(type_) is not int or type_ not in INTERACTIONS):
         raise usage

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...engine.latent.terms import AR1, IN_ORDER, ON_GRAPH, RW2
 from ...errors import InputError, counted, listed, warn
-from ...inputs.columns import steps
+from ...inputs.columns import even_steps
 from ...inputs.columns.ids import canonical_order, distinct, join, match
 from ...inputs.columns.validation import column, numbers, refuse_rows
 from ...inputs.graphs.neighbors import Adjacency, adjacency
@@ -71,7 +71,7 @@ def _grouped(values: pd.Series, graph: Adjacency | None, notes: list[str]) -> Le
 
 
 def _ordered(call: TermCall, values: pd.Series, shape: str, notes: list[str]) -> Levels:
-    ids, codes, binned = steps.lay_out(values, call.bins, may_bin=shape != AR1 and call.type is None)
+    ids, codes, binned = even_steps.lay_out(values, call.bins, may_bin=shape != AR1 and call.type is None)
     fewest, seen = 3 if shape == RW2 else 2, np.unique(codes)
     if len(seen) < fewest:
         raise InputError(
@@ -82,7 +82,7 @@ def _ordered(call: TermCall, values: pd.Series, shape: str, notes: list[str]) ->
         notes.append(f"{call.name} cuts {values.name!r} into {len(ids)} equal bins, named by their middles.")
     elif len(seen) < len(ids):
         notes.append(f"Gaps in {values.name!r} are kept, and predicted: {listed(ids.delete(seen))}.")
-    if not binned and ids.dtype.kind in "if" and (calendar := steps.calendar_of(ids.to_numpy(float))):
+    if not binned and ids.dtype.kind in "if" and (calendar := even_steps.calendar_of(ids.to_numpy(float))):
         notes.append(f"Each value of {values.name!r}, such as {ids[0]}, is read as {calendar.name}.")
     gaps = np.diff(seen)
     if len(seen) >= FEWEST_TO_CHECK_GAPS and gaps.max() > max(gaps.sum() / 2, 10 * np.median(gaps)):

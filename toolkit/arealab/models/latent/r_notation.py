@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from formulaic.parser.algos.tokenize import tokenize
 
-from ... import hints
+from ... import r_hints
 from ...errors import InputError, warn
 from ...inputs.columns.expressions import QUOTED
 
@@ -81,9 +81,9 @@ def _explain_r(bare: str, restore: Callable[[str], str]) -> None:
             refuse(found[0], found.expand(hint))
     # Python could not parse these, so they would never reach the checks of functions and options.
     for found in re.finditer(r"(?<![\w.])(as\.\w+|inla\.surv|f|cbind|Surv|trials)\s*\(", bare):
-        refuse(found[1], hints.FUNCTIONS.get(hints.folded(found[1]), "Convert the column before fitting."))
+        refuse(found[1], r_hints.FUNCTIONS.get(r_hints.folded(found[1]), "Convert the column before fitting."))
     for found in re.finditer(r",\s*(\w+(?:\.\w+)+)\s*=(?!=)", bare):
-        refuse(found[1], hints.OPTIONS.get(hints.folded(found[1]), "No option here has a dot in its name."))
+        refuse(found[1], r_hints.OPTIONS.get(r_hints.folded(found[1]), "No option here has a dot in its name."))
 
 
 def warn_of_lost_arithmetic(text: str, restore: Callable[[str], str]) -> None:

@@ -12,7 +12,7 @@ from ...engine.latent.terms import kind_of
 from ...errors import FitWarning, InputError, warn
 from ...inputs.columns.validation import Observations, column
 from ...memory import within_memory
-from ...results import kept_table
+from ...results import stored_table
 from ...results.fit import Fit
 from ...results.posterior import Posterior
 from ...results.record import Areas, Record
@@ -21,9 +21,9 @@ from ..runs.options import Options, one_blas_thread
 from ..runs.progress import monitored
 from . import diagnostics, methods
 from .assembly import Assembly
+from .component_intercepts import settle_levels
 from .formula import TermCall
 from .levels import Geography, area_names
-from .own_levels import settle_levels
 
 SomeFit = TypeVar("SomeFit", bound=Fit)
 
@@ -100,7 +100,7 @@ def conclude(
     for message in record.warnings if options.warn else ():
         warn(message, FitWarning)
     own = Observations(*(values.copy() for values in observations))
-    return kind(record, posterior, own, kept_table.keep(data), areas)
+    return kind(record, posterior, own, stored_table.keep(data), areas)
 
 
 def _units(data: pd.DataFrame, size: str | None) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ... import __version__
-from ...results import kept_table
+from ...results import stored_table
 
 
 def fingerprint(parts: Iterable[Any]) -> str:
@@ -28,7 +28,7 @@ def _content(value: Any) -> Any:
     if hasattr(value, "cardinalities"):  # a graph
         value = value.adjacency
     if isinstance(value, pd.DataFrame | pd.Series | pd.Index | np.ndarray):
-        table = kept_table.keep(pd.DataFrame(value))
+        table = stored_table.keep(pd.DataFrame(value))
         return repr(table.dtypes.to_dict()).encode() + pd.util.hash_pandas_object(table).to_numpy().tobytes()
     pieces = _pieces(value)
     return (repr(value) if pieces is None else fingerprint(pieces)).encode()

@@ -1,4 +1,4 @@
-"""Running a sampler whose draws may outgrow the memory: plan it, refuse what cannot fit, and keep checkpoints."""
+"""Running MSTCAR's or Potts's chains: their length, and where their draws go. Resuming is in `checkpoints.py`."""
 
 import os
 import shutil

@@ -21,7 +21,7 @@ from ...inputs.columns import validation
 from ...inputs.columns.cells import names
 from ...inputs.columns.ids import spelling
 from ...inputs.graphs.neighbors import adjacency
-from ...results import kept_table, privacy
+from ...results import privacy, stored_table
 from ...results.fit import Fit
 from ...results.loading import load
 from ...results.strata import Strata
@@ -130,7 +130,7 @@ class _Saved:
         fits = finished_work(self._files, load)
         for key, fit in fits.items():
             if fit._record.options.get(privacy.MINIMAL):
-                fits[key] = privacy.rejoined(fit, kept_table.keep(self._tasks[key].data))
+                fits[key] = privacy.rejoined(fit, stored_table.keep(self._tasks[key].data))
             elif self._minimal:  # an earlier call kept everything
                 self.add(key, fit)
         return fits

@@ -6,9 +6,9 @@ from ..errors import InputError, collected_warnings, warn
 from ..exports.report.measure import CRUDE, CRUDE_CAUTION, PROPORTION, RATIO, STANDARD_NAMES, Measure, adjusted
 from ..inputs.columns.ages import age_bounds
 from ..inputs.columns.validation import numbers
-from ..prepare.spans import are_numbered
 from ..prepare.tidying import Tidied
 from ..prepare.vocabulary import is_named
+from ..prepare.years_and_ages import are_numbered
 
 
 def measure_of(tidied: Tidied, count: str, standard: str, bounded: bool) -> tuple[Measure, list[str]]:

@@ -20,8 +20,8 @@ from ..inputs.columns.cells import cell_codes, names, refuse_duplicates
 from ..inputs.columns.ids import distinct, match
 from ..inputs.graphs.neighbors import Adjacency, Cut, adjacency, cut_of
 from ..plots.graphs import neighbor_graph
-from ..results import kept_table
-from ..results.card import SIMULATED, as_card, as_items, as_warnings
+from ..results import stored_table
+from ..results.display import SIMULATED, as_card, as_items, as_warnings
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -185,7 +185,7 @@ def report(
 def _about_repeats(data: pd.DataFrame, cells: np.ndarray, measures: list[Any]) -> str:
     """Say what to do about rows that share a cell, which depends on whether some label tells them apart."""
     labels = [
-        name for name, values in kept_table.keep(data).items() if name not in measures and values.nunique() <= 200
+        name for name, values in stored_table.keep(data).items() if name not in measures and values.nunique() <= 200
     ]
     whole = [name for name in labels if data[name].dtype.kind != "f" and data[name].notna().all()]
     found = {name: cell_codes([cells, data[name]], len(data)).max() for name in whole}

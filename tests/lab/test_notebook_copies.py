@@ -2,7 +2,7 @@ import os
 
 import nbformat
 
-from arealab.lab.copies import LEDGER, copy_pages
+from arealab.lab.notebook_copies import LEDGER, copy_pages
 from arealab.resources import shipped
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, collected_warnings, counted, listed
-from .wording import name_the_flag, with_flags
+from .flag_messages import name_the_flag, with_flags
 
 if TYPE_CHECKING:
     from .inputs import Inputs
@@ -88,7 +88,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _run(options: argparse.Namespace) -> int:
     from ..folders import claimed
-    from .results import RESULTS, atlas_of, write_results
+    from .outputs import RESULTS, atlas_of, write_results
 
     out = options.out.expanduser()
     files = [out / name for name in (*RESULTS, "fit.nc")]
