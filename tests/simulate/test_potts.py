@@ -22,6 +22,13 @@ def test_the_townships_have_six_covariates_that_matter():
     assert data.attrs["simulated"]
 
 
+def test_the_townships_take_other_designs():
+    data, _, _, truth = al.simulate.potts_townships(covariates=8, correlation=0.5, start=2008, seed=1)
+    correlations = data[truth["classes"].columns].corr().to_numpy()[np.triu_indices(8, 1)]
+    assert correlations == pytest.approx(0.5, abs=0.1) and truth["classes"].any().sum() == 6
+    assert list(truth["coefficients"].any(axis=1).groupby(data["year"]).any()) == [False] * 4 + [True] * 5
+
+
 def test_the_potts_field_changes_phase():
     grid = al.neighbors(al.simulate.lattice(30, 30), rule="rook")
     largest = [

@@ -16,6 +16,7 @@ from .maps import lattice
 from .simulation import Simulation
 from .townships import ESTIMATES
 
+COVARIATES = tuple(name for group in ESTIMATES.values() for name in group)
 # Those whose effects the slides map.
 ACTIVE = ("statins", "thrombolysis", "diuretics", "antiplatelets", "anticoagulants", "indigenous")
 
@@ -125,6 +126,9 @@ def potts_townships(
     years: int = 9,
     deaths: float = 20,
     effect: float = 0.3,
+    covariates: int = 24,
+    correlation: float = 0,
+    start: int | None = None,
     seed: int | None = None,
 ) -> Simulation:
     """Simulate a panel like the slides' application: 24 covariates, of which six matter, each in two patches.
@@ -140,6 +144,12 @@ def potts_townships(
         As in `township_panel`.
     effect : float
         The class means are plus and minus this, and the sd within a class is a third of it.
+    covariates : int
+        From 6 to 24. The six that matter are always among them.
+    correlation : float
+        Between every two covariates.
+    start : int, optional
+        The first year with any effect. The panel begins in 2004.
 
     Returns
     -------
@@ -148,15 +158,26 @@ def potts_townships(
     """
     require_between("deaths", deaths, 0, 1e6)
     require_between("effect", effect, 0, 3)
+    require_whole("covariates", covariates, len(ACTIVE))
+    require_between("covariates", covariates, len(ACTIVE), len(COVARIATES), closed=True)
+    require_between("correlation", correlation, 0, 0.99, closed=True)
+    if start is not None:
+        require_between("start", start, 2004, 2003 + years, closed=True)
     rng, found = generator(seed), adjacency(us_counties(["GA", "NC", "TN"]) if source is None else source, id)
     data, points, classes = panel(found.ids, 2004, years), _points(found), {}
     sizes = rng.lognormal(0, 0.7, len(points))
     data["expected"] = (deaths * sizes / sizes.mean()).repeat(years)
-    for name in (name for group in ESTIMATES.values() for name in group):
-        data[name] = (rng.standard_normal(len(points)).repeat(years) + rng.standard_normal(len(data))) / np.sqrt(2)
+
+    def standard_normals() -> np.ndarray:
+        return (rng.standard_normal(len(points)).repeat(years) + rng.standard_normal(len(data))) / np.sqrt(2)
+
+    common, begun = standard_normals() if correlation else 0, 2004 + np.arange(years) >= (start or 0)
+    dropped = [name for name in COVARIATES if name not in ACTIVE][covariates - len(ACTIVE) :]
+    for name in (name for name in COVARIATES if name not in dropped):
+        data[name] = np.sqrt(1 - correlation) * standard_normals() + np.sqrt(correlation) * common
         centers = rng.choice(points, 2, replace=False)
         radii = np.quantile(np.linalg.norm(points[:, None] - centers, axis=2), 0.2, axis=0)
-        classes[name] = _discs(points, centers, radii, radii.mean() / 20, years, rng) * (name in ACTIVE)
+        classes[name] = _discs(points, centers, radii, radii.mean() / 20, years, rng) * (name in ACTIVE) * begun
     means = np.broadcast_to([effect, -effect], (len(classes), years, 2))
     return _counts(data, found, classes, (means, np.abs(means) / 3), {"sd": 0.2, "rho": 0.8}, "deaths", rng)
 
@@ -184,8 +205,10 @@ def potts_field(
     require_whole("groups", groups, 1)
     require_between("groups", groups, 1, 100, closed=True)
     found = adjacency(source, id)
-    classes = np.zeros(len(found.ids), np.int8)
-    run_prior(Lattice.of(found.matrix, np.append(kappa, np.zeros(groups))), float(theta), 200, classes, generator(seed))
-    field = pd.Series(classes.astype(int), found.ids, name="class")
+    classes = np.zeros((1, len(found.ids)), np.int8)
+    run_prior(
+        Lattice.of(found.matrix, np.append(kappa, np.zeros(groups))), float(theta), 0.0, 200, classes, generator(seed)
+    )
+    field = pd.Series(classes[0].astype(int), found.ids, name="class")
     field.attrs["simulated"] = True
     return field
