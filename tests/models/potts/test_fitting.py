@@ -155,11 +155,10 @@ def test_doubts_are_said(small):
     with pytest.warns(al.FitWarning) as caught:
         fitted(small, crowded, "y ~ x1 + x2 + a + b + c", warn=True, **SHORT)
     said = " ".join(str(warning.message) for warning in caught)
-    assert all(words in said for words in ("Monte Carlo error", "'c' is far from zero", "5 covariates vary"))
+    assert all(words in said for words in ("Monte Carlo error", "'c' is far from zero"))
     sparse = small.data.assign(y=0 * small.data["x1"] + (small.data["area"] == 1), expected=0.03)
-    assert "say little about the classes" in " ".join(
-        fitted(small, sparse.drop(columns=["y_min", "y_max"]), **LONGER).warnings
-    )
+    for p_off, words in ((0, "say little about the classes"), (None, "do not settle whether there is any effect")):
+        assert words in " ".join(fitted(small, sparse.drop(columns=["y_min", "y_max"]), p_off=p_off, **LONGER).warnings)
 
 
 @pytest.mark.parametrize(

@@ -43,4 +43,5 @@ def compile_kernels() -> None:
     for sampler in ("joint", "plain"):
         fit = al.fit_potts("y ~ x1", data, graph, "expected", "area", "year", sampler=sampler, **short)
     al.checks.compare([fit])
+    al.fit_potts("y ~ x1", data, graph, "expected", "area", "year", linked=True, **short)
     kernel_cache.keep(STAMP, b"")

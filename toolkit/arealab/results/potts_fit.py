@@ -13,7 +13,7 @@ import arealab
 
 from ..engine.compiled import Array
 from ..engine.potts.predictive import log_marginals
-from ..errors import InputError, listed
+from ..errors import InputError, listed, require_between
 from ..inputs.columns.validation import require_table
 from . import criteria
 from .criteria import Criteria
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SIGNS = ("no effect", "positive", "negative")
+BY_MAP = ("theta", "theta_time", "alpha", "sigma")  # the parameters that each covariate has of its own
 MOST_COMBINATIONS = 27
 
 
@@ -52,6 +53,24 @@ class PottsFit(PanelFit):
         """The number of classes that have an effect."""
         return self._record.options["groups"]
 
+    @property
+    def linked(self) -> bool:
+        """Whether each covariate has one space-time map of classes."""
+        return self._record.options.get("linked", False)
+
+    def matters(self, share: float = 0.0) -> pd.Series:
+        """Return the probability that each covariate has an effect anywhere.
+
+        Parameters
+        ----------
+        share : float
+            Count only effects that cover more than this share of the areas at some time. With `p_off=0` a few
+            stray cells nearly always have an effect, so ask for a share such as 0.05.
+        """
+        require_between("share", share, 0, 1, closed=True)
+        found = [np.mean(self._extents[name][1:].sum(axis=0).max(axis=1) > share) for name in self.varying]
+        return self._marked(pd.Series(found, pd.Index(self.varying, name="covariate"), name="p_matters"))
+
     def class_probabilities(self) -> pd.DataFrame:
         """Return P(γ = class), with a column for each covariate and class."""
         return self._by_row(self._shares[0], pd.RangeIndex(self.groups + 1, name="class"))
@@ -61,7 +80,7 @@ class PottsFit(PanelFit):
         return self._by_row(self._shares[0].argmax(axis=-1))
 
     def inclusion(self) -> pd.DataFrame:
-        """Return the probability that each coefficient is not zero."""
+        """Return the probability that each coefficient is in a class with an effect."""
         return self._by_row(1 - self._shares[0][..., 0])
 
     def sign_probabilities(self) -> pd.DataFrame:
@@ -100,11 +119,16 @@ class PottsFit(PanelFit):
 
     @property
     def _headline(self) -> list[str]:
-        return [name for name in self._posterior.names if name.partition("[")[0] not in ("theta", "alpha", "sigma")]
+        return [name for name in self._posterior.names if name.partition("[")[0] not in BY_MAP]
 
     @property
     def _periods(self) -> list[Any]:
-        return list(self.times) if len(self._posterior.terms[self.varying[0]].axes) > 1 else [ALL]
+        return list(self.times) if self._class_years > 1 and not self.linked else [ALL]
+
+    @property
+    def _class_years(self) -> int:
+        """The number of classes that an area has for each covariate: one for each time, or one for all."""
+        return len(self.times) if len(self._posterior.terms[self.varying[0]].axes) > 1 else 1
 
     def _true_classes(self, truth: pd.DataFrame) -> pd.DataFrame:
         if not isinstance(truth, pd.DataFrame) or not set(self.varying) <= set(truth):
@@ -126,6 +150,19 @@ class PottsFit(PanelFit):
         """Return where in `_by_class` to find some cells: the draw, the period and the class."""
         classes = np.concatenate(self._posterior.effect(class_term(covariate), cells)).astype(int)
         return np.arange(len(classes))[:, None], cells % len(self._periods), classes
+
+    @cached_property
+    def _extents(self) -> dict[str, Array]:
+        """For each covariate, the share of the areas that are in each class, by class, draw and time."""
+        years, extents = self._class_years, dict.fromkeys(self.varying, np.zeros(1))
+        for covariate in self.varying:
+            cells = len(self._posterior.terms[covariate].levels.ids)
+            for chunk in self._posterior.chunks(cells):
+                classes, by_time = self._class_draws(covariate, chunk)[2], np.eye(years)[chunk % years]
+                extents[covariate] = extents[covariate] + [
+                    (classes == each) @ by_time for each in range(self.groups + 1)
+                ]
+        return {name: counts / counts.sum(axis=0) for name, counts in extents.items()}
 
     @cached_property
     def _shares(self) -> tuple[Array, Array]:
@@ -151,7 +188,7 @@ class PottsFit(PanelFit):
         posterior, shares = self._posterior, self._shares[0]
         others = sum(len(term.levels.ids) for term in posterior.row_terms.values() if term.slope is None)
         count = len(posterior.fixed_names) + others + np.sum(1 - shares[..., 0])
-        left_out = self._log_marginals if len(self._periods) == len(self.times) else None
+        left_out = self._log_marginals if self._class_years == len(self.times) else None
         return criteria.compute(posterior, self._observations, self._log_likelihood, self._moments, count, left_out)
 
     def _log_marginals(self, rows: Array, predictors: Array) -> Array:
@@ -185,18 +222,25 @@ class PottsFit(PanelFit):
 
     def _log_priors(self, covariate: str, cells: Array) -> Array:
         """Return the log probability of each class given the neighbors' classes, by class, draw and cell."""
-        options, periods, adjacency = self._record.options, self._periods, self._require_areas().adjacency
+        options, years, adjacency = self._record.options, self._class_years, self._require_areas().adjacency
         assert adjacency is not None
         weights = adjacency.astype(float).sorted_indices()
         weights.data[:] = options["weights"] or 1
-        links = sparse.csc_array(sparse.kron(weights, sparse.eye_array(len(periods)), "csr")[cells])
-        around = np.flatnonzero(np.diff(links.indptr))
-        classes, theta = self._class_draws(covariate, around)[2], options["theta"]
-        if theta is None:
-            theta = np.column_stack([self.draws(indexed("theta", covariate, each)) for each in periods])[
-                :, cells % len(periods)
-            ]
-        odds = [kappa + theta * ((classes == each) @ links[:, around].T) for each, kappa in enumerate(options["kappa"])]
+        graphs = {"theta": sparse.kron(weights, sparse.eye_array(years), "csr")}
+        if self.linked:
+            adjacent = sparse.eye_array(years, k=1) + sparse.eye_array(years, k=-1)
+            graphs["theta_time"] = sparse.kron(sparse.eye_array(weights.shape[0]), adjacent, "csr")
+        odds = np.array(options["kappa"])[:, None, None]
+        for kind, graph in graphs.items():
+            links = sparse.csc_array(graph[cells])
+            around = np.flatnonzero(np.diff(links.indptr))
+            classes, pull = self._class_draws(covariate, around)[2], options[kind]
+            if pull is None:
+                by_period = [self.draws(indexed(kind, covariate, each)) for each in self._periods]
+                pull = np.column_stack(by_period)[:, cells % len(by_period)]
+            odds = odds + [pull * ((classes == each) @ links[:, around].T) for each in range(self.groups + 1)]
+        if self.linked:  # a class that no area has at some time is outside its window
+            odds[1:][self._extents[covariate][1:, :, cells % years] == 0] = -np.inf
         return special.log_softmax(odds, axis=0)
 
     def _rows(self, new: pd.DataFrame | None = None, sized: bool = False, seed: int | None = None) -> Rows:

@@ -42,17 +42,18 @@ def from_score(mean: float, variance: float, score: float, pull: float, curvatur
 @kernel
 def refresh(model: Model, state: State, cells: Cells, integrated: bool) -> None:
     """Recompute every μ and v from the state."""
-    (covariates, years, areas), varying, fixed = model.varying.shape, model.varying, model.fixed
+    (covariates, years, areas), fixed = model.varying.shape, model.fixed
     for year in range(years):
-        period, mean, variance = min(year, state.classes.shape[1] - 1), cells.mean[year], cells.variance[year]
+        mean, variance = cells.mean[year], cells.variance[year]
         for area in range(areas):
             mean[area], variance[area] = state.levels[area] + state.years[year], 0.0
         for each in range(len(fixed)):
             for area in range(areas):
                 mean[area] += fixed[each, year, area] * state.fixed[each]
         for each in range(covariates):
-            classes, coefficients = state.classes[each, period], state.coefficients[each, period]
-            means, sds, x = state.means[each, period], state.sds[each, period], varying[each, year]
+            at, period = (each, min(year, state.classes.shape[1] - 1)), (each, min(year, state.means.shape[1] - 1))
+            classes, coefficients, x = state.classes[at], state.coefficients[at], model.varying[each, year]
+            means, sds = state.means[period], state.sds[period]
             for area in range(areas):
                 mean[area] += x[area] * (means[classes[area]] if integrated else coefficients[area])
                 variance[area] += (x[area] * sds[classes[area]]) ** 2 * integrated
@@ -85,18 +86,19 @@ def marginal_derivatives(cells: Cells) -> tuple[Array, Array]:
 def draw_coefficients(model: Model, state: State, cells: Cells, predictors: Array, rng: np.random.Generator) -> None:
     """Draw each cell's β from their normal prior, given that they add up to its predictor."""
     (covariates, years, areas), x = model.varying.shape, model.varying
-    classes, coefficients, means, sds = state.classes, state.coefficients, state.means, state.sds
+    classes, coefficients = state.classes, state.coefficients
     for year in range(years):
-        gaps = predictors[year] - cells.mean[year]
+        gaps, period = predictors[year] - cells.mean[year], min(year, state.means.shape[1] - 1)
         for each in range(covariates):
+            means, sds = state.means[each, period], state.sds[each, period]
             for area in range(areas):
                 own = classes[each, year, area]
-                deviation = sds[each, year, own] * rng.standard_normal() if own else 0.0
-                coefficients[each, year, area] = means[each, year, own] + deviation
+                deviation = sds[own] * rng.standard_normal() if sds[own] else 0.0
+                coefficients[each, year, area] = means[own] + deviation
                 gaps[area] -= x[each, year, area] * deviation
         for area in range(areas):
             gaps[area] = gaps[area] / cells.variance[year, area] if cells.variance[year, area] > 0 else 0.0
         for each in range(covariates):
             for area in range(areas):
-                spread = sds[each, year, classes[each, year, area]] ** 2
+                spread = state.sds[each, period, classes[each, year, area]] ** 2
                 coefficients[each, year, area] += spread * x[each, year, area] * gaps[area]

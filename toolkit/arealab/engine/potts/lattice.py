@@ -1,17 +1,18 @@
-"""The Potts model on a graph: P(γ) = exp(Σ_i κ[γ_i] + θ S) / Z(θ), where S is the weight of the pairs that agree."""
+"""The Potts model on a graph, or on a graph × years, and the updates of its classes.
+
+P(γ) = exp(Σ κ[γ] + θ S + θ_time S_time) / Z. S is the weight of the pairs of neighbors that agree, and S_time counts
+the areas that keep their class from one year to the next. A map of classes is an array by year and area, and its
+*evidence* is a log-likelihood by class and by cell of that array.
+"""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, sparse, special
+from scipy import sparse
 
 from .. import vector_math
 from ..compiled import Array, inlined, kernel
-
-HIGHEST_THETA = 2.0
-KNOTS = np.linspace(0, HIGHEST_THETA, 81)
 
 
 class Lattice(NamedTuple):
@@ -30,14 +31,17 @@ class Lattice(NamedTuple):
 
 
 @kernel
-def agreement(lattice: Lattice, classes: Array) -> float:
-    """Return S."""
+def agreement(lattice: Lattice, classes: Array) -> tuple[float, float]:
+    """Return S and S_time."""
     starts, neighbors, weights, _ = lattice
-    total = 0.0
-    for area in range(len(classes)):
-        for link in range(starts[area], starts[area + 1]):
-            total += weights[link] * (classes[neighbors[link]] == classes[area])
-    return total / 2
+    total, kept = 0.0, 0
+    for year in range(len(classes)):
+        own, last = classes[year], classes[year - 1]
+        for area in range(len(own)):
+            kept += (year > 0) & (own[area] == last[area])
+            for link in range(starts[area], starts[area + 1]):
+                total += weights[link] * (own[neighbors[link]] == own[area])
+    return total / 2, float(kept)
 
 
 @inlined
@@ -57,7 +61,10 @@ def choose(log_weights: Array, uniform: float) -> int:
 
 @kernel
 def gibbs(lattice: Lattice, theta: float, evidence: Array, classes: Array, rng: np.random.Generator) -> None:
-    """Draw each area's class given its neighbors', with a log-likelihood by class and area as `evidence`."""
+    """Draw each area's class in one year given its neighbors', with log odds of κ + evidence + θ × their votes.
+
+    The areas go forwards or backwards at random, which makes the update reversible.
+    """
     starts, neighbors, weights, field = lattice
     # The largest of the log odds, each with Gumbel noise, is a draw. The noise can be made for all areas at once.
     odds = np.empty_like(evidence)
@@ -66,7 +73,9 @@ def gibbs(lattice: Lattice, theta: float, evidence: Array, classes: Array, rng: 
             odds[each, area] = rng.standard_exponential() + 1e-300
         for area in range(len(classes)):
             odds[each, area] = field[each] + evidence[each, area] - vector_math.log(odds[each, area])
-    for area in range(len(classes)):
+    backwards = rng.random() < 0.5
+    for turn in range(len(classes)):
+        area = len(classes) - 1 - turn if backwards else turn
         for link in range(starts[area], starts[area + 1]):
             odds[classes[neighbors[link]], area] += theta * weights[link]
         chosen, top = 0, odds[0, area]
@@ -76,56 +85,100 @@ def gibbs(lattice: Lattice, theta: float, evidence: Array, classes: Array, rng: 
 
 
 @kernel
-def swendsen_wang(lattice: Lattice, theta: float, evidence: Array, classes: Array, rng: np.random.Generator) -> None:
-    """Bind each pair that agrees with probability 1 − e^(−θu), and draw one class for each cluster so bound."""
+def gibbs_over_years(
+    lattice: Lattice, theta: float, theta_time: float, evidence: Array, classes: Array, rng: np.random.Generator
+) -> None:
+    """Draw each area's classes in all the years at once, given its neighbors'.
+
+    They are then a hidden Markov chain, drawn by forward filtering and backward sampling. One year at a time, a strong
+    coupling in time would hold each class in place.
+    """
     starts, neighbors, weights, field = lattice
-    areas = len(classes)
-    leaders = np.arange(areas)  # each points to an earlier area of its cluster, or to itself
+    (years, areas), count, bonus = classes.shape, len(field), math.expm1(theta_time)
+    flat = np.empty(years * count)
+    odds = flat.reshape(years, count)
     for area in range(areas):
+        for year in range(years):
+            for each in range(count):
+                odds[year, each] = field[each] + evidence[each, year * areas + area]
         for link in range(starts[area], starts[area + 1]):
-            one, other = area, neighbors[link]
-            if other < area and classes[other] == classes[area] and rng.standard_exponential() < theta * weights[link]:
-                while leaders[one] != one:
-                    one = leaders[one]
-                while leaders[other] != other:
-                    leaders[other] = leaders[leaders[other]]
-                    other = leaders[other]
-                leaders[max(one, other)] = min(one, other)
-    totals, odds = np.zeros((areas, len(field))), np.empty(len(field))
-    for area in range(areas):
-        leaders[area] = leaders[leaders[area]]
-        for each in range(len(field)):
-            totals[leaders[area], each] += field[each] + evidence[each, area]
-    for area in range(areas):
-        if leaders[area] == area:
-            for each in range(len(field)):
-                odds[each] = totals[area, each]
-            classes[area] = choose(odds, rng.random())
-        classes[area] = classes[leaders[area]]
+            vote, neighbor = theta * weights[link], neighbors[link]
+            for year in range(years):
+                odds[year, classes[year, neighbor]] += vote
+        for year in range(years):
+            top = odds[year, 0]
+            for each in range(1, count):
+                top = max(top, odds[year, each])
+            for each in range(count):
+                odds[year, each] -= top
+        for entry in range(len(flat)):
+            flat[entry] = vector_math.exp(flat[entry])
+        for year in range(1, years):
+            total = 0.0
+            for each in range(count):
+                total += odds[year - 1, each]
+            share = bonus / total
+            for each in range(count):
+                odds[year, each] *= 1 + share * odds[year - 1, each]
+        for year in range(years - 1, -1, -1):
+            if year < years - 1:
+                odds[year, classes[year + 1, area]] *= 1 + bonus
+            for each in range(1, count):
+                odds[year, each] += odds[year, each - 1]
+            drawn, chosen = rng.random() * odds[year, count - 1], 0
+            for each in range(count - 1):
+                chosen += odds[year, each] <= drawn
+            classes[year, area] = chosen
+
+
+@inlined
+def _bind(leaders: Array, one: int, other: int) -> None:
+    """Merge the clusters of two cells. Each cell points to an earlier one of its cluster, or to itself."""
+    while leaders[one] != one:
+        one = leaders[one]
+    while leaders[other] != other:
+        leaders[other] = leaders[leaders[other]]
+        other = leaders[other]
+    leaders[max(one, other)] = min(one, other)
 
 
 @kernel
-def run_prior(lattice: Lattice, theta: float, sweeps: int, classes: Array, rng: np.random.Generator) -> float:
-    """Move the classes under the Potts model alone, and return the mean of S over the sweeps."""
-    nothing, total = np.zeros((len(lattice.field), len(classes))), 0.0
-    for _ in range(sweeps):
-        swendsen_wang(lattice, theta, nothing, classes, rng)
-        total += agreement(lattice, classes)
-    return total / sweeps
+def swendsen_wang(
+    lattice: Lattice, theta: float, theta_time: float, evidence: Array, classes: Array, rng: np.random.Generator
+) -> None:
+    """Bind each pair that agrees with probability 1 − e^(−coupling), and draw one class for each cluster so bound."""
+    starts, neighbors, weights, field = lattice
+    (years, areas), flat = classes.shape, classes.reshape(-1)
+    leaders = np.arange(len(flat))
+    for year in range(years):
+        for area in range(areas):
+            cell = year * areas + area
+            if year and flat[cell - areas] == flat[cell] and rng.standard_exponential() < theta_time:
+                leaders[cell] = leaders[cell - areas]
+            for link in range(starts[area], starts[area + 1]):
+                other = year * areas + neighbors[link]
+                if other < cell and flat[other] == flat[cell] and rng.standard_exponential() < theta * weights[link]:
+                    _bind(leaders, cell, other)
+    totals, odds = np.zeros((len(flat), len(field))), np.empty(len(field))
+    for cell in range(len(flat)):
+        leaders[cell] = leaders[leaders[cell]]
+        for each in range(len(field)):
+            totals[leaders[cell], each] += field[each] + evidence[each, cell]
+    for cell in range(len(flat)):
+        if leaders[cell] == cell:
+            for each in range(len(field)):
+                odds[each] = totals[cell, each]
+            flat[cell] = choose(odds, rng.random())
+        flat[cell] = flat[leaders[cell]]
 
 
-def path_sample(
-    lattice: Lattice, report: Callable[[int, int], None] = lambda done, total: None
-) -> Callable[..., Array]:
-    """Return log Z as a function of θ. Its slope is the mean of S, which is simulated at knots and integrated.
-
-    The seed is its own, so that every fit on one graph has the same prior.
-    """
-    areas, rng, means = len(lattice.starts) - 1, np.random.default_rng(0), []
-    classes, sweeps = np.zeros(areas, np.int8), int(np.clip(300_000 // areas, 300, 20_000))
-    for done, theta in enumerate(KNOTS):
-        report(done, len(KNOTS))
-        run_prior(lattice, theta, 30, classes, rng)
-        means.append(run_prior(lattice, theta, sweeps, classes, rng))
-    rise = interpolate.CubicSpline(KNOTS, means).antiderivative()
-    return lambda theta: areas * special.logsumexp(lattice.field) + rise(theta)
+@kernel
+def run_prior(
+    lattice: Lattice, theta: float, theta_time: float, sweeps: int, classes: Array, rng: np.random.Generator
+) -> Array:
+    """Move the classes under the Potts model alone, and return S and S_time after each sweep."""
+    nothing, agreements = np.zeros((len(lattice.field), classes.size)), np.empty((2, sweeps))
+    for sweep in range(sweeps):
+        swendsen_wang(lattice, theta, theta_time, nothing, classes, rng)
+        agreements[0, sweep], agreements[1, sweep] = agreement(lattice, classes)
+    return agreements

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import Array, inlined
+from ..compiled import Array, inlined, kernel
 from .lattice import Lattice
 
-REACH, STEP = 6.0, 0.004
-SCORES = np.linspace(-REACH, REACH, round(2 * REACH / STEP) + 1)
+REACH = 6.0
+SCORES = np.linspace(-REACH, REACH, 3001)
 # The rows of `Model.tables`. The first four are also the entries of `State.scores`.
-AREA_SD, AREA_RHO, YEAR_SD, YEAR_RHO, SIGMA, THETA, LOG_DETERMINANT, LOG_NORMALIZER = range(8)
+AREA_SD, AREA_RHO, YEAR_SD, YEAR_RHO, SIGMA, THETA, LOG_DETERMINANT, THETA_TIME, DILUTION = range(9)
 
 
 class Model(NamedTuple):
@@ -27,11 +27,18 @@ class Model(NamedTuple):
     lattice : Lattice
         The graph. The Leroux effect ignores its weights.
     tables : ndarray
-        At each of `SCORES`: the hyperparameters, Leroux's log-determinant at that ρ, and log Z at that θ.
+        At each of `SCORES`: the hyperparameters, and Leroux's log-determinant at that ρ. The coupling in space is
+        θ times the `DILUTION` at the score of the coupling in time. In Lee's model those are 1 and 0.
+    normalizers : ndarray
+        Log Z on an even grid over the range of `SCORES`, by the score of the coupling in time and that of θ.
     alpha : ndarray
         The mean and the sd of α's normal prior, and the smallest |α|.
     fixed_priors : ndarray
         The means and the sds of the intercept and of δ.
+    p_off : float
+        The prior probability that a strength is 0. If this is 0, every strength is 1.
+    p_lasting : float
+        The prior probability that a class of a linked map acts in every year.
     """
 
     kind: int
@@ -41,8 +48,11 @@ class Model(NamedTuple):
     scales: Array
     lattice: Lattice
     tables: Array
+    normalizers: Array
     alpha: Array
     fixed_priors: Array
+    p_off: float
+    p_lasting: float
 
 
 class State(NamedTuple):
@@ -51,11 +61,18 @@ class State(NamedTuple):
     Attributes
     ----------
     classes, coefficients : ndarray
-        γ and β, by covariate, period and area. While β is integrated out, it is stale.
-    means, sds, sd_scores : ndarray
-        α and σ, by covariate, period and class. Those of class 0 are 0, and the rest go by falling α.
+        γ and β, by covariate, year and area, with one year if they are constant. β is stale while integrated out.
+    means, sds : ndarray
+        α and σ times their strength, by covariate, period and class. Those of class 0 are 0.
+    full_means, sd_scores : ndarray
+        α and the score of σ at full strength. The classes from 1 go by falling α.
+    strengths : ndarray
+        λ, by covariate and sign: that of the positive classes, and that of the negative.
     theta_scores : ndarray
-        By covariate and period.
+        Those of θ and of the coupling in time, by covariate, period and which of the two.
+    latent, windows : ndarray
+        In the linked model, the map that follows the Potts prior, and by covariate and class the first year of its
+        window and the year after its last. `classes` is that map inside the windows. Other models use neither.
     levels, years, fixed, scores : ndarray
         a, ψ, δ, and the sd and ρ of each of the first two.
     """
@@ -64,8 +81,12 @@ class State(NamedTuple):
     coefficients: Array
     means: Array
     sds: Array
+    full_means: Array
     sd_scores: Array
+    strengths: Array
     theta_scores: Array
+    latent: Array
+    windows: Array
     levels: Array
     years: Array
     fixed: Array
@@ -73,8 +94,30 @@ class State(NamedTuple):
 
 
 @inlined
+def _between(score: float, knots: int) -> tuple[int, float]:
+    """Return the knot below a score, and how far the score lies towards the next."""
+    place = (min(max(score, -REACH), REACH - 1e-9) + REACH) / (2 * REACH) * (knots - 1)
+    return int(place), place - int(place)
+
+
+@inlined
 def look_up(tables: Array, row: int, score: float) -> float:
     """Interpolate one of the tables."""
-    place = (min(max(score, -REACH), REACH - 1e-9) + REACH) / STEP
-    below = int(place)
-    return tables[row, below] + (place - below) * (tables[row, below + 1] - tables[row, below])
+    below, share = _between(score, tables.shape[1])
+    return tables[row, below] + share * (tables[row, below + 1] - tables[row, below])
+
+
+@kernel
+def couplings(model: Model, score: float, time_score: float) -> tuple[float, float, float]:
+    """Return the couplings in space and in time that have these scores, and log Z there."""
+    tables, (row, share) = model.tables, _between(time_score, len(model.normalizers))
+    below, above = look_up(model.normalizers, row, score), look_up(model.normalizers, row + 1, score)
+    theta = look_up(tables, THETA, score) * look_up(tables, DILUTION, time_score)
+    return theta, look_up(tables, THETA_TIME, time_score), below + share * (above - below)
+
+
+@kernel
+def at_strength(model: Model, strengths: Array, alpha: float, score: float) -> tuple[float, float]:
+    """Return a class's α and σ, from its α and the score of its σ at full strength."""
+    strength = strengths[int(alpha < 0)]
+    return strength * alpha, strength * look_up(model.tables, SIGMA, score)

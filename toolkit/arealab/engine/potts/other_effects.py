@@ -11,8 +11,8 @@ from scipy import linalg
 from ..compiled import Array, inlined, kernel
 from ..latent.likelihoods import value_at
 from .cells import Cells, from_score, log_densities, marginal_derivatives
+from .class_parameters import random_step
 from .model import AREA_RHO, AREA_SD, LOG_DETERMINANT, YEAR_RHO, YEAR_SD, Model, State, look_up
-from .selection import random_step
 
 
 @inlined

@@ -1,16 +1,17 @@
-"""The slides' updates, which hold the coefficients: (γ, β) proposed from their prior, and α and σ given β."""
+"""Lee's own sampler (`sampler="plain"`), which holds the coefficients: (γ, β) from their prior, and α and σ given β."""
 
 import math
 
 import numpy as np
 
-from ..compiled import Array, kernel
+from ..compiled import kernel
 from ..latent.likelihoods import value_at
 from .cells import Cells
+from .class_parameters import log_prior_of_means, members_of, put_in_order, random_step
 from .lattice import choose
-from .model import SIGMA, THETA, Model, State, look_up
+from .model import SIGMA, Model, State, couplings, look_up
 from .other_effects import level_prior
-from .selection import log_prior_of_means, members_of, put_in_order, random_step, update_theta
+from .selection import update_couplings
 
 
 @kernel
@@ -22,10 +23,16 @@ def update_coefficients_from_prior(
     If `trading`, the area's level takes up the mean change. Otherwise a covariate that hardly changes over time could
     never gain or lose its effect.
     """
-    at, kind, rows, x, mean = (each, period), model.kind, model.rows, model.varying[each], cells.mean
+    at, kind, rows, x, mean = (
+        (each, period),
+        model.kind,
+        model.rows,
+        model.varying[each],
+        cells.mean,
+    )
     classes, coefficients, means, sds = state.classes[at], state.coefficients[at], state.means[at], state.sds[at]
     (starts, neighbors, weights, field), total = model.lattice, state.levels.sum()
-    theta, odds = look_up(model.tables, THETA, state.theta_scores[at]), np.empty(len(field))
+    theta, odds = couplings(model, state.theta_scores[at][0], 0.0)[0], np.empty(len(field))
     first, last = (period, period + 1) if state.classes.shape[1] > 1 else (0, len(x))
     for area in range(len(classes)):
         for own in range(len(field)):
@@ -54,15 +61,11 @@ def update_coefficients_from_prior(
 
 @kernel
 def update_class_parameters_given_coefficients(
-    model: Model,
-    classes: Array,
-    coefficients: Array,
-    means: Array,
-    sds: Array,
-    sd_scores: Array,
-    rng: np.random.Generator,
+    model: Model, state: State, at: tuple[int, int], rng: np.random.Generator
 ) -> None:
-    """Move α and σ given β. The steps cost so little that together they come near to an independent draw."""
+    """Draw α and σ given β, at full strength. The steps are so cheap that together they give a nearly fresh draw."""
+    classes, coefficients = state.classes[at], state.coefficients[at]
+    means, sds, sd_scores = state.means[at], state.sds[at], state.sd_scores[at]
     starts, sums = members_of(classes, len(means))[1], np.zeros((2, len(means)))
     for area in range(len(classes)):
         sums[0, classes[area]] += coefficients[area] / (starts[classes[area] + 1] - starts[classes[area]])
@@ -85,7 +88,9 @@ def update_class_parameters_given_coefficients(
             sds[each], sd_scores[each] = sigma, score
         else:
             means[each] = alpha
-    put_in_order(classes, means, sds, sd_scores)
+    for each in range(len(means)):
+        state.full_means[at][each] = means[each]
+    put_in_order(state, at, classes)
 
 
 @kernel
@@ -96,7 +101,6 @@ def update_maps(model: Model, state: State, cells: Cells, trading: bool, rng: np
             at = each, period
             classes = state.classes[at]
             update_coefficients_from_prior(model, state, cells, each, period, trading, rng)
-            state.theta_scores[at] = update_theta(model, classes, state.theta_scores[at], rng)
-            update_class_parameters_given_coefficients(
-                model, classes, state.coefficients[at], state.means[at], state.sds[at], state.sd_scores[at], rng
-            )
+            update_couplings(model, classes.reshape(1, -1), state.theta_scores[at], rng)
+            if model.p_off == 0:
+                update_class_parameters_given_coefficients(model, state, at, rng)

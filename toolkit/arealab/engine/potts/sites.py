@@ -1,7 +1,8 @@
-"""The likelihood of one covariate's classes, α and σ in one period, given everything else.
+"""The likelihood of one map's classes, α and σ, given everything else.
 
-Each area has one unknown u, stored as a standard score as in `cells.py`. If coefficients vary by year, u is the cell's
-predictor, and every covariate's β is integrated out. If not, u is this covariate's β, and enters every year.
+Each *site* of the map has one unknown u, stored as a standard score as in `cells.py`. If coefficients vary by year, a
+site is a cell, u is its predictor, and every covariate's β is integrated out. If not, a site is an area, and u is this
+covariate's β, which enters every year.
 """
 
 import math
@@ -80,31 +81,66 @@ def reordered(sites: Sites, order: Array) -> Sites:
 
 
 @kernel
-def _add_prior(x: Array, classes: Array, means: Array, sds: Array, sign: float, mean: Array, variance: Array) -> None:
-    for area in range(len(x)):
-        mean[area] += sign * x[area] * means[classes[area]]
-        variance[area] = max(variance[area] + sign * (x[area] * sds[classes[area]]) ** 2, 0.0)
+def add_prior(
+    sites: Sites, classes: Array, means: Array, sds: Array, sign: float, mean: Array, variance: Array
+) -> None:
+    """Add or subtract what their classes give the sites' prior means and variances. α and σ are by period and class."""
+    x, count = sites.loading, len(classes) // len(means)
+    for period in range(len(means)):
+        for site in range(period * count, (period + 1) * count):
+            mean[site] += sign * x[site] * means[period, classes[site]]
+            variance[site] = max(variance[site] + sign * (x[site] * sds[period, classes[site]]) ** 2, 0.0)
 
 
 @kernel
-def take_year(model: Model, state: State, cells: Cells, each: int, year: int) -> Sites:
-    """Take a covariate's share out of one year's μ and v."""
-    x, (mean, variance, score, center, gradient, curvature) = model.varying[each, year], cells
-    own = Cells(mean[year], variance[year], score[year], center[year], gradient[year], curvature[year])
-    _add_prior(x, state.classes[each, year], state.means[each, year], state.sds[each, year], -1.0, own[0], own[1])
-    return Sites(model.kind, model.rows[year : year + 1], np.zeros((1, len(x))), np.ones((1, len(x))), x, own)
+def _in_periods(values: Array, periods: int, first: int, last: int) -> Array:
+    """Return a flat view of some periods of an array over cells."""
+    count = values.size // periods
+    return values.reshape(-1)[first * count : last * count]
 
 
 @kernel
-def return_year(sites: Sites, classes: Array, means: Array, sds: Array) -> None:
-    """Put its new share back."""
-    _add_prior(sites.loading, classes, means, sds, 1.0, sites.own.mean, sites.own.variance)
+def take(
+    model: Model, state: State, cells: Cells, each: int, first: int, last: int, by_year: bool, rng: np.random.Generator
+) -> Sites:
+    """Take a covariate's share out of μ and v, in the periods from `first` up to `last`, and return their sites."""
+    if not by_year:
+        return _take_areas(model, state, cells, each, rng)
+    (mean, variance, score, center, gradient, curvature), span = cells, (state.means.shape[1], first, last)
+    own = Cells(
+        _in_periods(mean, *span),
+        _in_periods(variance, *span),
+        _in_periods(score, *span),
+        _in_periods(center, *span),
+        _in_periods(gradient, *span),
+        _in_periods(curvature, *span),
+    )
+    x, rows = _in_periods(model.varying[each], *span), _in_periods(model.rows, *span).reshape(1, -1, 4)
+    sites = Sites(model.kind, rows, np.zeros((1, len(x))), np.ones((1, len(x))), x, own)
+    means, sds = state.means[each, first:last], state.sds[each, first:last]
+    add_prior(sites, _in_periods(state.classes[each], *span), means, sds, -1.0, own.mean, own.variance)
+    return sites
 
 
 @kernel
-def take_all_years(model: Model, state: State, cells: Cells, each: int, rng: np.random.Generator) -> Sites:
-    """Take a covariate's xβ out of every predictor, and turn β into a score. In class 0 any score will do."""
-    x, classes, coefficients = model.varying[each], state.classes[each, 0], state.coefficients[each, 0]
+def put_back(sites: Sites, state: State, each: int, first: int, last: int, by_year: bool) -> None:
+    """Undo `take`, with the covariate's new classes, α and σ."""
+    classes = _in_periods(state.classes[each], state.means.shape[1], first, last)
+    means, sds = state.means[each, first:last], state.sds[each, first:last]
+    if by_year:
+        add_prior(sites, classes, means, sds, 1.0, sites.own.mean, sites.own.variance)
+    else:
+        _put_back_areas(sites, classes, means[0], sds[0], state.coefficients[each, 0])
+
+
+@kernel
+def _take_areas(model: Model, state: State, cells: Cells, each: int, rng: np.random.Generator) -> Sites:
+    """Take a covariate's xβ out of every predictor, and turn β into a score. Where σ is 0, any score will do."""
+    x, classes, coefficients = (
+        model.varying[each],
+        state.classes[each, 0],
+        state.coefficients[each, 0],
+    )
     (years, areas), workspace = x.shape, np.zeros((6, x.shape[1]))
     own = Cells(workspace[0], workspace[1], workspace[2], workspace[3], workspace[4], workspace[5])
     for area in range(areas):
@@ -116,7 +152,7 @@ def take_all_years(model: Model, state: State, cells: Cells, each: int, rng: np.
             )
             own.curvature[area] += x[at] ** 2 * cells.curvature[at]
         alpha, sigma = state.means[each, 0, classes[area]], state.sds[each, 0, classes[area]]
-        if classes[area]:
+        if sigma > 0:
             shrink, pull = (
                 1 / math.sqrt(1 + own.curvature[area] * sigma**2),
                 own.gradient[area] - own.curvature[area] * alpha,
@@ -128,7 +164,7 @@ def take_all_years(model: Model, state: State, cells: Cells, each: int, rng: np.
 
 
 @kernel
-def return_all_years(sites: Sites, classes: Array, means: Array, sds: Array, coefficients: Array) -> None:
+def _put_back_areas(sites: Sites, classes: Array, means: Array, sds: Array, coefficients: Array) -> None:
     """Turn the scores back into β, and put xβ back."""
     own = sites.own
     for area in range(len(classes)):

@@ -13,11 +13,12 @@ from ...results.posterior import Posterior
 from ...results.potts_fit import class_term
 from ..panels import Panel
 from ..runs.diagnostics import Diagnosis
-from ..runs.long_runs import Run, check_parameters
+from ..runs.long_runs import ESS, R_HAT, Run, check_parameters
 
 ERROR, SHARE = 0.025, 0.99
+SELDOM, SWITCH_ERROR = 0.5, 0.05
 MOST_WATCHED = 1500
-FEW_COVARIATES, SURE, MUCH = 4, 0.6, 0.2
+SURE, MUCH = 0.6, 0.2
 
 
 def watched_sites(panel: Panel, covariates: int, periods: int) -> Array:
@@ -35,9 +36,24 @@ def monte_carlo_errors(classes: Array, groups: int) -> Array:
     return np.sqrt(shares.max(axis=0) * (1 - shares.max(axis=0)) / ess)
 
 
-def shortfall(classes: Array, groups: int) -> float:
-    """Return about how many times more draws would meet the target: 1 or less if it is met."""
-    return float(np.quantile(monte_carlo_errors(classes, groups), SHARE, method="higher") / ERROR) ** 2
+def seldom_on(parameters: Array) -> tuple[Array, float]:
+    """Return which α and σ are switched off in most draws, and the largest standard error of the chance that one is on.
+
+    R-hat and ESS say little about a number that is usually 0, so that error takes their place.
+    """
+    on = parameters != 0
+    seldom = on.mean(axis=(0, 1)) < SELDOM
+    return seldom, float(monte_carlo_errors(on[..., seldom], 1).max()) if seldom.any() else 0.0
+
+
+def shortfall(classes: Array, groups: int, parameters: Array | None) -> float:
+    """Return about how many times more draws the classes, and any `parameters`, need: 1 or less if none."""
+    needed = float(np.quantile(monte_carlo_errors(classes, groups), SHARE, method="higher") / ERROR) ** 2
+    if parameters is None:
+        return needed
+    seldom, error = seldom_on(parameters)
+    ess, r_hat = convergence(parameters[..., ~seldom])
+    return float(np.max([needed, (error / SWITCH_ERROR) ** 2, *(ESS / ess), *((r_hat - 1) / (R_HAT - 1))]))
 
 
 def diagnose(
@@ -54,17 +70,19 @@ def diagnose(
     share = float(np.mean(monte_carlo_errors(run.precise[..., -watched:], groups) <= ERROR))
     complaint = f"have a Monte Carlo error under {ERROR}. Raise thin=, or keep more covariates fixed=."
     checks, warnings = run.diagnose("class probabilities", share, SHARE, complaint)
-    slow = check_parameters(posterior, "classes")
+    seldom, error = seldom_on(posterior.parameters)
+    slow = check_parameters(posterior, "classes", ~seldom)
+    if seldom.any():
+        checks.append(("largest error of the chance that a class is on", error, SWITCH_ERROR, error <= SWITCH_ERROR))
+    if error > SWITCH_ERROR:
+        warnings.append(
+            f"Some effects switch on and off so seldom that matters() may be out by {2 * error:.2f}. Raise thin=."
+        )
     weak = _weak_evidence(posterior, scales, periods, groups, min_effect)
     if shifted := list(varying.columns[varying.mean().abs() > 2 * scales]):
         weak.append(
             f"{listed(shifted)} is far from zero in most rows, so its classes mostly shift the level of the rate, and "
             "say little about a slope. Center it."
-        )
-    if varying.shape[1] > FEW_COVARIATES:
-        weak.append(
-            f"{varying.shape[1]} covariates vary, but a cell has only one count. Only a strong effect over a broad "
-            "region can be found, so 'no effect' may just mean no evidence. Keep most covariates fixed=."
         )
     return Diagnosis([*checks, *slow.checks], [*warnings, *slow.warnings, *weak])
 
@@ -75,7 +93,7 @@ def _weak_evidence(
     """Name the covariates whose classes are in doubt, or whose classes are not what they seem."""
     some = posterior.thinned(100)
     values = dict(zip(some.names, np.median(np.abs(some.parameters[0]), axis=0), strict=True))
-    found: dict[str, list[str]] = {"unsure": [], "faint": [], "wide": []}
+    found: dict[str, list[str]] = {"unsure": [], "faint": [], "wide": [], "open": []}
     for name, scale in scales.items():
         classes = some.effect(class_term(str(name)), np.arange(len(some.terms[str(name)].levels.ids)))[0]
         shares = np.array([np.mean(classes == each, axis=0) for each in range(groups + 1)])
@@ -87,10 +105,12 @@ def _weak_evidence(
             )
             for kind in ("alpha", "sigma")
         )
+        anywhere = classes.any(axis=1).mean()
         amounts = (
             np.mean(shares.max(axis=0) < SURE) / 2,
-            sizes[alpha < 1.3 * min_effect].sum(),
+            sizes[(alpha > 0) & (alpha < 1.3 * min_effect)].sum(),
             sizes[sigma > 2 * alpha].sum(),
+            min(anywhere, 1 - anywhere),
         )
         for doubt, amount in zip(found.values(), amounts, strict=True):
             doubt += [str(name)] * bool(amount > MUCH)
@@ -101,5 +121,6 @@ def _weak_evidence(
         "may be smaller, or nothing.",
         "wide": "For {}, much of the panel is in a class whose sd is over twice its mean. It may be soaking up extra "
         "variation in the counts, and its sign means little.",
+        "open": "The counts do not settle whether there is any effect of {}. Read matters() beside the map.",
     }
     return [texts[doubt].format(listed(names)) for doubt, names in found.items() if names]

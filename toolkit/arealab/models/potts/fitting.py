@@ -18,7 +18,7 @@ from ...inputs.columns.cells import names
 from ...inputs.columns.covariates import FixedTerms, fixed_effects, plain_terms
 from ...results.parameter_names import indexed
 from ...results.posterior import CLASS, Posterior, Slope, Term
-from ...results.potts_fit import PottsFit, class_term
+from ...results.potts_fit import BY_MAP, PottsFit, class_term
 from ...results.record import ALL, POTTS
 from .. import panels
 from ..latent.assembly import require_information
@@ -26,15 +26,27 @@ from ..latent.fitting import data_notes, size_column
 from ..latent.formula import Formula, parse
 from ..latent.identification import first_dependent
 from ..latent.running import conclude
-from ..priors import Prior
+from ..priors import Beta, Prior
 from ..runs import long_runs
 from ..runs.options import Options
 from ..runs.progress import Progress
 from . import diagnostics
-from .priors import alpha_prior, choose_priors, potts_lattice, prior_tables
+from .priors import (
+    P_LASTING,
+    alpha_prior,
+    chance_of_off,
+    choose_priors,
+    effect_scale,
+    fixed_couplings,
+    near_phase_change,
+    potts_lattice,
+    prior_tables,
+    sets_lees_priors,
+)
 
-WARMUP, MOST_BYTES = 1000, 1.2e9
+WARMUP, LINKED_WARMUP, MOST_BYTES = 1000, 400, 1.2e9
 THREADED_SITES, MOST_GROUPS = 1500, 100
+LEAST_SCALE = 0.1  # of the default priors for α and σ
 INTERCEPT = (("1", "literal"),)
 
 
@@ -48,10 +60,12 @@ def fit_potts(
     groups: int = 2,
     time_varying: bool = True,
     *,
+    linked: bool = False,
     fixed: str | Sequence[str] | None = None,
     family: str = "poisson",
     trials: str | None = None,
-    theta: float | None = None,
+    theta: float | tuple[float, float] | None = None,
+    p_off: float | None = None,
     kappa: float | Sequence[float] = 0,
     edge_weights: Any = None,
     min_effect: float = 0.1,
@@ -87,12 +101,20 @@ def fit_potts(
         The number of classes that have an effect.
     time_varying : bool
         Whether an area has a new coefficient at each time, or one for all.
+    linked : bool
+        Give each covariate one map over space and time, in which an area tends to keep its class from one time to the
+        next. This model is ours, not Lee's. It finds more of an effect that lasts, and still sees one begin or end.
     fixed : list of str, optional
         Terms of the formula, or other columns, that have one coefficient for all areas and times.
     family, trials
         "poisson", or "binomial" with `trials` in place of `exposure`.
     theta : float, optional
-        Fix the pull between neighbors, from 0 (none) to 2, instead of estimating it for each covariate and time.
+        Fix the pull between neighbors, from 0 (none) to 2, instead of estimating it for each map. With `linked`, give a
+        pair: that pull, and the pull between one time and the next, from 0 to 5.
+    p_off : float, optional
+        The prior probability that a covariate has no positive effect anywhere, and likewise no negative one. By default
+        its odds are the square root of the number of varying covariates: 0.5 for one, and 0.83 for 24. In Lee's model
+        it is 0 if you fix `theta`, give a prior for it, α or σ, or use the plain sampler.
     kappa : float, or one for each class from 0, optional
         The external field: a log prior weight for each class. One number is that of "no effect".
     edge_weights : DataFrame or libpysal.graph.Graph, optional
@@ -101,13 +123,16 @@ def fit_potts(
     min_effect : float
         The least size of α, per sd of the covariate. A class nearer to zero would only mimic "no effect".
     priors : dict, optional
-        For `"alpha"` (by default `Normal(0, 1)`) and `"sigma"` (`HalfNormal(1)`), both per sd of the covariate;
-        for `"theta"` (`Beta(1, 1)`, stretched to run from 0 to 2); and for the rest by their names, as in `al.fit`.
+        For `"alpha"` (by default `Normal(0, s)`) and `"sigma"` (`HalfNormal(s / 2)`), both per sd of the covariate,
+        where s is the sd of the log rates that area, time and chance leave unexplained; for `"theta"` (a `Beta` on 0 to
+        2, near the graph's phase change, or flat if `p_off` is 0); for `"theta_time"` (`Beta(2, 2)` on 0 to 5); and for
+        the rest by their names, as in `al.fit`.
     sampler : {"joint", "plain"}
-        Ours, or the slides', which has the same posterior and mixes far more slowly.
+        Ours, or the slides', which needs `p_off=0`, then has the same posterior, and mixes far more slowly.
     chains, draws, warmup, thin : int, optional
-        4 chains, each with 1,000 sweeps of warm-up, keep every 5th to 30th sweep, by size. With no `draws` they go on
-        until 99% of the class probabilities have a Monte Carlo error under 0.025, up to 2,000 draws a chain or 1.2 GB.
+        4 chains, each with 1,000 sweeps of warm-up (400 if `linked`), keep every 5th to 30th sweep, by size. With no
+        `draws` they go on until 99% of the class probabilities have a Monte Carlo error under 0.025, up to 2,000 draws
+        a chain or 1.2 GB. A `linked` fit also waits for its parameters to have an ESS of 200 and an R-hat under 1.05.
     folder, seed, workers, progress, stop, warn
         As in `al.fit_mstcar`.
 
@@ -127,6 +152,7 @@ def fit_potts(
     require_choice("family for Potts selection named", family, ("poisson", "binomial"))
     require_choice("sampler", sampler, ("joint", "plain"))
     require_choice("value of time_varying=", time_varying, (True, False))
+    require_choice("value of linked=", linked, (True, False))
     require_whole("groups", groups, 1)
     require_between("groups", groups, 1, MOST_GROUPS, closed=True)
     validation.require_table(data)
@@ -139,24 +165,36 @@ def fit_potts(
     scales = _scales(varying, shared, observations.informative)
 
     (areas, years), count = panel.shape, varying.shape[1]
-    periods = list(panel.times.ids) if time_varying else [ALL]
-    sites = count * areas * len(periods)
-    thin = int(np.clip(np.sqrt(count * areas * years) / 12, 5, 30)) if thin is None else thin
+    if linked and not (time_varying and years > 1 and sampler == "joint"):
+        raise InputError(
+            "linked=True ties each area's classes together over time. It needs time= with two or more times, "
+            "time_varying=True and the default sampler."
+        )
+    periods, class_years = list(panel.times.ids) if time_varying and not linked else [ALL], years if time_varying else 1
+    sites = count * areas * class_years
+    thin = int(np.clip(np.sqrt(count * areas * years) / (30 if linked else 12), 5, 30)) if thin is None else thin
     working = (
         16 * areas * years * (4 + count + shared.shape[1]),
         8 * areas * years * (20 + 4 * shared.shape[1] + 4 * count),
     )
     large = count * areas * years > THREADED_SITES
-    plan = long_runs.plan(options, WARMUP, thin, folder, 2 * sites + areas + years, working, large, MOST_BYTES)
+    usual_warmup = LINKED_WARMUP if linked else WARMUP
+    plan = long_runs.plan(options, usual_warmup, thin, folder, 2 * sites + areas + years, working, large, MOST_BYTES)
 
     effects = [f"leroux({area})", *[f"ar1({time})"] * (years > 1)]
-    chosen = choose_priors(list(shared.columns), effects, theta, priors)
+    couplings = fixed_couplings(theta, linked)
+    require_between("min_effect", min_effect, 0, np.inf, closed=True)
     lattice = potts_lattice(panel.graph, edge_weights, kappa, groups)
+    p_off = chance_of_off(p_off, sampler, not linked and sets_lees_priors(theta, priors), count)
+    likelihood = panel.likelihood(FAMILIES[family], observations)
+    scale = max(effect_scale(likelihood, panel.shape), 2 * min_effect, LEAST_SCALE)
+    # With no switch, θ must be free to freeze a map at "no effect".
+    default_theta = None if couplings else near_phase_change(lattice, options) if p_off else Beta(1, 1)
+    chosen = choose_priors(list(shared.columns), effects, scale, default_theta, linked, priors)
     on_grid = [
         np.reshape([panel.spread(x, 0).T for x in table.to_numpy().T], (-1, years, areas))
         for table in (varying / scales, shared.iloc[:, 1:])
     ]
-    likelihood = panel.likelihood(FAMILIES[family], observations)
     model = Model(
         likelihood.kind,
         likelihood.rows.reshape(areas, years, -1).swapaxes(0, 1).copy(),
@@ -164,29 +202,33 @@ def fit_potts(
         np.ascontiguousarray(on_grid[1]),
         scales.to_numpy(),
         lattice,
-        prior_tables(chosen, effects, panel.graph, lattice, theta, options),
+        *prior_tables(chosen, effects, panel.graph, lattice, couplings, class_years // len(periods), options),
         alpha_prior(chosen["alpha"], min_effect),
         np.array([[chosen[name].mean for name in shared], [chosen[name].sd for name in shared]], float),
+        p_off,
+        P_LASTING,
     )
-    watched = diagnostics.watched_sites(panel, count, len(periods))
+    watched, layout = diagnostics.watched_sites(panel, count, class_years), (class_years, len(periods))
+    kinds = ["theta"] * (not couplings) + ["theta_time"] * (linked and not couplings)
+    places = _parameter_places(list(shared.columns), effects, list(varying), periods, groups, kinds)
     run = long_runs.sample(
         plan,
         options,
-        [POTTS, sampler, len(periods), watched, *lattice, *model._replace(lattice=None)],  # type: ignore[arg-type]
-        lambda rng: Chain(model, len(periods), plan.schedule.warmup, sampler == "joint", watched, rng),
-        lambda precise: diagnostics.shortfall(precise[..., -len(watched) :], groups),
+        [POTTS, sampler, layout, watched, *lattice, *model._replace(lattice=None)],  # type: ignore[arg-type]
+        lambda rng: Chain(model, layout, plan.schedule.warmup, sampler == "joint", watched, rng),
+        lambda precise: diagnostics.shortfall(
+            precise[..., -len(watched) :], groups, precise[..., list(places.values())] if linked else None
+        ),
     )
 
-    labels, parameters = _parameters(
-        run.precise, list(shared.columns), effects, list(varying), periods, groups, theta is None
-    )
-    posterior = Posterior(
-        labels, parameters, run.field, shared.to_numpy(), _terms(panel, effects, varying, len(periods))
-    )
+    parameters, terms = run.precise[..., list(places.values())], _terms(panel, effects, varying, class_years)
+    posterior = Posterior(list(places), parameters, run.field, shared.to_numpy(), terms)
     notes = [
         *data_notes(observations),
         *panel.notes,
-        *([] if theta is None else [f"theta is fixed at {theta:g}."]),
+        *([] if theta is None else [f"theta is fixed at {listed(names(theta))}."]),
+        *["Classes are linked across times. This model is arealab's extension of Lee's (2020)."] * linked,
+        "A blank map may mean no effect, or one too small to find. al.checks.potts_power tells which.",
         f"The {sampler} sampler kept 1 sweep in {thin}. summary() also has every theta, alpha and sigma.",
     ]
     return conclude(
@@ -202,14 +244,16 @@ def fit_potts(
         count=parsed.response,
         size=size,
         seed=run.seed,
-        priors=chosen | {"kappa": lattice.field.tolist(), "min_effect": min_effect},
+        priors=chosen | {"kappa": lattice.field.tolist(), "min_effect": min_effect, "p_off": p_off},
         notes=notes,
         fixed=fixed_terms,
         model=POTTS,
         options={
             "groups": int(groups),
             "varying": [[list(factor) for factor in term] for term in varying_terms],
-            "theta": None if theta is None else float(theta),
+            "theta": couplings and couplings[0],
+            "theta_time": couplings and couplings[1],
+            "linked": linked,
             "kappa": lattice.field.tolist(),
             "weights": None if edge_weights is None else lattice.weights.tolist(),
         },
@@ -232,7 +276,7 @@ def _split(parsed: Formula, fixed: list[Any], data: pd.DataFrame) -> tuple[Fixed
 
 def _scales(varying: pd.DataFrame, shared: pd.DataFrame, counted_rows: Array) -> pd.Series:
     """Return the sd of each varying covariate, and refuse any that the counts could not tell from the rest."""
-    if taken := [name for name in (*varying, *shared) if name in ("theta", "alpha", "sigma")]:
+    if taken := [name for name in (*varying, *shared) if name in BY_MAP]:
         raise InputError(f"The name {listed(taken)} is taken by a part of the model. Rename that covariate.")
     both = pd.concat([shared, varying], axis=1)[counted_rows]
     if constant := [name for name, values in both.iloc[:, 1:].items() if np.ptp(values) <= 1e-12 * abs(values).max()]:
@@ -246,24 +290,18 @@ def _scales(varying: pd.DataFrame, shared: pd.DataFrame, counted_rows: Array) ->
     return pd.Series(np.sort(varying[counted_rows].to_numpy(), axis=0).std(axis=0), varying.columns)
 
 
-def _parameters(
-    precise: Array,
-    shared: list[str],
-    effects: list[str],
-    varying: list[str],
-    periods: list[Any],
-    groups: int,
-    free: bool,
-) -> tuple[list[str], Array]:
-    """Name what the chains report, leaving out what was not estimated."""
+def _parameter_places(
+    shared: list[str], effects: list[str], varying: list[str], periods: list[Any], groups: int, kinds: list[str]
+) -> dict[str, int]:
+    """Map each parameter's name to its place in what a chain reports. `kinds` lists the optional ones to include."""
     maps = [(name, period) for name in varying for period in periods]
     reported = [
         *shared,
         *(effect and f"{effect}.{short}" for effect in [*effects, ""][:2] for short in ("sd", "rho")),
-        *(indexed("theta", *each) * free for each in maps),
+        *(indexed(kind, *each) * (kind in kinds) for kind in ("theta", "theta_time") for each in maps),
         *(indexed(kind, *each, group + 1) for kind in ("alpha", "sigma") for each in maps for group in range(groups)),
     ]
-    return list(filter(None, reported)), precise[..., [place for place, name in enumerate(reported) if name]]
+    return {name: place for place, name in enumerate(reported) if name}
 
 
 def _terms(panel: panels.Panel, effects: list[str], varying: pd.DataFrame, periods: int) -> dict[str, Term]:

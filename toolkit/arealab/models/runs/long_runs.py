@@ -156,10 +156,10 @@ def kinds_of(posterior: Posterior) -> Array:
     return np.array([name.partition("[")[0] for name in posterior.names])
 
 
-def check_parameters(posterior: Posterior, faster: str) -> Diagnosis:
-    """Check the worst of each kind of parameter, in a run that stopped on something `faster`."""
-    ess, r_hat = convergence(posterior.parameters)
-    kinds = kinds_of(posterior)
+def check_parameters(posterior: Posterior, faster: str, judged: Any = slice(None)) -> Diagnosis:
+    """Check the worst of each kind of the `judged` parameters, in a run that stopped on something `faster`."""
+    ess, r_hat = convergence(posterior.parameters[..., judged])
+    kinds = kinds_of(posterior)[judged]
     checks: list[tuple[str, float, float, bool]] = []
     warnings, slow = [], []
     for kind in dict.fromkeys(kinds.tolist()):
