@@ -8,12 +8,14 @@ from .baseline import Baseline, glm
 from .comparison import compare
 from .geweke import geweke
 from .potts import Rivals, potts_rivals
+from .potts_power import Power, potts_power
 from .predictive import PredictiveCheck, held_out, predictive
 from .residuals import residual_moran, residuals
 from .sensitivity import Sensitivity, sensitivity
 
 __all__ = [
     "Baseline",
+    "Power",
     "PredictiveCheck",
     "Rivals",
     "Sensitivity",
@@ -21,6 +23,7 @@ __all__ = [
     "geweke",
     "glm",
     "held_out",
+    "potts_power",
     "potts_rivals",
     "predictive",
     "residual_moran",
