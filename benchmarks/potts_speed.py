@@ -1,19 +1,18 @@
-"""The speed of Potts selection on simulated data: beside the slides' sampler, and at the size of their application.
+"""The speed of our Potts sampler beside the slides', on simulated data. Both sample Lee's model with no switch.
 
-python benchmarks/potts_speed.py [samplers | default | townships]
+python benchmarks/potts_speed.py
 """
 
-import sys
-import time
 from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
-from measuring import SamplingClock, describe_parameters, in_own_process
+from measuring import SamplingClock, describe_parameters
 
 import arealab as al
 
 QUIET: dict[str, Any] = {"exposure": "expected", "area": "area", "time": "year", "seed": 1, "warn": False}
+QUIET |= {"priors": {"alpha": al.priors.Normal(0, 1), "sigma": al.priors.HalfNormal(1)}}
 
 
 def samplers(seed: int) -> None:
@@ -38,39 +37,6 @@ def samplers(seed: int) -> None:
     print(f"Seed {seed}: ratios of the median and of the worst 1%: {np.round(speeds[0] / speeds[1], 1)}", flush=True)
 
 
-def timed(formula: str, made: al.simulate.Simulation, **options: Any) -> Any:
-    """Make a default fit, and say how it went."""
-    start = time.perf_counter()
-    fit = al.fit_potts(formula, made.data, made.graph, progress=False, **QUIET, **options)
-    print(f"  {time.perf_counter() - start:.0f} s for {len(fit.draws('Intercept')):,} draws", *fit.warnings, sep="\n  ")
-    return fit
-
-
-def default() -> None:
-    """Time the study. The first fit also does the path sampling."""
-    for seed in range(1, 6):
-        timed("y ~ x1 + x2", al.simulate.potts_study(seed=seed))
-
-
-def townships(varying: int) -> None:
-    """Fit 24 covariates, of which the six that matter vary, and so many in all."""
-    made = al.simulate.potts_townships(seed=1)
-    order = list(made.truth["classes"].sum().sort_values(ascending=False, kind="stable").index)
-    fit = timed(f"deaths ~ {' + '.join(order)}", made, fixed=order[varying:])
-    true, found = (
-        np.sign(1.5 - made.truth["classes"][fit.varying]) * (made.truth["classes"][fit.varying] > 0),
-        fit.signs(),
-    )
-    true, found = true.to_numpy(), found.to_numpy()
-    print(f"  {varying} vary: {np.mean(found[true != 0] == true[true != 0]):.1%} of the effects found with their sign,")
-    print(f"  and {np.mean(found[true == 0] != 0):.1%} of the zeros called effects")
-
-
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["samplers", "default", "townships"]
-    for seed in (1, 2, 3) * ("samplers" in parts):
+    for seed in (1, 2, 3):
         samplers(seed)
-    if "default" in parts:
-        in_own_process(default)
-    for varying in (24, 6) * ("townships" in parts):
-        in_own_process(townships, varying)

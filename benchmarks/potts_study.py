@@ -17,35 +17,44 @@ from arealab.engine.potts.chain import Chain
 
 OPTIONS: dict[str, Any] = {"exposure": "expected", "area": "area", "time": "year", "progress": False, "warn": False}
 OPTIONS |= {"chains": 2, "warmup": 500, "draws": 400, "thin": 3, "workers": 1}
+WITH_RIVALS = 5  # the replicates to which all four models are fitted
 
 
 def oracle(truth: dict[str, Any]) -> type[Chain]:
-    """Return a sampler that knows every α, σ, area effect and year effect, and draws only the classes and θ."""
+    """Return a sampler that knows which covariates matter, their α and σ, and the area and year effects.
+
+    It draws only the classes and their couplings.
+    """
+    matters = truth["classes"].any().to_numpy()
 
     class Oracle(Chain):
         def updates(self, slack: float = 0.0) -> None:
             model, state = self.model, self.state
             for known, name in ((state.means, "alpha"), (state.sds, "sigma")):
-                known[..., 1:] = truth["groups"][name].to_numpy().reshape(2, -1, 2) * model.scales[:, None, None]
+                by_year = truth["groups"][name].to_numpy().reshape(len(matters), -1, 2)
+                known[..., 1:] = by_year[:, : known.shape[1]] * (matters * model.scales)[:, None, None]
             state.levels[:], state.years[:] = truth["area_effect"], truth["year_effect"]
             cells.refresh(model, state, self.cells, True)
-            selection.update_maps(model, state, self.cells, True, False, slack, self.rng)
+            selection.update_maps(model, state, self.cells, np.flatnonzero(matters), True, False, slack, self.rng)
 
     return Oracle
 
 
-def replicate(seed: int) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+def replicate(seed: int) -> tuple[pd.DataFrame, pd.DataFrame | None, float]:
     """Return the ACA by year of each method, the rivals' criteria, and the share of false alarms with no effects."""
     data, graph, _, truth = al.simulate.potts_study(seed=seed)
     arguments, options = ("y ~ x1 + x2", data, graph), OPTIONS | {"seed": seed}
-    rivals, brief = al.checks.potts_rivals(*arguments, **options), options | {"warmup": 200, "draws": 300, "thin": 2}
-    fits = {"ours": rivals.fits["varying, 2 groups"], "θ = 0": al.fit_potts(*arguments, theta=0, **brief)}
+    rivals = al.checks.potts_rivals(*arguments, **options) if seed <= WITH_RIVALS else None
+    brief = options | {"warmup": 150, "draws": 150, "thin": 2}
+    fits = {"ours": rivals.fits["varying, 2 groups"] if rivals else al.fit_potts(*arguments, **options)}
+    fits["θ = 0"] = al.fit_potts(*arguments, theta=0, **brief)
     with mock.patch("arealab.models.potts.fitting.Chain", oracle(truth)):
         fits["oracle"] = al.fit_potts(*arguments, **brief)
     accuracy = pd.DataFrame({name: fit.accuracy(truth["classes"])["all"] for name, fit in fits.items()})
     accuracy["all zero"] = (truth["classes"] == 0).mean(axis=1).groupby(data["year"]).mean()
     empty = al.simulate.potts_study(effects=False, seed=seed).data
-    return accuracy, rivals.table, (al.fit_potts("y ~ x1 + x2", empty, graph, **brief).classes() > 0).mean(axis=None)
+    alarms = (al.fit_potts("y ~ x1 + x2", empty, graph, **brief).classes() > 0).mean(axis=None)
+    return accuracy, rivals.table if rivals else None, alarms
 
 
 if __name__ == "__main__":
