@@ -16,7 +16,7 @@ from ..inputs.columns import covariates
 from ..inputs.columns.ids import join
 from ..inputs.columns.validation import column, require_table
 from .panel_fit import PanelFit
-from .parameter_names import parameter_places
+from .parameter_names import WALK_SD, parameter_places
 from .pooling import Rows
 from .posterior import Levels
 from .record import ALL
@@ -38,7 +38,7 @@ class MstcarFit(PanelFit):
 
     @property
     def structure(self) -> str:
-        """One of "nonseparable", "separable" and "independent"."""
+        """One of "nonseparable", "separable", "independent" and "smooth"."""
         return self._record.options["structure"]
 
     @property
@@ -183,7 +183,7 @@ class MstcarFit(PanelFit):
 
     @property
     def _headline(self) -> list[str]:
-        return [name for name in self._posterior.names if name.partition("[")[0] in ("tau", "rho")]
+        return [name for name in self._posterior.names if name.partition("[")[0] in ("tau", "rho") or name == WALK_SD]
 
     @cached_property
     def _grid(self) -> Array:
@@ -238,9 +238,10 @@ class MstcarFit(PanelFit):
         count, years, fixed = len(self.groups), len(self.times), self._record.options["rho"]
         places = parameter_places(self.structure, self.groups, self.times, [], fixed is None and years > 1)
         shape = self._posterior.parameters.shape[:2]
-        full = np.zeros((*shape, (2 + (1 + years) * count) * count))
+        full = np.zeros((*shape, (2 + (1 + years) * count) * count + 1))
         full[..., list(places.values())] = self._posterior.parameters[..., : len(places)]
-        rho, upper = full[..., count : 2 * count], full[..., (2 + count) * count :].reshape(*shape, years, count, count)
+        rho = full[..., count : 2 * count]
+        upper = full[..., (2 + count) * count : -1].reshape(*shape, years, count, count)
         if self.structure == "separable":
             rho[:], upper[:] = rho[..., :1].copy(), upper[:, :, :1].copy()
         return yearly_covariances(upper + np.triu(upper, 1).mT, rho if fixed is None else np.array(fixed))

@@ -33,6 +33,7 @@ def stroke_belt(
     population: float | str | pd.Series | None = None,
     years: int = 41,
     structure: str = "nonseparable",
+    sudden: bool = False,
     belt: tuple[float, float, float] = (0.45, 0.25, 0.08),
     rho: tuple[float, float, float] = (0.98, 0.95, 0.85),
     tau: float = 0.05,
@@ -51,8 +52,11 @@ def stroke_belt(
         As in `county_trends`. A map that is not on the globe has no belt.
     years : int
         The length of the panel, which ends in 2013. A shorter one is the last years of the whole.
-    structure : {"nonseparable", "separable", "independent"}
+    structure : {"nonseparable", "separable", "independent", "smooth"}
         The separable truth has the middle year's G and the middle group's ρ. The independent has no correlations.
+        The nonseparable G_t falls steadily, so "smooth" gives the same data.
+    sudden : bool
+        Let G_t keep its first value until the middle year, and there jump to its last.
     belt : three floats
         What the middle of the belt adds to the log rate, by age.
     rho : three floats
@@ -69,7 +73,9 @@ def stroke_belt(
     Simulation
         `data` has `area`, `age`, `year`, `population`, `deaths`, and `male` and `nonwhite` in percentage points from
         their means. `truth` has each row's `rate` and `field`, the `belt` by area from 0 to 1, `tau` and `rho` as
-        `Fit.summary` names them, and tables by age and year of the `coefficients` and of the `variance` in Σ.
+        `Fit.summary` names them, and tables by age and year of the `coefficients` and of the `variance` in Σ. The
+        `correlation` is by pair of ages and year. Those two leave out the belt, so compare them with a fit's
+        `variances()` and `correlations()` only if `belt=(0, 0, 0)`.
     """
     require_whole("years", years, 1)
     require_choice("structure", structure, STRUCTURES)
@@ -92,6 +98,8 @@ def stroke_belt(
     covariances = sds[..., None] * sds[:, None] * np.where(np.eye(3), 1, correlations)
     if structure == SEPARABLE:
         covariances[:] = covariances[years // 2]
+    if sudden:
+        covariances = covariances[np.where(np.arange(years) < years // 2, 0, -1)]
     besag, inside = IntrinsicField(found.matrix, scaled=False), _in_belt(found)
     field = innovation_scales(memory, years)[..., None] * (
         np.linalg.cholesky(covariances) @ besag.draw(3 * years, rng).reshape(years, 3, -1)
@@ -119,12 +127,19 @@ def stroke_belt(
 
     truth: dict[str, Any] = {f"tau[{age}]": tau for age in AGES}
     truth |= {"rho": memory[0]} if structure == SEPARABLE else {f"rho[{a}]": r for a, r in zip(AGES, rho, strict=True)}
+    sigma, (ones, others) = yearly_covariances(covariances, memory), np.triu_indices(3, 1)
+    variances = np.diagonal(sigma, 0, 1, 2)
+    between = sigma[:, ones, others] / np.sqrt(variances[:, ones] * variances[:, others])
+    pairs = [f"{AGES[one]} and {AGES[other]}" for one, other in zip(ones, others, strict=True)]
     truth |= {
         "rate": pd.Series(rates, name="rate"),
         "field": pd.Series(field.ravel(), name="field"),
         "belt": pd.Series(inside, found.ids.rename("area"), name="belt"),
         "coefficients": coefficients,
-        "variance": pd.Series(np.diagonal(yearly_covariances(covariances, memory), 0, 1, 2).T.ravel(), cells),
+        "variance": pd.Series(variances.T.ravel(), cells),
+        "correlation": pd.Series(
+            between.T.ravel(), pd.MultiIndex.from_product([pairs, calendar], names=["groups", "year"])
+        ),
     }
     return Simulation(data, to_graph(found), found.shapes, truth)
 

@@ -12,16 +12,22 @@ from . import (
     paper_sampler,
 )
 from .coefficients import update_coefficients_against_field, update_coefficients_with_log_rates
+from .collapsed import Outcome, Settings, update_sigma_with_field
+from .coordinates import Coordinates
 from .covariance_interweaving import update_covariances_with_field
+from .eigenbasis import Eigenbasis, find_eigenbasis
 from .field import update_field_with_log_rates
-from .model import SEPARABLE, Model, State
+from .model import SEPARABLE, SMOOTH, Model, State
 from .residual_variance import update_tau2, update_tau2_with_log_rates
 from .rho_interweaving import update_rho_with_field
 
 SETTLING_SWEEPS = 20
+SWEEPS_PER_COLLAPSED_UPDATE = 4
+MOST_LEAPFROG_STEPS = 16
+LEAPFROG_AIMS = 0.8, 0.5
 # The share of moves that warm-up aims to accept, and the largest size that it may choose.
 AIMS = {"strides": (0.6, 1.5), "tau_steps": (0.44, 3.0), "rho_steps": (0.44, 3.0), "rho_walks": (0.44, 3.0)}
-ARRAYS_OVER_CELLS = 19  # that a chain holds at once, for judging the memory
+ARRAYS_OVER_CELLS = 23  # that a chain holds at once, for judging the memory
 
 
 @dataclass
@@ -36,6 +42,8 @@ class Tuning:
         The sizes of the moves of the field, by area, and of τ, ρ alone and ρ with the field, by group.
     acceptance : ndarray
         The running share of accepted moves of the field. It is only reported.
+    masses, leapfrog : ndarray
+        For the collapsed update of Σ: the mass of each coordinate, and the size and number of the steps.
     """
 
     averages: Array
@@ -44,14 +52,28 @@ class Tuning:
     rho_steps: Array
     rho_walks: Array
     acceptance: Array
+    masses: Array
+    leapfrog: Array
 
 
 class Chain:
-    """The joint sampler, or with `joint` false the paper's plain one. Both start from the same rough fit."""
+    """The joint sampler, or with `joint` false the paper's plain one. Both start from the same rough fit.
 
-    def __init__(self, model: Model, warmup: int, joint: bool, watched: Array, rng: np.random.Generator) -> None:
+    With a `basis`, the joint sampler moves Σ with the field integrated out. Without one it interweaves, which mixes
+    more slowly but suits a map of any size. The smooth structure needs the basis.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        warmup: int,
+        joint: bool,
+        watched: Array,
+        rng: np.random.Generator,
+        basis: Eigenbasis | None = None,
+    ) -> None:
         self.model, self.warmup, self.joint, self.rng, self.sweeps = model, warmup, joint, rng, 0
-        self.watched = watched
+        self.watched, self.basis, self.coordinates = watched, basis, Coordinates(model)
         (areas, columns), groups = model.shape, model.groups
         # Chains start apart, so that R-hat can show whether they meet.
         scale = 0.05 * np.exp(rng.normal(0, 0.5)) * np.eye(groups)
@@ -63,9 +85,21 @@ class Chain:
             rho=rho,
             covariances=np.tile(scale, (model.years, 1, 1)),
             scale=scale,
+            walk_sd=np.ones(1),
         )
+        if model.structure == SMOOTH:
+            self.state.walk_sd *= min(0.1, 1 / model.priors.walk_rate) * np.exp(rng.normal(0, 0.5))
         steps = np.full((3, groups), min(1.0, 20 / np.sqrt(areas * model.years)))
-        self.tuning = Tuning(np.zeros((3, areas, columns)), np.ones(areas), steps[0], steps[1], steps[2], np.ones(1))
+        self.tuning = Tuning(
+            np.zeros((3, areas, columns)),
+            np.ones(areas),
+            *steps,
+            acceptance=np.ones(1),
+            masses=np.full(
+                self.coordinates.size, 10.0 * areas * model.years
+            ),  # heavy, so that the first steps are safe
+            leapfrog=np.array([0.25, MOST_LEAPFROG_STEPS]),
+        )
         state, likelihood = self.state, model.likelihood
         own = "linear", "curvature", "change", "trial_rates", "trial_values"
         self.cells = log_rates.Cells(
@@ -97,7 +131,7 @@ class Chain:
     def sweep(self) -> None:
         """Update everything once."""
         if self.sweeps == 0:
-            self._burn_in_greedily()
+            self.burn_in_greedily()
         self.sweeps += 1
         accepted = self.joint_updates() if self.joint else self.plain_updates()
         if self.sweeps <= self.warmup:
@@ -126,12 +160,33 @@ class Chain:
         else:
             log_rates.update_log_rates(cells, slack, rng)
             accepted["tau_steps"] = update_tau2_with_log_rates(model, state, cells, tuning.tau_steps, rng)
-        if model.estimates_rho and not odd:
-            accepted["rho_walks"] = update_rho_with_field(
-                model, state, cells, self._workspace, tuning.rho_walks, slack, rng
-            )
-        accepted |= self._update_variances()
-        if model.structure != SEPARABLE:  # one G for all years is well enough known to mix without it
+        update_tau2(model, state, cells, rng)
+        if self.basis is None:
+            accepted |= self._interweave(slack)
+        elif self.sweeps % SWEEPS_PER_COLLAPSED_UPDATE == 0:
+            accepted |= self.collapsed_updates(slack)
+        return accepted
+
+    def collapsed_updates(self, slack: float = 0.0) -> dict[str, Array]:
+        """Move Σ with the field integrated out, and then given the field if its prior is conjugate."""
+        assert self.basis is not None
+        size, steps = self.tuning.leapfrog
+        # Fewer steps and fewer fresh series both make the remainder smaller, so one number sets the two.
+        settings = Settings(self.tuning.masses, size, steps, int(min(2 * steps, self.model.rank / 8)))
+        outcome = update_sigma_with_field(
+            self.coordinates, self.basis, self.state, self.cells, settings, slack, self.rng
+        )
+        if self.sweeps <= self.warmup:
+            self._tune_leapfrog(outcome)
+        return {} if self.model.structure == SMOOTH else self._update_sigma_given_field()
+
+    def _interweave(self, slack: float) -> dict[str, Array]:
+        model, state, cells, rng, accepted = self.model, self.state, self.cells, self.rng, {}
+        if model.estimates_rho and self.sweeps % 2 == 0:
+            steps = self.tuning.rho_walks
+            accepted["rho_walks"] = update_rho_with_field(model, state, cells, self._workspace, steps, slack, rng)
+        accepted |= self._update_sigma_given_field()
+        if model.structure != SEPARABLE:  # this move changes each year's G_t separately
             update_covariances_with_field(model, state, cells, self._workspace, slack, rng)
         return accepted
 
@@ -141,11 +196,11 @@ class Chain:
         paper_sampler.update_field(model, state, cells, covariances.precision_band(state.covariances, state.rho), rng)
         paper_sampler.update_log_rates(cells, rng)
         paper_sampler.update_coefficients(model, state, cells, rng)
-        return self._update_variances()
+        update_tau2(model, state, cells, rng)
+        return self._update_sigma_given_field()
 
-    def _update_variances(self) -> dict[str, Array]:
+    def _update_sigma_given_field(self) -> dict[str, Array]:
         model, state, rng, accepted = self.model, self.state, self.rng, {}
-        update_tau2(model, state, self.cells, rng)
         products = covariances.field_products(model, state.field)
         # On a large map these steps cost next to nothing, and several come near to an independent draw.
         for _ in range(model.estimates_rho * min(2 + model.rank // 500, 6)):
@@ -155,7 +210,7 @@ class Chain:
         covariances.update_scale(model, state, rng)
         return accepted
 
-    def _burn_in_greedily(self) -> None:
+    def burn_in_greedily(self) -> None:
         """Get near the posterior as Newton's method would: accept every move, and expand afresh after each."""
         band = covariances.precision_band(self.state.covariances, self.state.rho)
         for sweep in range(SETTLING_SWEEPS):
@@ -174,8 +229,18 @@ class Chain:
         if self.sweeps % 2 == 0:
             self.expand(6 / (10 + self.sweeps))
 
+    def _tune_leapfrog(self, outcome: Outcome) -> None:
+        """Bring the masses towards the curvatures, and the chances of passing the two tests towards their aims."""
+        tuning, count = self.tuning, self.sweeps / SWEEPS_PER_COLLAPSED_UPDATE
+        seen = outcome.curvatures > 0
+        tuning.masses[seen] *= (outcome.curvatures[seen] / tuning.masses[seen]) ** (4 / (6 + count))
+        misses = np.nan_to_num(np.array([outcome.energy, outcome.remainder]) - LEAPFROG_AIMS)
+        tuning.leapfrog[:] = np.clip(
+            tuning.leapfrog * np.exp(misses * 10 / (15 + count)), 1e-3, (1, MOST_LEAPFROG_STEPS)
+        )
+
     def report(self) -> tuple[Array, Array]:
-        """Return (τ, ρ, G, G_t, β, the watched θ) and (β, Z, θ − η), all but G_t by group and then year."""
+        """Return (τ, ρ, G, G_t, σ, β, the watched θ) and (β, Z, θ − η), all but G_t by group and then year."""
         state, model = self.state, self.model
         by_cell = state.coefficients.T, state.field, state.log_rates - state.fixed - state.field
         many = np.concatenate(by_cell, dtype=np.float32).reshape(-1, model.years, model.groups).mT
@@ -185,7 +250,16 @@ class Chain:
             state.rho,
             state.scale,
             state.covariances,
+            state.walk_sd,
             by_covariate,
             state.log_rates.take(self.watched),
         )
         return np.concatenate([values.ravel() for values in parameters]), many.ravel()
+
+
+def pilot_eigenbasis(model: Model) -> Eigenbasis:
+    """Return a basis for all the chains to share, weighted by a rough fit that depends on the data alone."""
+    pilot = Chain(model, 0, True, np.arange(0), np.random.default_rng(0))
+    with np.errstate(all="ignore"):
+        pilot.burn_in_greedily()
+    return find_eigenbasis(model, pilot.cells.curvature)

@@ -55,13 +55,18 @@ def _band_of_products(graph: Map, field: Array, width: int) -> Array:
 
 def field_products(model: Model, field: Array) -> tuple[Array, Array]:
     """Return Z_t′RZ_t for each year, and Z_(t+1)′RZ_t for all but the last: all that G_t and ρ learn from Z."""
-    groups = model.groups
-    band = _band_of_products(model.map, field, 2 * groups).reshape(2 * groups, -1, groups).transpose(1, 0, 2)
+    return split_products(_band_of_products(model.map, field, 2 * model.groups))
+
+
+def split_products(band: Array) -> tuple[Array, Array]:
+    """Return the blocks on and below the diagonal of Z′RZ, from its band."""
+    groups = len(band) // 2
+    band = band.reshape(2 * groups, -1, groups).transpose(1, 0, 2)
     row, column = np.indices((groups, groups))
     return band[:, np.abs(row - column), np.minimum(row, column)], band[:-1, groups + row - column, column]
 
 
-def _innovation_products(products: tuple[Array, Array], rho: Array) -> Array:
+def innovation_products(products: tuple[Array, Array], rho: Array) -> Array:
     """Return V_t′RV_t."""
     same, lagged = products
     result, crossed = same.copy(), lagged * rho
@@ -87,7 +92,7 @@ def block_nu(model: Model) -> float:
 
 def _conditional(model: Model, state: State, products: tuple[Array, Array], rho: Array) -> tuple[float, Array]:
     """Return the degrees of freedom and the scales of the inverse Wisharts that the G_t follow given the rest."""
-    squares, rank = _innovation_products(products, rho), model.rank
+    squares, rank = innovation_products(products, rho), model.rank
     if model.structure == SEPARABLE:
         squares, rank = squares.sum(axis=0, keepdims=True), rank * model.years
     return block_nu(model) + rank, _blocks(model, state.scale + squares)
@@ -120,7 +125,7 @@ def update_rho(
         prior = a * np.log(rho) + b * np.log1p(-rho)  # with the logit's Jacobian
         total = (prior[0] if shared else prior.sum()) - model.rank * (model.years - 1) / 2 * np.log1p(-(rho**2)).sum()
         if inverses is not None:
-            return total - np.sum(inverses * _innovation_products(products, rho)) / 2
+            return total - np.sum(inverses * innovation_products(products, rho)) / 2
         df, scales = _conditional(model, state, products, rho)
         return total - df / 2 * np.linalg.slogdet(scales)[1].sum()
 

@@ -11,11 +11,14 @@ from scipy.sparse.csgraph import connected_components
 from ..compiled import Array, summing_kernel
 from ..latent.likelihoods import Likelihood
 
-NONSEPARABLE, SEPARABLE, INDEPENDENT = STRUCTURES = ("nonseparable", "separable", "independent")
+NONSEPARABLE, SEPARABLE, INDEPENDENT, SMOOTH = STRUCTURES = ("nonseparable", "separable", "independent", "smooth")
 
 
 class Priors(NamedTuple):
-    """β ~ N(means, sds²), τ² ~ IG(*tau2), ρ ~ Beta(*rho), G_t ~ InvWishart(G, nu) and G ~ Wishart(df, scale)."""
+    """β ~ N(means, sds²), τ² ~ IG(*tau2), ρ ~ Beta(*rho), G_t ~ InvWishart(G, nu) and G ~ Wishart(df, scale).
+
+    The smooth structure has no use for nu. The sd of its walk is exponential, with the rate `walk_rate`.
+    """
 
     means: Array
     sds: Array
@@ -24,6 +27,7 @@ class Priors(NamedTuple):
     nu: float
     df: float
     scale: Array
+    walk_rate: float
 
 
 class Map(NamedTuple):
@@ -141,6 +145,8 @@ class State:
         τ² and ρ, by group.
     covariances, scale : ndarray
         G_t by year, and G.
+    walk_sd : ndarray
+        One number, which only the smooth structure uses: the sd of the steps of its walk.
     """
 
     log_rates: Array
@@ -152,6 +158,7 @@ class State:
     rho: Array
     covariances: Array
     scale: Array
+    walk_sd: Array
 
 
 @summing_kernel

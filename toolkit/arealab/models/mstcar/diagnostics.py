@@ -7,7 +7,7 @@ import numpy as np
 
 from ...engine.compiled import Array
 from ...engine.mcmc.convergence import convergence
-from ...engine.mstcar.model import Model
+from ...engine.mstcar.model import SMOOTH, Model
 from ...errors import listed
 from ...results.mstcar_fit import NOISE
 from ...results.posterior import Posterior
@@ -35,10 +35,15 @@ def _converged(log_rates: Array, rows: int) -> tuple[float, float, Array]:
     return float(np.mean((ess >= ESS) & (r_hat < R_HAT))), float(needed), ess
 
 
-def shortfall(log_rates: Array, rows: int) -> float:
-    """Return about how many times more draws would meet the target: 1 or less if it is met."""
+def shortfall(log_rates: Array, rows: int, parameters: Array) -> float:
+    """Return about how many times more draws the rates and every one of `parameters` need: 1 or less if none."""
     share, needed, ess = _converged(log_rates, rows)
-    return 0.0 if share >= needed else max(1.01, float(ESS / np.quantile(np.nan_to_num(ess, nan=1), 1 - needed)))
+    more = 0.0 if share >= needed else max(1.01, float(ESS / np.quantile(np.nan_to_num(ess, nan=1), 1 - needed)))
+    if parameters.size:
+        ess, r_hat = convergence(parameters)
+        if not (ess.min() >= ESS and r_hat.max() < R_HAT):
+            more = max(more, 1.01, float(ESS / np.nan_to_num(ess, nan=1).min()))
+    return more
 
 
 def diagnose(
@@ -71,7 +76,8 @@ def _prior_driven(posterior: Posterior, model: Model, priors: Mapping[str, Any])
             "no cases, or only suppressed ones, and do not report it as a finding."
         )
     if model.rank < max(FEW_AREAS, 2 * model.groups):
-        warnings.append("With so few areas, G_t leans on its prior. Try another nu=, or structure='separable'.")
+        other = "other priors=" if model.structure == SMOOTH else "another nu="
+        warnings.append(f"With so few areas, G_t leans on its prior. Try {other}, or structure='separable'.")
     return warnings
 
 

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ import pandas as pd
 
 from ...engine.compiled import Array
 from ...engine.latent.families import FAMILIES
-from ...engine.mstcar.chain import ARRAYS_OVER_CELLS, Chain
-from ...engine.mstcar.model import NONSEPARABLE, STRUCTURES, Model
+from ...engine.mstcar.chain import ARRAYS_OVER_CELLS, Chain, pilot_eigenbasis
+from ...engine.mstcar.eigenbasis import SQUARES_OVER_AREAS
+from ...engine.mstcar.model import NONSEPARABLE, SEPARABLE, SMOOTH, STRUCTURES, Model
 from ...errors import InputError, counted, listed, require_choice
 from ...inputs.columns import validation
 from ...inputs.columns.cells import names
 from ...inputs.columns.covariates import fixed_effects, plain_terms
 from ...results.mstcar_fit import FIELD, NOISE, MstcarFit
-from ...results.parameter_names import parameter_places
+from ...results.parameter_names import WALK_SD, parameter_places
 from ...results.posterior import Posterior, Slope, Term
 from ...results.record import MSTCAR
 from .. import panels
@@ -34,6 +36,7 @@ from .priors import choose_priors, fixed_rho
 
 WARMUP = 500
 THREADED_CELLS, MOST_GROUPS = 5000, 40
+MOST_COLLAPSED_AREAS = 5000  # the time that the eigenbasis takes grows as the cube of the areas
 
 
 def fit_mstcar(
@@ -115,13 +118,16 @@ def fit_mstcar(
     require_choice("structure", structure, STRUCTURES)
     require_choice("family for MSTCAR named", family, ("poisson", "binomial"))
     require_choice("sampler", sampler, ("joint", "plain"))
+    if structure == SMOOTH and sampler == "plain":
+        raise InputError("The plain sampler is the paper's, and the smooth structure is not in it. Leave sampler= out.")
     validation.require_table(data)
     panel = panels.lay_out(data, graph, area, group, time, "group= or time=")
     observations = validation.observations(data, count, population, family == "binomial", data[area])
     require_information(observations, count)
     covariates = list(dict.fromkeys(names(covariates)))
     fixed = fixed_effects(plain_terms(covariates, data), data)
-    if taken := [name for name in covariates if name in (FIELD, NOISE, "tau", "rho", "G", "G_t", "Intercept", count)]:
+    reserved = FIELD, NOISE, "tau", "rho", "G", "G_t", WALK_SD if structure == SMOOTH else None, "Intercept", count
+    if taken := [name for name in covariates if name in reserved]:
         raise InputError(f"The name {listed(taken)} is taken by a part of the model. Rename that covariate.")
 
     (areas, width), groups, effects = panel.shape, len(panel.groups.ids), fixed.shape[1]
@@ -130,13 +136,15 @@ def fit_mstcar(
         raise InputError(
             f"{group!r} has {groups:,} groups, and the limit is {MOST_GROUPS}. Pool them, or use al.fit_by."
         )
-    working = 8 * cells * (12 + 2 * effects), 8 * cells * ARRAYS_OVER_CELLS + 64 * width * groups * effects**2
+    collapsed = sampler == "joint" and (areas <= MOST_COLLAPSED_AREAS or structure == SMOOTH)
+    shared = 8 * cells * (12 + 2 * effects) + 8 * areas**2 * SQUARES_OVER_AREAS * collapsed
+    working = shared, 8 * cells * ARRAYS_OVER_CELLS + 64 * width * groups * effects**2
     thin = int(np.clip(np.sqrt(cells) / 50, 3, 12)) if thin is None else thin
     plan = long_runs.plan(options, WARMUP, thin, folder, 2 * cells + effects * width, working, cells > THREADED_CELLS)
 
     design = _design(panel, fixed, observations.informative)
     estimated = rho is None and len(panel.times.ids) > 1
-    chosen, numbers = choose_priors(list(fixed.columns), groups, estimated, priors, nu)
+    chosen, numbers = choose_priors(list(fixed.columns), groups, len(panel.times.ids), structure, estimated, priors, nu)
     model = Model(
         panel.graph.matrix,
         panel.likelihood(FAMILIES[family], observations),
@@ -147,6 +155,9 @@ def fit_mstcar(
         None if rho is None else fixed_rho(rho, panel.groups.ids, structure),
     )
     watched = diagnostics.watched_cells(panel)
+    places = parameter_places(structure, panel.groups.ids, panel.times.ids, list(fixed.columns), estimated)
+    awaited = list(places.values()) if collapsed and structure in (SEPARABLE, SMOOTH) else []
+    basis = cache(lambda: pilot_eigenbasis(model) if collapsed else None)
     links = model.map.starts, model.map.neighbors
     run = long_runs.sample(
         plan,
@@ -164,11 +175,10 @@ def fit_mstcar(
             model.fixed_rho,
             watched,
         ],
-        lambda rng: Chain(model, plan.schedule.warmup, sampler == "joint", watched, rng),
-        lambda precise: diagnostics.shortfall(precise[..., -len(watched) :], len(data)),
+        lambda rng: Chain(model, plan.schedule.warmup, sampler == "joint", watched, rng, basis()),
+        lambda precise: diagnostics.shortfall(precise[..., -len(watched) :], len(data), precise[..., awaited]),
     )
 
-    places = parameter_places(structure, panel.groups.ids, panel.times.ids, list(fixed.columns), estimated)
     parameters = run.precise[..., list(places.values())]
     posterior = Posterior(list(places), parameters, run.field, np.empty((len(data), 0)), _terms(panel, fixed))
     diagnosis = diagnostics.diagnose(run, posterior, panel, model, chosen, len(watched))
@@ -192,7 +202,7 @@ def fit_mstcar(
         count=count,
         size=population,
         seed=run.seed,
-        priors=chosen | {"nu": numbers.nu},
+        priors=chosen,
         notes=notes,
         fixed=(),
         model=MSTCAR,
