@@ -1,5 +1,7 @@
 """One chain: where it starts, the updates of a sweep, and what warm-up tunes."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,12 +24,13 @@ from .residual_variance import update_tau2, update_tau2_with_log_rates
 from .rho_interweaving import update_rho_with_field
 
 SETTLING_SWEEPS = 20
-SWEEPS_PER_COLLAPSED_UPDATE = 4
+SWEEPS_PER_COLLAPSED_UPDATE = 2
 MOST_LEAPFROG_STEPS = 16
-LEAPFROG_AIMS = 0.8, 0.5
+LEAPFROG_AIMS = 0.8, 0.5  # the shares that should pass the test of the energy, and of the remainder
+MOST_PILOT_SWEEPS = 75
 # The share of moves that warm-up aims to accept, and the largest size that it may choose.
 AIMS = {"strides": (0.6, 1.5), "tau_steps": (0.44, 3.0), "rho_steps": (0.44, 3.0), "rho_walks": (0.44, 3.0)}
-ARRAYS_OVER_CELLS = 23  # that a chain holds at once, for judging the memory
+ARRAYS_OVER_CELLS = 26  # that a chain holds at once, for judging the memory
 
 
 @dataclass
@@ -59,7 +62,7 @@ class Tuning:
 class Chain:
     """The joint sampler, or with `joint` false the paper's plain one. Both start from the same rough fit.
 
-    With a `basis`, the joint sampler moves Σ with the field integrated out. Without one it interweaves, which mixes
+    With a `basis` from `shared_eigenbasis`, the joint sampler moves Σ with the field integrated out. Without one it interweaves, which mixes
     more slowly but suits a map of any size. The smooth structure needs the basis.
     """
 
@@ -70,7 +73,7 @@ class Chain:
         joint: bool,
         watched: Array,
         rng: np.random.Generator,
-        basis: Eigenbasis | None = None,
+        basis: Callable[[], Eigenbasis] | None = None,
     ) -> None:
         self.model, self.warmup, self.joint, self.rng, self.sweeps = model, warmup, joint, rng, 0
         self.watched, self.basis, self.coordinates = watched, basis, Coordinates(model)
@@ -172,9 +175,9 @@ class Chain:
         assert self.basis is not None
         size, steps = self.tuning.leapfrog
         # Fewer steps and fewer fresh series both make the remainder smaller, so one number sets the two.
-        settings = Settings(self.tuning.masses, size, steps, int(min(2 * steps, self.model.rank / 8)))
+        settings = Settings(self.tuning.masses, size, steps, int(min(steps, self.model.rank / 8)))
         outcome = update_sigma_with_field(
-            self.coordinates, self.basis, self.state, self.cells, settings, slack, self.rng
+            self.coordinates, self.basis(), self.state, self.cells, settings, slack, self.rng
         )
         if self.sweeps <= self.warmup:
             self._tune_leapfrog(outcome)
@@ -257,9 +260,25 @@ class Chain:
         return np.concatenate([values.ravel() for values in parameters]), many.ravel()
 
 
-def pilot_eigenbasis(model: Model) -> Eigenbasis:
-    """Return a basis for all the chains to share, weighted by a rough fit that depends on the data alone."""
-    pilot = Chain(model, 0, True, np.arange(0), np.random.default_rng(0))
-    with np.errstate(all="ignore"):
-        pilot.burn_in_greedily()
-    return find_eigenbasis(model, pilot.cells.curvature)
+def shared_eigenbasis(model: Model, warmup: int) -> Callable[[], Eigenbasis]:
+    """Return a function that gives all the chains one basis, found when the first of them asks.
+
+    Its weights are the cells' precisions after a short pilot run. Any weights are valid, but these mix best. The
+    pilot has a fixed seed, so that a resumed run finds the same basis.
+    """
+    found: list[Eigenbasis] = []
+    lock = threading.Lock()
+
+    def basis() -> Eigenbasis:
+        with lock:
+            if not found:
+                sweeps = min(1 + warmup // 4, MOST_PILOT_SWEEPS)
+                pilot = Chain(model, sweeps, True, np.arange(0), np.random.default_rng(0))
+                for _ in range(sweeps):
+                    pilot.sweep()
+                precisions = pilot.cells.curvature / (1 + pilot.cells.tau2 * pilot.cells.curvature)
+                del pilot  # to make room
+                found.append(find_eigenbasis(model, np.nan_to_num(precisions, posinf=0)))
+            return found[0]
+
+    return basis

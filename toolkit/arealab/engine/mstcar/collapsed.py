@@ -12,7 +12,7 @@ import numpy as np
 
 from ..compiled import Array
 from .coordinates import Coordinates
-from .covariances import HIGHEST_RHO, precision_band, split_products
+from .covariances import HIGHEST_RHO, band_from_inverses, precision_band, split_products
 from .eigenbasis import Eigenbasis, compress, draw_pseudo_data
 from .log_rates import Cells, keep_all, try_all
 from .marginal_likelihood import follow, integrate_series
@@ -50,7 +50,8 @@ def update_sigma_with_field(
     """Draw pseudo-data, and then Σ's parameters given them alone, let Z and θ follow, and accept by the remainder.
 
     The conditional is the prior times Π_j |Σ|^(−1/2) |Q_j|^(−1/2) exp(h_j′Q_j⁻¹h_j/2), and is sampled by Hamiltonian
-    Monte Carlo. Z keeps its standard scores in its Gaussian given Σ and the pseudo-data.
+    Monte Carlo. Z keeps its standard scores in its Gaussian given Σ and the pseudo-data, so that the remainder
+    changes little.
     """
     model = coordinates.model
     series, data = draw_pseudo_data(model, cells, basis, rng)
@@ -60,7 +61,7 @@ def update_sigma_with_field(
         with suppress(np.linalg.LinAlgError):  # from a wild step
             point = coordinates.point(vector, state.rho)
             if point.rho.max() < HIGHEST_RHO:
-                value, products = integrate_series(precision_band(point.covariances, point.rho), summary)
+                value, products = integrate_series(band_from_inverses(point.inverses, point.rho), summary)
                 value += coordinates.log_prior(point) - model.rank * coordinates.log_determinant(point) / 2
                 return value, coordinates.gradient(point, split_products(products))
         return -np.inf, np.zeros(len(vector))
@@ -70,7 +71,7 @@ def update_sigma_with_field(
     if not gain > -rng.exponential():
         return Outcome(np.exp(gain), np.nan, curvatures)
     point = coordinates.point(end, state.rho)
-    bands = precision_band(state.covariances, state.rho), precision_band(point.covariances, point.rho)
+    bands = precision_band(state.covariances, state.rho), band_from_inverses(point.inverses, point.rho)
     cells.change[:] = basis.vectors @ follow(series, data, *bands, settings.fresh, rng).T
     cells.change[:] -= model.part_means(cells.change)[model.map.parts]  # single precision leaves a trace in the sums
     remainder = np.nan_to_num(try_all(cells).sum(), nan=-np.inf) + slack

@@ -14,11 +14,22 @@ from scipy import special
 
 from ..compiled import Array
 from .covariances import block_nu, innovation_products
+from .log_covariances import gradient_in_logs, gradient_in_rho, inverse_wishart_terms, whitening
 from .model import INDEPENDENT, SEPARABLE, SMOOTH, Model, State
 
 
 class Point(NamedTuple):
-    """What a vector stands for: ρ, C, σ, the coefficients, the eigenvalues and eigenvectors of each W_t, and G_t."""
+    """What a vector stands for.
+
+    Attributes
+    ----------
+    rho, root, walk_sd, coefficients
+        ρ, C, σ, and the coefficients of W_t / σ. Only the smooth structure has a σ other than 1.
+    values, vectors : ndarray
+        The eigenvalues and eigenvectors of each W_t.
+    inverse_root, whiten, inverses : ndarray
+        C⁻¹, the matrices A_t = exp(−values/2) vectors′ C⁻¹, and G_t⁻¹ = A_t′A_t.
+    """
 
     rho: Array
     root: Array
@@ -26,7 +37,15 @@ class Point(NamedTuple):
     coefficients: Array
     values: Array
     vectors: Array
-    covariances: Array
+    inverse_root: Array
+    whiten: Array
+    inverses: Array
+
+    @property
+    def covariances(self) -> Array:
+        """G_t."""
+        halves = self.root @ self.vectors * np.exp(self.values / 2)[:, None]
+        return halves @ halves.mT
 
 
 class Coordinates:
@@ -94,9 +113,11 @@ class Coordinates:
         root[self._rows, self._columns] = np.where(self._on_diagonal, np.exp(entries), entries)
         logs[:, self._rows, self._columns] = walk_sd * self._basis @ coefficients / self._lengths
         values, vectors = np.linalg.eigh(logs)  # which reads only the lower triangle
-        halves = root @ vectors * np.exp(values / 2)[:, None]
+        inverse_root = np.linalg.inv(root)
         rho = special.expit(logits) * np.ones(groups) if self._rhos else rho
-        return Point(rho, root, walk_sd, coefficients, values, vectors, halves @ halves.mT)
+        return Point(
+            rho, root, walk_sd, coefficients, values, vectors, inverse_root, *whitening(inverse_root, values, vectors)
+        )
 
     def log_determinant(self, point: Point) -> float:
         """Return log|Σ|."""
@@ -117,11 +138,7 @@ class Coordinates:
         if self._smooth:
             total -= np.log(self._stretches(point.walk_sd)).sum()
             return total + np.log(point.walk_sd) - priors.walk_rate * point.walk_sd - np.sum(point.coefficients**2) / 2
-        each = -np.sum(block_nu(self.model) * point.values + np.exp(-point.values)) / 2
-        if not self._diagonal:  # the exponential's Jacobian has sinh(g)/g for each half gap g between eigenvalues
-            gaps = _half_gaps(point.values)
-            each += np.log(np.sinh(gaps) / gaps).sum() / 2
-        return total + self._share * each
+        return total + self._share * inverse_wishart_terms(point.values, float(block_nu(self.model)), self._diagonal)[0]
 
     @property
     def _powers(self) -> Array:
@@ -134,39 +151,29 @@ class Coordinates:
 
     def gradient(self, point: Point, products: tuple[Array, Array]) -> Array:
         """Return the gradient of the log prior plus −rank × log|Σ|/2 − tr(Σ⁻¹Z′RZ)/2, given `field_products`."""
-        model, (rho, root, walk_sd, coefficients, values, vectors, _) = self.model, point
-        priors, rank, eye = model.priors, model.rank, np.eye(model.groups)
-        squares, inverse_root = innovation_products(products, rho), np.linalg.inv(root)
-        whiten = vectors.mT @ inverse_root * np.exp(-values / 2)[..., None]
-        precisions = whiten.mT @ whiten
-        excess = precisions @ squares - rank * eye  # which is 0 where G_t is the innovations' own covariance
+        priors, rank, (rho, root, walk_sd, coefficients, values, vectors, *_) = (
+            self.model.priors,
+            self.model.rank,
+            point,
+        )
+        squares = innovation_products(products, rho)
+        by_rho, excess = gradient_in_rho(point.inverses, squares, products, rho, rank)
 
-        scales, (same, lagged) = np.sqrt(1 - rho**2), products
-        by_rho = np.sum(precisions[1:] / np.outer(scales, scales) * (lagged - rho[:, None] * same[:-1]), axis=(0, 1))
-        by_logit = (by_rho - excess[1:].sum(axis=0).diagonal() * rho / scales**2) * rho * (1 - rho)
         by_prior = priors.rho[0] * (1 - rho) - priors.rho[1] * rho
+        by_logit = by_rho * rho * (1 - rho)
         by_logit = ((by_logit.sum() if self._rhos == 1 else by_logit) + by_prior)[: self._rhos]
 
-        by_root = excess.sum(axis=0) @ inverse_root.T - self._prior_precision @ root
+        by_root = excess @ point.inverse_root.T - self._prior_precision @ root
         np.fill_diagonal(by_root, by_root.diagonal() * root.diagonal() + self._powers)
 
-        gaps = _half_gaps(values)
-        rotated = (whiten @ squares @ whiten.mT - rank * eye) * (np.sinh(gaps) / gaps) / 2
+        by_values = np.zeros(values.shape)
         if not self._smooth:
-            by_values = np.exp(-values) - block_nu(model)
-            by_values += 0 if self._diagonal else np.sum(1 / np.tanh(gaps) - 1 / gaps, axis=2)
-            rotated += self._share * by_values[..., None] * eye / 2
-        by_coefficients = walk_sd * self._basis.T @ self._entries(vectors @ rotated @ vectors.mT)
-        by_log_sd = []
+            by_values = self._share * inverse_wishart_terms(values, float(block_nu(self.model)), self._diagonal)[1]
+        by_logs = gradient_in_logs(point.whiten, values, vectors, squares, rank, by_values)
+        by_coefficients, by_log_sd = walk_sd * self._basis.T @ self._entries(by_logs), []
         if self._smooth:
             stretches = self._stretches(walk_sd)
             by_each = (by_coefficients * coefficients + 1 - coefficients**2) / stretches**2 - 1 + coefficients**2
             by_log_sd = [by_each.sum() + 1 - priors.walk_rate * walk_sd]
             by_coefficients = (by_coefficients - coefficients) / stretches
         return np.concatenate([by_logit, by_root[self._rows, self._columns], by_log_sd, by_coefficients.ravel()])
-
-
-def _half_gaps(values: Array) -> Array:
-    """Return half the difference of each pair of eigenvalues, kept clear of 0 so that it can be divided by."""
-    gaps = (values[:, :, None] - values[:, None]) / 2
-    return np.where(np.abs(gaps) < 1e-7, 1e-7, gaps)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..compiled import Array, summing_kernel
+from ..compiled import Array, kernel, summing_kernel
 from ..linalg.wishart import inverse_wishart, wishart
 from .model import INDEPENDENT, SEPARABLE, Map, Model, State, add_structure_row
 
@@ -19,16 +19,26 @@ def innovation_scales(rho: Array, years: int) -> Array:
 
 def precision_band(covariances: Array, rho: Array) -> Array:
     """Return Σ⁻¹, which links only adjacent years, as a band."""
-    years, groups, _ = covariances.shape
-    scales = innovation_scales(rho, years)
-    inverses = np.linalg.inv(covariances) / (scales[:, :, None] * scales[:, None])
-    # Each year's columns of Σ⁻¹: its own block, the next year's below that, and zeros.
-    stacked = np.zeros((years, 3 * groups, groups))
-    stacked[:, :groups] = inverses
-    stacked[:-1, :groups] += rho[:, None] * inverses[1:] * rho
-    stacked[:-1, groups : 2 * groups] = -inverses[1:] * rho
-    group = np.arange(groups)
-    return stacked[:, np.arange(2 * groups)[:, None] + group, group].transpose(1, 0, 2).reshape(2 * groups, -1).copy()
+    return band_from_inverses(np.linalg.inv(covariances), rho)
+
+
+@kernel
+def band_from_inverses(inverses: Array, rho: Array) -> Array:
+    """Return the band of Σ⁻¹, given each G_t⁻¹."""
+    years, groups, _ = inverses.shape
+    band, scales = np.zeros((2 * groups, years * groups)), np.sqrt(1 - rho**2)
+    for year in range(years):
+        for row in range(groups):
+            for column in range(groups):
+                entry = inverses[year, row, column] / (scales[row] * scales[column] if year else 1.0)
+                if row >= column:
+                    band[row - column, year * groups + column] += entry
+                if year:
+                    before = (year - 1) * groups + column
+                    band[groups + row - column, before] = -entry * rho[column]
+                    if row >= column:
+                        band[row - column, before] += rho[row] * entry * rho[column]
+    return band
 
 
 def yearly_covariances(covariances: Array, rho: Array) -> Array:
@@ -58,21 +68,32 @@ def field_products(model: Model, field: Array) -> tuple[Array, Array]:
     return split_products(_band_of_products(model.map, field, 2 * model.groups))
 
 
+@kernel
 def split_products(band: Array) -> tuple[Array, Array]:
     """Return the blocks on and below the diagonal of Z′RZ, from its band."""
     groups = len(band) // 2
-    band = band.reshape(2 * groups, -1, groups).transpose(1, 0, 2)
-    row, column = np.indices((groups, groups))
-    return band[:, np.abs(row - column), np.minimum(row, column)], band[:-1, groups + row - column, column]
+    years = band.shape[1] // groups
+    same, lagged = np.empty((years, groups, groups)), np.empty((years - 1, groups, groups))
+    for year in range(years):
+        for row in range(groups):
+            for column in range(groups):
+                same[year, row, column] = band[abs(row - column), year * groups + min(row, column)]
+                if year < years - 1:
+                    lagged[year, row, column] = band[groups + row - column, year * groups + column]
+    return same, lagged
 
 
+@kernel
 def innovation_products(products: tuple[Array, Array], rho: Array) -> Array:
     """Return V_t′RV_t."""
     same, lagged = products
-    result, crossed = same.copy(), lagged * rho
-    result[1:] += rho[:, None] * same[:-1] * rho - crossed - crossed.mT
-    scales = np.sqrt(1 - rho**2)
-    result[1:] /= scales[:, None] * scales
+    result, scales = same.copy(), np.sqrt(1 - rho**2)
+    for last in range(len(lagged)):
+        for row in range(len(rho)):
+            for column in range(len(rho)):
+                crossed = lagged[last, row, column] * rho[column] + lagged[last, column, row] * rho[row]
+                result[last + 1, row, column] += rho[row] * rho[column] * same[last, row, column] - crossed
+                result[last + 1, row, column] /= scales[row] * scales[column]
     return result
 
 

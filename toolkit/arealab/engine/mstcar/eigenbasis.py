@@ -58,9 +58,9 @@ class PseudoData(NamedTuple):
     counts: Array
 
 
-def find_eigenbasis(model: Model, curvatures: Array) -> Eigenbasis:
-    """Weight each area by the largest of its cells' rough curvatures, and solve AΦ = RΦ diag(μ)."""
-    weights = (curvatures / np.maximum(curvatures.mean(axis=0), 1e-12)).max(axis=1)
+def find_eigenbasis(model: Model, precisions: Array) -> Eigenbasis:
+    """Weight each area by the largest of its cells' relative precisions, and solve AΦ = RΦ diag(μ)."""
+    weights = (precisions / np.maximum(precisions.mean(axis=0), 1e-12)).max(axis=1)
     weights = np.maximum(weights, LEAST_WEIGHT * max(weights.mean(), 1))
     graph, areas = model.map, len(weights)
     # Centering A in each part gives the part's constant map μ = 0, and makes every other map sum to zero there.
@@ -100,7 +100,7 @@ def _top_up(cells: Cells, graph: Map, weights: Array, rng: np.random.Generator) 
 def draw_pseudo_data(
     model: Model, cells: Cells, basis: Eigenbasis, rng: np.random.Generator
 ) -> tuple[Array, PseudoData]:
-    """Draw an observation N(Z, 1/(a_i b_c − sd)) of each cell, and then one of each series to top up its μ.
+    """Draw an observation N(Z, 1/(a_i b_c − its own precision)) of each cell, and one of each series to top up its μ.
 
     Return X = Φ′RZ by column and series, and its likelihood from those and the quadratic together.
     """

@@ -62,7 +62,7 @@ def _solve(factors: Array, lane: int, vectors: Array, transposed: bool) -> None:
 
 
 @summing_kernel
-def _bin(values: Array, starts: Array, lane: int) -> Array:
+def _copy_bin(values: Array, starts: Array, lane: int) -> Array:
     """Return a copy of one bin's series."""
     result = np.empty((len(values), starts[lane + 1] - starts[lane]))
     for column in range(len(values)):
@@ -81,7 +81,7 @@ def integrate_series(band: Array, data: PseudoData) -> tuple[float, Array]:
     (width, columns), factors = band.shape, _factors(band, data.precisions)
     inverses, products, total = _inverses(factors), np.zeros(band.shape), 0.0
     for lane in range(len(data.counts)):
-        means = _bin(data.linear, data.starts, lane)
+        means = _copy_bin(data.linear, data.starts, lane)
         _solve(factors, lane, means, False)
         for column in range(columns):
             total += data.counts[lane] * math.log(factors[column, 0, lane])
@@ -101,12 +101,16 @@ def integrate_series(band: Array, data: PseudoData) -> tuple[float, Array]:
 def follow(
     series: Array, data: PseudoData, old_band: Array, new_band: Array, fresh: int, rng: np.random.Generator
 ) -> Array:
-    """Return the change in X that keeps each standard score L′X_j − L⁻¹h_j as it was, when Σ⁻¹ changes."""
+    """Return the change in X that keeps each standard score L′X_j − L⁻¹h_j as it was, when Σ⁻¹ changes.
+
+    The bins among the last `fresh` series get new scores instead. Those are the broadest patterns on the map, which
+    moves of single areas change most slowly.
+    """
     old, new = _factors(old_band, data.precisions), _factors(new_band, data.precisions)
     (width, columns), change = old_band.shape, np.empty(series.shape, np.float32)
     for lane in range(len(data.counts)):
-        start, present = data.starts[lane], _bin(series, data.starts, lane)
-        before, after = _bin(data.linear, data.starts, lane), _bin(data.linear, data.starts, lane)
+        start, present = data.starts[lane], _copy_bin(series, data.starts, lane)
+        before, after = _copy_bin(data.linear, data.starts, lane), _copy_bin(data.linear, data.starts, lane)
         _solve(old, lane, before, False)
         _solve(new, lane, after, False)
         for column in range(columns):
@@ -116,7 +120,7 @@ def follow(
                 for place in range(present.shape[1]):
                     after[column, place] += old[column, offset, lane] * present[column + offset, place]
         if start >= series.shape[1] - fresh:
-            after = _bin(data.linear, data.starts, lane)
+            after = _copy_bin(data.linear, data.starts, lane)
             _solve(new, lane, after, False)
             for column in range(columns):
                 for place in range(present.shape[1]):

@@ -3,7 +3,6 @@
 import os
 import threading
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 
 from ...engine.compiled import Array
 from ...engine.latent.families import FAMILIES
-from ...engine.mstcar.chain import ARRAYS_OVER_CELLS, Chain, pilot_eigenbasis
+from ...engine.mstcar.chain import ARRAYS_OVER_CELLS, Chain, shared_eigenbasis
 from ...engine.mstcar.eigenbasis import SQUARES_OVER_AREAS
 from ...engine.mstcar.model import NONSEPARABLE, SEPARABLE, SMOOTH, STRUCTURES, Model
 from ...errors import InputError, counted, listed, require_choice
@@ -34,9 +33,9 @@ from ..runs.progress import Progress
 from . import diagnostics
 from .priors import choose_priors, fixed_rho
 
-WARMUP = 500
+WARMUP, COLLAPSED_WARMUP = 500, 300
 THREADED_CELLS, MOST_GROUPS = 5000, 40
-MOST_COLLAPSED_AREAS = 5000  # the time that the eigenbasis takes grows as the cube of the areas
+MOST_COLLAPSED_AREAS = 4000  # the time that the eigenbasis takes grows as the cube of the areas
 
 
 def fit_mstcar(
@@ -78,23 +77,26 @@ def fit_mstcar(
         Its columns. Leave out `group` or `time` if there is only one. Times must be evenly spaced.
     covariates : list of str, optional
         Columns that each get a coefficient for every group and time, as the intercept does.
-    structure : {"nonseparable", "separable", "independent"}
-        A covariance between groups G_t for each time and a ρ for each group; one of each for all; or no
-        correlation between groups.
+    structure : {"nonseparable", "smooth", "separable", "independent"}
+        The paper's, with a covariance between groups G_t for each time and a ρ for each group; ours, in which G_t
+        changes gradually, at a speed that is learned; one G_t and one ρ for all; or no correlation between groups.
     family : {"poisson", "binomial"}
         With a log or a logit link.
     rho : float, or one for each group, optional
         Fix the correlation from one time to the next, instead of estimating it.
     priors : dict, optional
         For `"tau"` (by default `InverseGamma(0.5, 0.0005)`), `"rho"` (`Beta(1, 1)`), `"G"` (`Wishart(K, 0.1)` for
-        K groups), and `"Intercept"` or a covariate (`Normal(0, 10)`). Each holds for all groups and times.
+        K groups), and `"Intercept"` or a covariate (`Normal(0, 10)`). Each holds for all groups and times. The
+        smooth structure also has `"walk.sd"` (`PC(0.5, 0.01)`), the sd of the change in log G_t at each step.
     nu : float, optional
         The ν in G_t ~ InvWishart(G, ν). The default, K + 2, lets them differ freely. More makes them alike.
+        The smooth structure has none.
     sampler : {"joint", "plain"}
-        Ours, or the paper's, which has the same posterior and mixes far more slowly.
+        Ours, or the paper's, which has the same posterior and mixes far more slowly. The smooth structure needs ours.
     chains, draws, warmup, thin : int, optional
-        4 chains, each with 500 sweeps of warm-up, keep every 3rd to 12th sweep, by size. With no `draws` they go on
-        until 99% of the rates have R-hat < 1.05 and ESS ≥ 200, up to 2,000 draws a chain or 3 GB.
+        4 chains, each with 300 or 500 sweeps of warm-up, keep every 3rd to 12th sweep, by size. With no `draws` they
+        go on until 99% of the rates have R-hat < 1.05 and ESS ≥ 200, up to 2,000 draws a chain or 3 GB. The smooth
+        and separable structures also wait for every row of `summary()`.
     folder : path-like, optional
         Keep the draws here, with a checkpoint every 30 s. The same call then resumes a run that was stopped or
         killed, and gives the same draws. Only `draws` and `workers` may differ. The fit reads from the folder.
@@ -139,8 +141,11 @@ def fit_mstcar(
     collapsed = sampler == "joint" and (areas <= MOST_COLLAPSED_AREAS or structure == SMOOTH)
     shared = 8 * cells * (12 + 2 * effects) + 8 * areas**2 * SQUARES_OVER_AREAS * collapsed
     working = shared, 8 * cells * ARRAYS_OVER_CELLS + 64 * width * groups * effects**2
-    thin = int(np.clip(np.sqrt(cells) / 50, 3, 12)) if thin is None else thin
-    plan = long_runs.plan(options, WARMUP, thin, folder, 2 * cells + effects * width, working, cells > THREADED_CELLS)
+    # These two have few enough parameters to wait for. The rates alone need fewer collapsed sweeps.
+    waits = collapsed and structure in (SEPARABLE, SMOOTH)
+    thin = int(np.clip(np.sqrt(cells) / 50, 3, 4 if collapsed and not waits else 12)) if thin is None else thin
+    sweeps = COLLAPSED_WARMUP if collapsed else WARMUP
+    plan = long_runs.plan(options, sweeps, thin, folder, 2 * cells + effects * width, working, cells > THREADED_CELLS)
 
     design = _design(panel, fixed, observations.informative)
     estimated = rho is None and len(panel.times.ids) > 1
@@ -156,8 +161,8 @@ def fit_mstcar(
     )
     watched = diagnostics.watched_cells(panel)
     places = parameter_places(structure, panel.groups.ids, panel.times.ids, list(fixed.columns), estimated)
-    awaited = list(places.values()) if collapsed and structure in (SEPARABLE, SMOOTH) else []
-    basis = cache(lambda: pilot_eigenbasis(model) if collapsed else None)
+    awaited = list(places.values()) if waits else []
+    basis = shared_eigenbasis(model, plan.schedule.warmup) if collapsed else None
     links = model.map.starts, model.map.neighbors
     run = long_runs.sample(
         plan,
@@ -175,7 +180,7 @@ def fit_mstcar(
             model.fixed_rho,
             watched,
         ],
-        lambda rng: Chain(model, plan.schedule.warmup, sampler == "joint", watched, rng, basis()),
+        lambda rng: Chain(model, plan.schedule.warmup, sampler == "joint", watched, rng, basis),
         lambda precise: diagnostics.shortfall(precise[..., -len(watched) :], len(data), precise[..., awaited]),
     )
 
