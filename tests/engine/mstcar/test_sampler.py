@@ -53,8 +53,12 @@ def test_the_quick_values_are_the_likelihoods_own(kind, lower, width, predictor)
         {"groups": 3},
         {"structure": "separable", "family": "binomial"},
         {"structure": "independent"},
+        {"structure": "smooth"},
         {"groups": 1},
         {"years": 1, "family": "binomial"},
+        {"updates": "interweaving", "groups": 3},
+        {"updates": "interweaving", "structure": "separable"},
+        {"updates": "interweaving", "structure": "independent", "family": "binomial"},
         {"joint": False},
     ],
     ids=str,
@@ -66,6 +70,23 @@ def test_the_updates_keep_the_joint_distribution(options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", [{"slack": np.inf}, {"fault": "full rank"}], ids=str)
-def test_controls_with_no_correction_or_the_wrong_rank_fail(fault):
-    assert smallest_p_value(partial(replicate, **fault), 300)[0] < LEVEL
+@pytest.mark.parametrize("structure", ["nonseparable", "separable", "smooth"])
+def test_the_collapsed_update_alone_keeps_the_joint_distribution(structure):
+    p_value, worst, still = smallest_p_value(partial(replicate, updates="collapsed", structure=structure), 600)
+    print(f"adjusted p = {p_value:.3f} for {worst}")
+    assert p_value > LEVEL and all("tau" in name or "beta" in name for name in still), (worst, still)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"updates": "interweaving", "slack": np.inf},
+        {"updates": "interweaving", "fault": "full rank"},
+        {"updates": "collapsed", "slack": np.inf},
+        {"updates": "collapsed", "fault": "faster walk", "structure": "smooth"},
+    ],
+    ids=str,
+)
+def test_controls_with_no_correction_or_the_wrong_rank_or_prior_fail(fault):
+    assert smallest_p_value(partial(replicate, **fault), 600 if fault["updates"] == "collapsed" else 300)[0] < LEVEL

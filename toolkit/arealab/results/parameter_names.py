@@ -22,7 +22,7 @@ def indexed(kind: str, *labels: Any) -> str:
 def parameter_places(
     structure: str, groups: pd.Index, times: pd.Index, effects: Sequence[str], estimates_rho: bool
 ) -> dict[str, int]:
-    """Map the name of each free parameter to its place among τ, ρ, G, G_t, the walk's sd and β, all reported in full."""
+    """Map the name of each free parameter to its place in a chain's report: τ, ρ, G, G_t, the walk's sd and β."""
     count, shared = len(groups), structure == SEPARABLE
     places = {indexed("tau", group): place for place, group in enumerate(groups)}
     if estimates_rho:

@@ -11,6 +11,7 @@ from ..engine.mstcar.covariances import innovation_scales, yearly_covariances
 from ..engine.mstcar.model import INDEPENDENT, SEPARABLE, STRUCTURES
 from ..errors import InputError, require_between, require_choice, require_whole
 from ..inputs.graphs.neighbors import Adjacency, to_graph
+from ..results.parameter_names import indexed
 from .common import generator, peopled_map, suppress
 from .simulation import Simulation
 
@@ -74,8 +75,8 @@ def stroke_belt(
         `data` has `area`, `age`, `year`, `population`, `deaths`, and `male` and `nonwhite` in percentage points from
         their means. `truth` has each row's `rate` and `field`, the `belt` by area from 0 to 1, `tau` and `rho` as
         `Fit.summary` names them, and tables by age and year of the `coefficients` and of the `variance` in Σ. The
-        `correlation` is by pair of ages and year. Those two leave out the belt, so compare them with a fit's
-        `variances()` and `correlations()` only if `belt=(0, 0, 0)`.
+        `correlation` is by pair of ages and year, and `G_t` by the names in `Fit.summary`. Those three leave out the
+        belt, so compare them with a fit's only if `belt=(0, 0, 0)`.
     """
     require_whole("years", years, 1)
     require_choice("structure", structure, STRUCTURES)
@@ -131,7 +132,13 @@ def stroke_belt(
     variances = np.diagonal(sigma, 0, 1, 2)
     between = sigma[:, ones, others] / np.sqrt(variances[:, ones] * variances[:, others])
     pairs = [f"{AGES[one]} and {AGES[other]}" for one, other in zip(ones, others, strict=True)]
+    entries = {
+        indexed("G_t", year, AGES[one], AGES[other]): matrix[one, other]
+        for year, matrix in zip(calendar, covariances, strict=True)
+        for one, other in zip(*np.triu_indices(3), strict=True)
+    }
     truth |= {
+        "G_t": pd.Series(entries, name="G_t"),
         "rate": pd.Series(rates, name="rate"),
         "field": pd.Series(field.ravel(), name="field"),
         "belt": pd.Series(inside, found.ids.rename("area"), name="belt"),

@@ -62,8 +62,9 @@ class Tuning:
 class Chain:
     """The joint sampler, or with `joint` false the paper's plain one. Both start from the same rough fit.
 
-    With a `basis` from `shared_eigenbasis`, the joint sampler moves Σ with the field integrated out. Without one it interweaves, which mixes
-    more slowly but suits a map of any size. The smooth structure needs the basis.
+    With a `basis` from `shared_eigenbasis`, the joint sampler moves Σ with the field integrated out. Without one it
+    interweaves, which mixes more slowly but suits a map of any size. Interweaving knows only the inverse Wishart
+    prior, so for the smooth structure it serves as a pilot run and no more.
     """
 
     def __init__(
@@ -272,7 +273,7 @@ def shared_eigenbasis(model: Model, warmup: int) -> Callable[[], Eigenbasis]:
     def basis() -> Eigenbasis:
         with lock:
             if not found:
-                sweeps = min(1 + warmup // 4, MOST_PILOT_SWEEPS)
+                sweeps = min(2 + warmup // 4, MOST_PILOT_SWEEPS)
                 pilot = Chain(model, sweeps, True, np.arange(0), np.random.default_rng(0))
                 for _ in range(sweeps):
                     pilot.sweep()

@@ -6,6 +6,7 @@ conditions instead on the pseudo-data of `eigenbasis`, which say little more abo
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from ..compiled import Array
 from .coordinates import Coordinates
 from .covariances import HIGHEST_RHO, band_from_inverses, precision_band, split_products
-from .eigenbasis import Eigenbasis, compress, draw_pseudo_data
+from .eigenbasis import Eigenbasis, PseudoData, compress, draw_pseudo_data
 from .log_rates import Cells, keep_all, try_all
 from .marginal_likelihood import follow, integrate_series
 from .model import State
@@ -55,17 +56,7 @@ def update_sigma_with_field(
     """
     model = coordinates.model
     series, data = draw_pseudo_data(model, cells, basis, rng)
-    summary = compress(data)
-
-    def log_density(vector: Array) -> tuple[float, Array]:
-        with suppress(np.linalg.LinAlgError):  # from a wild step
-            point = coordinates.point(vector, state.rho)
-            if point.rho.max() < HIGHEST_RHO:
-                value, products = integrate_series(band_from_inverses(point.inverses, point.rho), summary)
-                value += coordinates.log_prior(point) - model.rank * coordinates.log_determinant(point) / 2
-                return value, coordinates.gradient(point, split_products(products))
-        return -np.inf, np.zeros(len(vector))
-
+    log_density = partial(log_posterior, coordinates, compress(data), state.rho)
     coordinates.center(settings.masses)
     end, gain, curvatures = _trajectory(log_density, coordinates.vector(state), settings, rng)
     if not gain > -rng.exponential():
@@ -81,6 +72,17 @@ def update_sigma_with_field(
         state.rho[:], state.covariances[:] = point.rho, point.covariances
         state.scale[:], state.walk_sd[:] = point.root @ point.root.T, point.walk_sd
     return Outcome(np.exp(min(gain, 0)), np.exp(min(remainder, 0)), curvatures)
+
+
+def log_posterior(coordinates: Coordinates, data: PseudoData, rho: Array, vector: Array) -> tuple[float, Array]:
+    """Return the log density of Σ's parameters given the pseudo-data, and its gradient. `rho` is for a fixed ρ."""
+    with suppress(np.linalg.LinAlgError):  # from a wild step
+        point = coordinates.point(vector, rho)
+        if point.rho.max() < HIGHEST_RHO:
+            value, products = integrate_series(band_from_inverses(point.inverses, point.rho), data)
+            value += coordinates.log_prior(point) - coordinates.model.rank * coordinates.log_determinant(point) / 2
+            return value, coordinates.gradient(point, split_products(products))
+    return -np.inf, np.zeros(len(vector))
 
 
 def _trajectory(
@@ -102,4 +104,4 @@ def _trajectory(
             gain = -np.inf
             break
         travel, turning = travel + step**2, turning + (gradient - previous) ** 2
-    return position, gain, np.sqrt(turning / travel)
+    return position, gain, np.sqrt(turning / np.where(travel > 0, travel, np.nan))

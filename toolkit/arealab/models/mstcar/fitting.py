@@ -121,7 +121,7 @@ def fit_mstcar(
     require_choice("family for MSTCAR named", family, ("poisson", "binomial"))
     require_choice("sampler", sampler, ("joint", "plain"))
     if structure == SMOOTH and sampler == "plain":
-        raise InputError("The plain sampler is the paper's, and the smooth structure is not in it. Leave sampler= out.")
+        raise InputError("The plain sampler is the paper's, and cannot fit the smooth structure. Use the joint one.")
     validation.require_table(data)
     panel = panels.lay_out(data, graph, area, group, time, "group= or time=")
     observations = validation.observations(data, count, population, family == "binomial", data[area])
@@ -141,10 +141,9 @@ def fit_mstcar(
     collapsed = sampler == "joint" and (areas <= MOST_COLLAPSED_AREAS or structure == SMOOTH)
     shared = 8 * cells * (12 + 2 * effects) + 8 * areas**2 * SQUARES_OVER_AREAS * collapsed
     working = shared, 8 * cells * ARRAYS_OVER_CELLS + 64 * width * groups * effects**2
-    # These two have few enough parameters to wait for. The rates alone need fewer collapsed sweeps.
-    waits = collapsed and structure in (SEPARABLE, SMOOTH)
-    thin = int(np.clip(np.sqrt(cells) / 50, 3, 4 if collapsed and not waits else 12)) if thin is None else thin
-    sweeps = COLLAPSED_WARMUP if collapsed else WARMUP
+    waits = collapsed and structure in (SEPARABLE, SMOOTH)  # for every parameter, and not only for the rates
+    sweeps, most_thin = (COLLAPSED_WARMUP, 8 if waits else 4) if collapsed else (WARMUP, 12)
+    thin = int(np.clip(np.sqrt(cells) / 50, 3, most_thin)) if thin is None else thin
     plan = long_runs.plan(options, sweeps, thin, folder, 2 * cells + effects * width, working, cells > THREADED_CELLS)
 
     design = _design(panel, fixed, observations.informative)
