@@ -55,7 +55,9 @@ def test_summaries_of_the_maps_are_made_draw_by_draw(made, fit, rates):
     np.testing.assert_allclose(adjusted["mean"], np.einsum("dakt,k->at", rates, [0.5, 0.3, 0.2]).ravel() / 40, 1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"structure": "separable"}, {"structure": "independent", "rho": 0.7}])
+@pytest.mark.parametrize(
+    "options", [{}, {"structure": "smooth"}, {"structure": "separable"}, {"structure": "independent", "rho": 0.7}]
+)
 def test_sigma_follows_the_recursion(made, options):
     fit, shared = fitted(made, **options), options.get("structure") == "separable"
 
@@ -110,7 +112,9 @@ def test_it_fills_in_but_does_not_forecast(made, fit):
 
 
 @pytest.mark.filterwarnings("ignore::arealab.FitWarning")
-def test_it_is_saved_whole(fit, tmp_path):
+@pytest.mark.parametrize("structure", ["nonseparable", "smooth"])
+def test_it_is_saved_whole(made, structure, tmp_path):
+    fit = fitted(made, structure=structure)
     fit.save(tmp_path / "fit.nc")
     back = al.load(tmp_path / "fit.nc")
     for verb in ("summary", "rates", "variances", "moran", "declines", "dic_by_group", "synthetic"):

@@ -35,7 +35,7 @@ def essence(result):
         ("LisaExplorer", {"data": "Simulated noise, Georgia", "weights": "4 nearest", "fdr": False, "seed": 4}),
         ("ModelLadder", {"age": "a curve for each sex", "place": "bym2", "sd": 0.2, "seed": 4}),
         ("TrendPlayer", {"data": "Murders, North Carolina", "model": "One straight line", "held_back": 5, "seed": 4}),
-        ("GroupPlayer", {"data": "Road deaths by state", "structure": "separable", "show": "rates", "seed": 4}),
+        ("GroupPlayer", {"data": "Road deaths by state", "structure": "smooth", "show": "rates", "seed": 4}),
         ("PottsField", {"region": "Texas", "groups": 4, "kappa": 0.1, "seed": 4}),
         ("ClassFinder", {"pull": "none (θ = 0)", "groups": 1, "sigma": 1.0, "seed": 4}),
         ("SurveyExplorer", {"model": "1: people", "weights": "ignored", "seed": 4}),

@@ -12,6 +12,7 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 import arealab as al
+from arealab.models.mstcar import fitting
 from arealab.models.runs import long_runs
 
 COLUMNS = "deaths", "population", "area", "age", "year"
@@ -74,6 +75,33 @@ def test_intervals_cover_the_truth_and_dic_finds_the_structure():
     assert min(fits, key=lambda name: fits[name].dic_by_group()["dic"]["overall"]) == "nonseparable"
 
 
+def test_the_smooth_structure_follows_a_changing_variance_and_learns_that_another_is_constant():
+    options = {"covariates": ["male", "nonwhite"], "chains": 1, "warmup": 150, "draws": 300, "thin": 1}
+    fits = {}
+    for truly in ("nonseparable", "separable"):
+        data, graph, _, truth = belt(12, 12, years=41, population=2e6, rho=(0.7, 0.7, 0.7), structure=truly)
+        fit = fits[truly] = fitted(data, graph, structure="smooth", **options)
+        # Errors are shared between years, so one data set's coverage is often well short of 95%.
+        assert coverage(truth["variance"].to_numpy(), fit.variances()) > 0.75
+        assert coverage(truth["correlation"].to_numpy(), fit.correlations()) > 0.75
+    changing, constant = fits.values()
+    assert changing.variances()["upper"]["75-84", 2013] < changing.variances()["lower"]["75-84", 1973] / 2
+    assert constant.summary()["upper"]["walk.sd"] < changing.summary()["lower"]["walk.sd"]
+
+
+@pytest.mark.parametrize("structure", ["smooth", "separable"])
+def test_these_structures_run_until_every_parameter_has_converged(structure):
+    fit = fitted(*belt(population=500_000)[:2], structure=structure)
+    assert fit.summary()["ess"].min() >= 200 and fit.summary()["r_hat"].max() < 1.05
+
+
+def test_a_map_too_large_for_the_eigenbasis_is_fitted_without_it(small, monkeypatch):
+    monkeypatch.setattr(fitting, "MOST_COLLAPSED_AREAS", 10)
+    monkeypatch.setattr(fitting, "shared_eigenbasis", lambda *_: pytest.fail("It was asked for."))
+    fit = fitted(small.data, small.graph, **SHORT)
+    assert (fit.rates()["mean"] * small.data["population"]).sum() == pytest.approx(small.data["deaths"].sum(), rel=0.1)
+
+
 def test_michigan_agrees_with_rstr(shared):
     folder = shared / "reference/mstcar_michigan"
     data, edges, theirs = (pd.read_csv(folder / f"{name}.csv") for name in ("data", "edges", "rates"))
@@ -127,6 +155,14 @@ def test_one_group_or_one_year(small, rows, group, time, names):
     assert fit.map().axes and fit.explore().to_html()
 
 
+@pytest.mark.parametrize(("rows", "group", "time"), [("age == '85+'", None, "year"), ("year == 2013", "age", None)])
+def test_the_smooth_structure_with_one_group_or_one_year(small, rows, group, time):
+    data = small.data.query(rows)
+    fit = fitted(data, small.graph, *COLUMNS[:3], group, time, structure="smooth", **SHORT)
+    assert ("walk.sd" in fit.summary().index) == (time is not None) and (fit.summary()["sd"] > 0).all()
+    assert len(fit.variances()) == len(data) / 20
+
+
 def test_draws_depend_on_neither_row_order_nor_workers(small):
     fit = fitted(small.data, small.graph, workers=1, **SHORT)
     shuffled = small.data.sample(frac=1, random_state=1).astype({"area": str})
@@ -142,6 +178,15 @@ def test_it_stops_by_itself_and_says_when_it_has_not_converged(small):
     with pytest.warns(al.FitWarning) as caught:
         fitted(small.data, small.graph, sampler="plain", warn=True, **SHORT)
     assert "not yet reliable" in str(caught[0].message) and "rho (ESS" in str(caught[1].message)
+
+
+def test_a_smooth_run_goes_on_from_its_folder_to_the_same_draws(small, tmp_path):
+    options = SHORT | {"structure": "smooth"}
+    fitted(small.data, small.graph, **options | {"draws": 9}, folder=tmp_path)
+    resumed, whole = (fitted(small.data, small.graph, **options, folder=each) for each in (tmp_path, None))
+    pd.testing.assert_frame_equal(resumed.summary(), whole.summary(), check_exact=True)
+    with pytest.raises(al.InputError, match="holds a run with other"):
+        fitted(small.data, small.graph, **options, priors={"walk.sd": al.priors.PC(0.1, 0.01)}, folder=tmp_path)
 
 
 def test_a_stopped_run_resumes_and_can_be_extended(small, tmp_path):
@@ -169,7 +214,8 @@ def test_a_stopped_run_resumes_and_can_be_extended(small, tmp_path):
 
 def test_a_killed_run_resumes_to_the_same_draws(small, tmp_path):
     code = (
-        "import sys, arealab as al, arealab.models.long_runs as runs; runs.SECONDS_BETWEEN_CHECKPOINTS = 0.05\n"
+        "import sys, arealab as al, arealab.models.runs.long_runs as runs\n"
+        "runs.SECONDS_BETWEEN_CHECKPOINTS = 0.05\n"
         "made = al.simulate.stroke_belt(al.simulate.lattice(4, 5), population=60_000, years=4, seed=1)\n"
         f"al.fit_mstcar(*made[:2], *{COLUMNS}, chains=2, warmup=40, thin=1, draws=50_000, seed=1, folder=sys.argv[1])"
     )
@@ -207,6 +253,9 @@ def test_draws_on_disk_are_the_same(small, monkeypatch):
         (lambda data: data, {"rho": [0.5, 0.6, 0.7], "structure": "separable"}, "one rho"),
         (lambda data: data, {"priors": {"tau": al.priors.Beta(1, 1)}}, "InverseGamma"),
         (lambda data: data, {"priors": {"G": al.priors.Wishart(1, 0.1)}}, "degrees|df"),
+        (lambda data: data, {"structure": "smooth", "sampler": "plain"}, "Use the joint one"),
+        (lambda data: data, {"structure": "smooth", "nu": 10}, "has no nu"),
+        (lambda data: data, {"priors": {"walk.sd": al.priors.PC(0.1, 0.01)}}, "walk.sd"),
         (lambda data: data, {"thin": 0}, "thin"),
     ],
 )
