@@ -45,8 +45,9 @@ def default_fit() -> None:
     data, graph, _, truth = simulated()
     start, used = time.perf_counter(), time.process_time()
     fit = al.fit_mstcar(data, graph, *COLUMNS, seed=1, progress=False, warn=False)
-    print(f"  {time.perf_counter() - start:.0f} s for {len(fit.draws('tau[85+]')):,} draws")
-    describe_parameters(fit, time.process_time() - used)
+    seconds, used = time.perf_counter() - start, time.process_time() - used
+    print(f"  {seconds:.0f} s, and {used:.0f} CPU seconds, for {len(fit.draws('tau[85+]')):,} draws")
+    describe_parameters(fit, used)
     start, rates = time.perf_counter(), fit.rates()
     passed = (rates["ess"] >= 200) & (rates["r_hat"] < 1.05)
     print(f"  {time.perf_counter() - start:.0f} s for rates(): {passed.mean():.2%} have R-hat < 1.05 and ESS ≥ 200")

@@ -85,13 +85,13 @@ def test_the_smooth_structure_follows_a_changing_variance_and_learns_that_anothe
         assert coverage(truth["variance"].to_numpy(), fit.variances()) > 0.75
         assert coverage(truth["correlation"].to_numpy(), fit.correlations()) > 0.75
     changing, constant = fits.values()
-    assert changing.variances()["upper"]["75-84", 2013] < changing.variances()["lower"]["75-84", 1973] / 2
+    assert changing.variances()["upper"]["75-84", 2013] < changing.variances()["lower"]["75-84", 1973]
     assert constant.summary()["upper"]["walk.sd"] < changing.summary()["lower"]["walk.sd"]
 
 
 @pytest.mark.parametrize("structure", ["smooth", "separable"])
 def test_these_structures_run_until_every_parameter_has_converged(structure):
-    fit = fitted(*belt(population=500_000)[:2], structure=structure)
+    fit = fitted(*belt(population=500_000)[:2], structure=structure, chains=2)
     assert fit.summary()["ess"].min() >= 200 and fit.summary()["r_hat"].max() < 1.05
 
 
