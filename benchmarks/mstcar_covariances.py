@@ -78,7 +78,7 @@ def coverage() -> None:
     counties, tables = al.datasets.us_counties(STATES), {}
     short = {"chains": 1, "warmup": 200, "draws": 300, "thin": 2}
     cases = (
-        ("gradual", "smooth", 10),
+        ("gradual", "smooth", 30),
         ("gradual", "nonseparable", 4),
         ("sudden", "smooth", 4),
         ("sudden", "nonseparable", 4),
