@@ -93,11 +93,13 @@ class Chain:
         )
         if model.structure == SMOOTH:
             self.state.walk_sd *= min(0.1, 1 / model.priors.walk_rate) * np.exp(rng.normal(0, 0.5))
-        steps = np.full((3, groups), min(1.0, 20 / np.sqrt(areas * model.years)))
+        tau_steps, rho_steps, rho_walks = np.full((3, groups), min(1.0, 20 / np.sqrt(areas * model.years)))
         self.tuning = Tuning(
             np.zeros((3, areas, columns)),
             np.ones(areas),
-            *steps,
+            tau_steps,
+            rho_steps,
+            rho_walks,
             acceptance=np.ones(1),
             masses=np.full(
                 self.coordinates.size, 10.0 * areas * model.years

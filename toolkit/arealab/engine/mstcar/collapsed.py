@@ -99,7 +99,7 @@ def _trajectory(
         position = position + step
         value, gradient = log_density(position)
         momentum += size / 2 * (previous + gradient)
-        gain = value - momentum**2 @ (0.5 / masses) - start
+        gain = float(value - momentum**2 @ (0.5 / masses) - start)
         if not abs(gain) < DIVERGENCE:
             gain = -np.inf
             break
