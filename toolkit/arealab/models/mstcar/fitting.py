@@ -10,14 +10,15 @@ import pandas as pd
 
 from ...engine.compiled import Array
 from ...engine.latent.families import FAMILIES
-from ...engine.mstcar.chain import ARRAYS_OVER_CELLS, Chain
-from ...engine.mstcar.model import NONSEPARABLE, STRUCTURES, Model
+from ...engine.mstcar.chain import ARRAYS_OVER_CELLS, Chain, shared_eigenbasis
+from ...engine.mstcar.eigenbasis import SQUARES_OVER_AREAS
+from ...engine.mstcar.model import NONSEPARABLE, SEPARABLE, SMOOTH, STRUCTURES, Model
 from ...errors import InputError, counted, listed, require_choice
 from ...inputs.columns import validation
 from ...inputs.columns.cells import names
 from ...inputs.columns.covariates import fixed_effects, plain_terms
 from ...results.mstcar_fit import FIELD, NOISE, MstcarFit
-from ...results.parameter_names import parameter_places
+from ...results.parameter_names import WALK_SD, parameter_places
 from ...results.posterior import Posterior, Slope, Term
 from ...results.record import MSTCAR
 from .. import panels
@@ -32,8 +33,9 @@ from ..runs.progress import Progress
 from . import diagnostics
 from .priors import choose_priors, fixed_rho
 
-WARMUP = 500
+WARMUP, COLLAPSED_WARMUP = 500, 300
 THREADED_CELLS, MOST_GROUPS = 5000, 40
+MOST_COLLAPSED_AREAS = 4000  # the time that the eigenbasis takes grows as the cube of the areas
 
 
 def fit_mstcar(
@@ -75,23 +77,26 @@ def fit_mstcar(
         Its columns. Leave out `group` or `time` if there is only one. Times must be evenly spaced.
     covariates : list of str, optional
         Columns that each get a coefficient for every group and time, as the intercept does.
-    structure : {"nonseparable", "separable", "independent"}
-        A covariance between groups G_t for each time and a ρ for each group; one of each for all; or no
-        correlation between groups.
+    structure : {"nonseparable", "smooth", "separable", "independent"}
+        The paper's, with a covariance between groups G_t for each time and a ρ for each group; ours, in which G_t
+        changes gradually, at a speed that is learned; one G_t and one ρ for all; or no correlation between groups.
     family : {"poisson", "binomial"}
         With a log or a logit link.
     rho : float, or one for each group, optional
         Fix the correlation from one time to the next, instead of estimating it.
     priors : dict, optional
         For `"tau"` (by default `InverseGamma(0.5, 0.0005)`), `"rho"` (`Beta(1, 1)`), `"G"` (`Wishart(K, 0.1)` for
-        K groups), and `"Intercept"` or a covariate (`Normal(0, 10)`). Each holds for all groups and times.
+        K groups), and `"Intercept"` or a covariate (`Normal(0, 10)`). Each holds for all groups and times. The
+        smooth structure also has `"walk.sd"` (`PC(0.5, 0.01)`), the sd of the change in log G_t at each step.
     nu : float, optional
         The ν in G_t ~ InvWishart(G, ν). The default, K + 2, lets them differ freely. More makes them alike.
+        The smooth structure has none.
     sampler : {"joint", "plain"}
-        Ours, or the paper's, which has the same posterior and mixes far more slowly.
+        Ours, or the paper's, which has the same posterior and mixes far more slowly. The smooth structure needs ours.
     chains, draws, warmup, thin : int, optional
-        4 chains, each with 500 sweeps of warm-up, keep every 3rd to 12th sweep, by size. With no `draws` they go on
-        until 99% of the rates have R-hat < 1.05 and ESS ≥ 200, up to 2,000 draws a chain or 3 GB.
+        4 chains, each with 300 or 500 sweeps of warm-up, keep every 3rd to 12th sweep, by size. With no `draws` they
+        go on until 99% of the rates have R-hat < 1.05 and ESS ≥ 200, up to 2,000 draws a chain or 3 GB. The smooth
+        and separable structures also wait for every row of `summary()`.
     folder : path-like, optional
         Keep the draws here, with a checkpoint every 30 s. The same call then resumes a run that was stopped or
         killed, and gives the same draws. Only `draws` and `workers` may differ. The fit reads from the folder.
@@ -115,13 +120,16 @@ def fit_mstcar(
     require_choice("structure", structure, STRUCTURES)
     require_choice("family for MSTCAR named", family, ("poisson", "binomial"))
     require_choice("sampler", sampler, ("joint", "plain"))
+    if structure == SMOOTH and sampler == "plain":
+        raise InputError("The plain sampler is the paper's, and cannot fit the smooth structure. Use the joint one.")
     validation.require_table(data)
     panel = panels.lay_out(data, graph, area, group, time, "group= or time=")
     observations = validation.observations(data, count, population, family == "binomial", data[area])
     require_information(observations, count)
     covariates = list(dict.fromkeys(names(covariates)))
     fixed = fixed_effects(plain_terms(covariates, data), data)
-    if taken := [name for name in covariates if name in (FIELD, NOISE, "tau", "rho", "G", "G_t", "Intercept", count)]:
+    reserved = FIELD, NOISE, "tau", "rho", "G", "G_t", WALK_SD if structure == SMOOTH else None, "Intercept", count
+    if taken := [name for name in covariates if name in reserved]:
         raise InputError(f"The name {listed(taken)} is taken by a part of the model. Rename that covariate.")
 
     (areas, width), groups, effects = panel.shape, len(panel.groups.ids), fixed.shape[1]
@@ -130,13 +138,17 @@ def fit_mstcar(
         raise InputError(
             f"{group!r} has {groups:,} groups, and the limit is {MOST_GROUPS}. Pool them, or use al.fit_by."
         )
-    working = 8 * cells * (12 + 2 * effects), 8 * cells * ARRAYS_OVER_CELLS + 64 * width * groups * effects**2
-    thin = int(np.clip(np.sqrt(cells) / 50, 3, 12)) if thin is None else thin
-    plan = long_runs.plan(options, WARMUP, thin, folder, 2 * cells + effects * width, working, cells > THREADED_CELLS)
+    collapsed = sampler == "joint" and (areas <= MOST_COLLAPSED_AREAS or structure == SMOOTH)
+    shared = 8 * cells * (12 + 2 * effects) + 8 * areas**2 * SQUARES_OVER_AREAS * collapsed
+    working = shared, 8 * cells * ARRAYS_OVER_CELLS + 64 * width * groups * effects**2
+    waits = collapsed and structure in (SEPARABLE, SMOOTH)  # for every parameter, and not only for the rates
+    sweeps, most_thin = (COLLAPSED_WARMUP, 8 if waits else 4) if collapsed else (WARMUP, 12)
+    thin = int(np.clip(np.sqrt(cells) / 50, 3, most_thin)) if thin is None else thin
+    plan = long_runs.plan(options, sweeps, thin, folder, 2 * cells + effects * width, working, cells > THREADED_CELLS)
 
     design = _design(panel, fixed, observations.informative)
     estimated = rho is None and len(panel.times.ids) > 1
-    chosen, numbers = choose_priors(list(fixed.columns), groups, estimated, priors, nu)
+    chosen, numbers = choose_priors(list(fixed.columns), groups, len(panel.times.ids), structure, estimated, priors, nu)
     model = Model(
         panel.graph.matrix,
         panel.likelihood(FAMILIES[family], observations),
@@ -147,6 +159,9 @@ def fit_mstcar(
         None if rho is None else fixed_rho(rho, panel.groups.ids, structure),
     )
     watched = diagnostics.watched_cells(panel)
+    places = parameter_places(structure, panel.groups.ids, panel.times.ids, list(fixed.columns), estimated)
+    awaited = list(places.values()) if waits else []
+    basis = shared_eigenbasis(model, plan.schedule.warmup) if collapsed else None
     links = model.map.starts, model.map.neighbors
     run = long_runs.sample(
         plan,
@@ -164,11 +179,10 @@ def fit_mstcar(
             model.fixed_rho,
             watched,
         ],
-        lambda rng: Chain(model, plan.schedule.warmup, sampler == "joint", watched, rng),
-        lambda precise: diagnostics.shortfall(precise[..., -len(watched) :], len(data)),
+        lambda rng: Chain(model, plan.schedule.warmup, sampler == "joint", watched, rng, basis),
+        lambda precise: diagnostics.shortfall(precise[..., -len(watched) :], len(data), precise[..., awaited]),
     )
 
-    places = parameter_places(structure, panel.groups.ids, panel.times.ids, list(fixed.columns), estimated)
     parameters = run.precise[..., list(places.values())]
     posterior = Posterior(list(places), parameters, run.field, np.empty((len(data), 0)), _terms(panel, fixed))
     diagnosis = diagnostics.diagnose(run, posterior, panel, model, chosen, len(watched))
@@ -192,7 +206,7 @@ def fit_mstcar(
         count=count,
         size=population,
         seed=run.seed,
-        priors=chosen | {"nu": numbers.nu},
+        priors=chosen,
         notes=notes,
         fixed=(),
         model=MSTCAR,
