@@ -76,7 +76,8 @@ def diagnose(
         checks.append(("largest error of the chance that a class is on", error, SWITCH_ERROR, error <= SWITCH_ERROR))
     if error > SWITCH_ERROR:
         warnings.append(
-            f"Some effects switch on and off so seldom that matters() may be out by {2 * error:.2f}. Raise thin=."
+            f"Some classes switch on and off so seldom that the chance that one is on may be out by {2 * error:.2f}. "
+            "That can affect matters(). Raise thin=."
         )
     weak = _weak_evidence(posterior, scales, periods, groups, min_effect)
     if shifted := list(varying.columns[varying.mean().abs() > 2 * scales]):
