@@ -1,6 +1,8 @@
 """How much of the true effects Potts selection finds with its defaults, beside an oracle. All data are simulated.
 
 python benchmarks/potts_recovery.py [townships | designs] [linked | Lee] [long]
+
+Lee's model gets a short run, unless `long` is given.
 """
 
 import sys
