@@ -12,7 +12,7 @@ import pytest
 import start
 from playwright.sync_api import expect, sync_playwright
 
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=180_000)  # a widget may fit its model twice while the book builds beside it
 
 
 @pytest.fixture(scope="session")
