@@ -34,7 +34,7 @@ def test_it_has_every_widget_and_wants_its_token(page, gallery):
 
 
 def open_widget(page, gallery, name):
-    page.goto(f"{gallery}&widget={name}")
+    page.goto(f"{gallery}&widget={name}", timeout=180_000)  # the page loads only after the widget's first fit
     expect(page.locator(".arealab-panel :is(canvas, img):visible").first).to_be_visible()
     expect(page.locator(".jp-InputArea-editor:visible")).to_have_count(0)
 
