@@ -1,9 +1,9 @@
 """Priors, given to a fitter by name: `priors={"bym2(area).sd": al.priors.PC(0.5, 0.01)}`."""
 
 from .errors import unknown
-from .models.priors import PC, Beta, HalfNormal, InverseGamma, Normal, PCMixing, Wishart
+from .models.priors import LKJ, PC, Beta, Flat, HalfNormal, InverseGamma, Normal, PCMixing, Wishart
 
-__all__ = ["PC", "Beta", "HalfNormal", "InverseGamma", "Normal", "PCMixing", "Wishart"]
+__all__ = ["LKJ", "PC", "Beta", "Flat", "HalfNormal", "InverseGamma", "Normal", "PCMixing", "Wishart"]
 
 
 def __getattr__(name: str) -> None:

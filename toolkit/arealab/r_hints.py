@@ -50,7 +50,7 @@ FUNCTIONS = _table(
 )
 OPTIONS = _table(
     {
-        "scale scalemodel": "besag, bym2, rw1 and rw2 are always scaled. For an unscaled field, use bym or dean.",
+        "scalemodel": "besag, bym2, rw1 and rw2 are scaled by default. For an unscaled field, write scale=False.",
         "constr extraconstr adjustforconcomp": "A field that needs a sum-to-zero constraint always has one.",
         "graph w m": "Give the graph to al.fit, as graph=.",
         "hyper prior param": "Give priors to al.fit, as priors=.",

@@ -24,7 +24,12 @@ SPATIAL, TEMPORAL = ["iid", "besag", "bym", "dean", "bym2", "leroux", "car"], ["
 WRITTEN = [
     *(f"{name}(area{option})" for name in SPATIAL for option in ("", ", by=sex", ", slope=t", ", by=year, slope=t")),
     *(f"{name}(year{option})" for name in TEMPORAL for option in ("", ", by=sex", ", by=area", ", slope=sex")),
-    *(f"interaction(area, year, type={type})" for type in (1, 2, 3, 4)),
+    *(f"interaction(area, year, type={type})" for type in (1, 2, 3, 4, "'ar1'")),
+    *(f"interaction(area, year, type={type}, scale=False)" for type in (2, 3, 4)),
+    *(f"{name}, scale=False)" for name in ("besag(area", "bym2(area", "rw1(year", "rw2(year, by=sex")),
+    "dean(area, scale=True)",
+    *(f"{name}(area, by=cause, correlated=True)" for name in ("besag", "leroux", "bym2")),
+    "besag(area, by=cause, correlated=True, scale=False)",
 ]
 
 
@@ -37,7 +42,7 @@ def worst_error(written):
     quadratic = quadratic_at(model, target, Derivatives(0 * target, 0 * target, curvature))
     errors, gaps = [], []
     for theta in 1.5 * rng.normal(size=(4, len(model.start))):
-        gaussian, values = Gaussian(model, quadratic, theta), assembly.values(theta)
+        gaussian, values = Gaussian(model, quadratic, theta), assembly.term_priors.values(theta)
         prior = 1000 + sum(term_oracles.covariance(term, values[term]) for term in written)
         gain = np.linalg.solve(prior + np.diag(1 / curvature), prior).T
         errors += [gaussian.predictor - gain @ target, gaussian.predictor_variances() - np.diag(gain) / curvature]
@@ -61,7 +66,7 @@ def test_control_without_the_constraint_in_the_determinant_fails(monkeypatch):
 
     def unconstrained(adjacency):
         block = build(adjacency)
-        return block._replace(weigh=lambda rho: (block.weigh(rho)[0], block.weigh(rho)[1] + np.log(1 - rho)))
+        return block._replace(weigh=lambda at: (block.weigh(at)[0], block.weigh(at)[1] + np.log(1 - at["rho"])))
 
     monkeypatch.setattr(blocks, "leroux", unconstrained)
     assert worst_error(["leroux(area)"]) > 0.1
@@ -72,7 +77,7 @@ def test_the_interpolated_determinant_holds_at_the_ends_of_rho(build):
     block = build(sparse.csr_array(term_oracles.ADJACENCY))
     free, gaps = np.linalg.svd(np.ones((1, block.size)))[2][1:], []
     for rho in special.expit(np.linspace(-20, 16, 41)):
-        weights, found = block.weigh(rho)
+        weights, found = block.weigh({"rho": rho})
         precision = sum(weight * matrix.toarray() for weight, matrix in zip(weights, block.matrices, strict=True))
         gaps.append(found - np.linalg.slogdet(free @ precision @ free.T)[1])
     assert np.ptp(gaps) < 1e-6

@@ -240,8 +240,9 @@ def test_a_formulas_own_operators_are_not(terms):
         ("C(pd.cut(age, 3))", "as a column"),
         ("I(50 < age < 65)", "row by row"),
         ("min(age, 65)", "pmin"),
-        ("bym2(g, scale=False)", "always scaled"),
-        ("rw1(age, scale.model=TRUE)", "always scaled"),
+        ("iid(g, scale=False)", "nothing is scaled"),
+        ("bym2(g, scale=2)", "True or False"),
+        ("rw1(age, scale.model=TRUE)", "scale=False"),
         ("rw1(age, replicate=g)", "use by="),
     ],
 )

@@ -9,7 +9,7 @@ from scipy import special
 from ..engine.compiled import Array
 from ..engine.latent.terms import FIXED_VARIANCE
 from ..errors import InputError, as_in_formula, unknown
-from .priors import PC, Beta, HalfNormal, InverseGamma, Normal, PCMixing, Prior
+from .priors import PC, Beta, Flat, HalfNormal, InverseGamma, Normal, PCMixing, Prior
 
 
 class Role(NamedTuple):
@@ -26,7 +26,7 @@ class Role(NamedTuple):
 
 
 FIXED = Role("a fixed effect", (Normal,), Normal(0, FIXED_VARIANCE**0.5))
-SD = Role("a standard deviation", (PC, HalfNormal, InverseGamma), PC(1, 0.01), 1e-10, 1e6)
+SD = Role("a standard deviation", (Flat, PC, HalfNormal, InverseGamma), PC(1, 0.01), 1e-10, 1e6)
 VARIANCE = SD._replace(description="a variance", high=1e3)
 SHARE = Role("a share between 0 and 1", (PCMixing, Beta), PCMixing(0.5, 0.5), 1e-12, 1 - 1e-12)
 DEPENDENCE = Role("a dependence between 0 and 1", (Beta,), Beta(1, 1), 1e-9, 1 - 1e-9)

@@ -112,6 +112,26 @@ class HalfNormal(Prior):
 
 
 @dataclass(frozen=True, repr=False)
+class Flat(Prior):
+    """A flat prior on an sd, as many published analyses use.
+
+    Parameters
+    ----------
+    upper : float
+        Where the prior ends, far beyond any sd on the scale of the link. A fit warns if that end matters.
+    """
+
+    upper: float = 100
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "upper")
+
+    def from_score(self, score: Any) -> Array:
+        """Return the quantile at the probability Φ(score)."""
+        return self.upper * special.ndtr(score)
+
+
+@dataclass(frozen=True, repr=False)
 class InverseGamma(Prior):
     """An inverse-gamma prior on the *variance*. It is given for an sd, and its quantiles are the sd's.
 
@@ -204,6 +224,26 @@ class Wishart(Prior):
                 f"a {size} × {size} matrix."
             )
         return scale
+
+
+@dataclass(frozen=True, repr=False)
+class LKJ(Prior):
+    """The prior of Lewandowski, Kurowicka and Joe (2009) on the correlations between groups.
+
+    Parameters
+    ----------
+    eta : float
+        At 1, every correlation matrix is equally likely. Larger values favor correlations near 0.
+    """
+
+    eta: float
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "eta")
+
+    def from_score(self, score: Any) -> Array:
+        """Refuse: a matrix has no quantiles."""
+        raise InputError("An LKJ prior is on a matrix, which has no quantiles.")
 
 
 @dataclass(frozen=True, repr=False)

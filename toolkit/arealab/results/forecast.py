@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..engine.latent.prior_draws import continue_series, draw_term
-from ..engine.latent.terms import ADAPTIVE, CORRELATED, IID, IN_ORDER, Fields
+from ..engine.latent.terms import ADAPTIVE, CORRELATED, IID, IN_ORDER, STARTED_AR1, Fields
 from ..errors import InputError, collected_warnings, listed, warn
 from ..inputs.columns import even_steps
 from ..inputs.columns.ids import distinct, join, match, spelling
@@ -88,6 +88,11 @@ def _beyond_the_ends(
         raise InputError(
             f"{name} has no series for {listed(labels[0])} in {term.axes[0].ids.name!r}, so it cannot predict them. "
             "Drop those rows, or put them in the table with empty counts and fit again."
+        )
+    if term.kind.shapes[-1] == STARTED_AR1 and cells[:, -1].min() < 0:
+        raise InputError(
+            f"{name} starts at {term.axes[-1].ids[0]}, so it cannot predict earlier times. Put them in the table with "
+            "empty counts, and fit again."
         )
     length = term.lengths[-1]
     firsts = np.arange(0, len(term.levels.ids), length)

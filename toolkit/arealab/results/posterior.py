@@ -11,8 +11,9 @@ from scipy import sparse
 
 from ..engine.compiled import Array
 from ..engine.draws import add_columns
+from ..engine.latent.blocks import Values
 from ..engine.latent.families import DISPERSION
-from ..engine.latent.terms import TermKind, Values, kind_of
+from ..engine.latent.terms import TermKind, kind_of
 
 CHUNK_VALUES = 2_000_000
 GROUPS, GRAPH, STEPS, BINS, INTERVALS = "groups", "graph", "steps", "bins", "intervals"
@@ -40,20 +41,21 @@ class Term:
     """A latent term: its function in the formula, its axes, and where each part starts in `Posterior.field`.
 
     `own_levels` says whether detached parts of the map, such as Alaska, each get their own intercept. None leaves that
-    to a score test.
+    to a score test. `scale` says whether its intrinsic fields are scaled, if the formula chose that.
     """
 
     function: str
-    type: int | None
+    type: int | str | None
     axes: tuple[Levels, ...]
     slope: Slope | None = None
     starts: dict[str, int] = field(default_factory=dict)
     own_levels: bool | None = False
+    scale: bool | None = None
 
     @property
     def kind(self) -> TermKind:
         """Its hyperparameters and parts."""
-        return kind_of(self.function, len(self.axes), self.type)
+        return kind_of(self.function, len(self.axes), self.type, self.scale)
 
     @property
     def lengths(self) -> list[int]:

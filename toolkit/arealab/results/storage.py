@@ -51,7 +51,7 @@ def write(path: str | os.PathLike[str], parts: Parts) -> None:
     for number, (name, term) in enumerate(posterior.terms.items()):
         axes = [{"ids": labels.encode(axis.ids), "role": axis.role} for axis in term.axes]
         plain = {"name": name, "function": term.function, "type": term.type, "starts": term.starts}
-        about["terms"].append(plain | {"axes": axes, "slope": term.slope and term.slope.name})
+        about["terms"].append(plain | {"scale": term.scale, "axes": axes, "slope": term.slope and term.slope.name})
         variables |= {f"term_{number}_{place}": (("row",), axis.codes) for place, axis in enumerate(term.axes)}
         if term.slope is not None:
             variables[f"slope_{number}"] = (("row",), term.slope.values)
@@ -140,7 +140,7 @@ def _unpack(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Parts:
     for number, term in enumerate(about["terms"]):
         axes = tuple(_levels(axis, arrays[f"term_{number}_{place}"]) for place, axis in enumerate(term["axes"]))
         slope = term["slope"] and Slope(term["slope"], arrays[f"slope_{number}"])
-        terms[term["name"]] = Term(term["function"], term["type"], axes, slope, term["starts"])
+        terms[term["name"]] = Term(term["function"], term["type"], axes, slope, term["starts"], scale=term.get("scale"))
     draws = arrays["parameters"], arrays["field"]
     posterior = Posterior(about["names"], *draws, arrays["covariates"], terms, arrays.get("pointwise"))
     areas = None

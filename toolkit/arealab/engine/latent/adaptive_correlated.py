@@ -1,4 +1,4 @@
-"""The `adaptive` and `correlated=True` terms, which have too many hyperparameters to integrate over.
+"""The `adaptive` term and correlated walks, which have too many hyperparameters to integrate over.
 
 Such a term has precision Φ ⊗ Q. Q is a random walk's, or Congdon's (2009) adaptive one, with a λ for each area. Φ is a
 precision matrix between groups with a Wishart prior, or else the identity over the term's variance.
@@ -157,6 +157,13 @@ def update_nu(
                 logits[area] = trial[area]
 
 
+def sds_and_correlations(covariance: Array) -> Array:
+    """Return the sds of the matrices on the last two axes, and then the correlation of each pair."""
+    ones, others = np.triu_indices(covariance.shape[-1], 1)
+    sds = np.sqrt(np.diagonal(covariance, 0, -2, -1))
+    return np.concatenate([sds, covariance[..., ones, others] / sds[..., ones] / sds[..., others]], axis=-1)
+
+
 class GibbsTerm:
     """One such term. Its *values* are one array: Φ, and if it is adaptive then ν and logit λ.
 
@@ -230,9 +237,7 @@ class GibbsTerm:
         """Return, on the last axis, any sds and correlations of the groups, and any prior mean of λ."""
         (precision, nu, _), parts = self._split(values), []
         if self.prior is not None:
-            covariance, (ones, others) = np.linalg.inv(precision), np.triu_indices(self.copies, 1)
-            sds = np.sqrt(np.diagonal(covariance, 0, -2, -1))
-            parts += [sds, covariance[..., ones, others] / sds[..., ones] / sds[..., others]]
+            parts.append(sds_and_correlations(np.linalg.inv(precision)))
         return np.concatenate(
             parts + ([nu[..., :1] / nu.sum(axis=-1, keepdims=True)] if self.adaptive else []), axis=-1
         )

@@ -1,9 +1,9 @@
 """The Gaussian fields that latent terms are made of, each at unit variance."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -12,26 +12,28 @@ from ..compiled import Array
 from ..linalg import cholesky
 from .intrinsic import IntrinsicField
 
-Weigh = Callable[[float], tuple[Sequence[float], float]]
+Values = Mapping[str, Any]  # a term's hyperparameters, by their short names
+Weights = tuple[Sequence[float], float]
 
 
-def _constant(rho: float) -> tuple[Sequence[float], float]:
+def _constant(values: Values) -> Weights:
     return (1.0,), 0.0
 
 
 class Block(NamedTuple):
-    """A field `basis @ u`, where u has precision Σ_k w_k(ρ) M_k on the subspace `constraints @ u = 0`.
+    """A field `basis @ u`, where u has precision Σ_k w_k M_k on the subspace `constraints @ u = 0`.
 
     Attributes
     ----------
     matrices, weigh
-        The M_k, and a function from ρ to the w_k and the log-determinant on that subspace, up to a constant.
+        The M_k, and a function from the hyperparameters to the w_k and the log-determinant on that subspace, up to
+        a constant.
     grounds : ndarray
         Entries of u which, if held fixed, leave the precision no null direction.
     """
 
     matrices: Sequence[sparse.sparray]
-    weigh: Weigh
+    weigh: Callable[[Values], Weights]
     constraints: sparse.sparray
     grounds: Array
     basis: sparse.sparray
@@ -78,14 +80,14 @@ def walk_scale(length: int, order: int) -> float:
     return float(np.exp(np.mean(np.log(np.sum(_walk_root(length, order)[0] ** 2, axis=1)))))
 
 
-def walk(length: int, order: int, spectral: bool = False) -> Block:
-    """Return a scaled random walk that sums to zero and, if it is of order 2, has no linear trend.
+def walk(length: int, order: int, spectral: bool = False, scaled: bool = True) -> Block:
+    """Return a random walk that sums to zero and, if it is of order 2, has no linear trend.
 
     Held as the coefficients of its eigenvectors (`spectral`) it needs no constraints, which pays
     when there are many copies of it, at the price of a denser design.
     """
     root, free = _walk_root(length, order)
-    scale = walk_scale(length, order)
+    scale = walk_scale(length, order) if scaled else 1.0
     if spectral:
         vectors, spreads, _ = np.linalg.svd(root, full_matrices=False)
         # An eigenvector's sign is arbitrary, and would otherwise vary with the LAPACK at hand.
@@ -108,13 +110,53 @@ def autoregression(length: int) -> Block:
     laplacian = differences.T @ differences
     degrees = laplacian.diagonal()
 
-    def weigh(rho: float) -> tuple[Sequence[float], float]:
+    def weigh(values: Values) -> Weights:
         # The usual tridiagonal matrix, in three pieces that do not cancel as ρ nears 1.
+        rho = values["rho"]
         innovation = (1 - rho) * (1 + rho)
         return (rho / innovation, (1 - rho) / (1 + rho), 1 / (1 + rho)), -(length - 1) * math.log(innovation)
 
     matrices = [laplacian, sparse.diags_array(degrees - 1), sparse.diags_array(2 - degrees)]
     return independent(np.ones(length))._replace(matrices=matrices, weigh=weigh)
+
+
+def started_autoregression(length: int, centered: bool = False) -> Block:
+    """Return the AR(1) that starts from 0 before its first step, with innovations of variance 1.
+
+    If it is `centered` it is conditioned on summing to zero, which adds log(1ᵀP⁻¹1) to a log-determinant of 0.
+    """
+    lag = sparse.eye_array(length, k=-1)
+
+    def weigh(values: Values) -> Weights:
+        rho = values["rho_time"]
+        return (1, -rho, rho**2), math.log(np.sum(np.cumsum(rho ** np.arange(length)) ** 2)) if centered else 0.0
+
+    return independent(np.ones(length))._replace(
+        matrices=[sparse.eye_array(length), lag + lag.T, lag.T @ lag],
+        weigh=weigh,
+        constraints=sparse.csr_array(np.ones((int(centered), length))),
+    )
+
+
+def between_groups(count: int) -> Block:
+    """Return a value for each group. The hyperparameter `root` is the Cholesky factor of their covariance."""
+    pairs = np.triu_indices(count)
+
+    def weigh(values: Values) -> Weights:
+        inverse = np.linalg.inv(values["root"])
+        return (inverse.T @ inverse)[pairs].tolist(), 2 * np.log(inverse.diagonal()).sum()
+
+    units = [sparse.csr_array(([1.0], ([one], [other])), (count, count)) for one, other in zip(*pairs, strict=True)]
+    return independent(np.ones(count))._replace(matrices=[unit.maximum(unit.T) for unit in units], weigh=weigh)
+
+
+def leroux_mean(size: int) -> Block:
+    """Return what `leroux` leaves out: the mean over the map, which is independent of the rest of the field."""
+
+    def weigh(values: Values) -> Weights:
+        return (1 - values["rho"],), math.log(1 - values["rho"])
+
+    return independent(np.array([1 / size]), np.ones((size, 1)))._replace(weigh=weigh)
 
 
 def leroux(adjacency: sparse.sparray) -> Block:
@@ -153,7 +195,8 @@ def _blend(spatial: sparse.sparray, plain: sparse.sparray) -> Block:
     def polynomial(knot: int) -> list[float]:
         return (_TO_POLYNOMIAL @ [at_knot(knot + offset) for offset in KNOTS.tolist()]).tolist()
 
-    def weigh(rho: float) -> tuple[Sequence[float], float]:
+    def weigh(hyperparameters: Values) -> Weights:
+        rho = float(hyperparameters["rho"])
         knot, share = divmod(math.log(rho / (1 - rho)) / KNOT_SPACING, 1)
         log_determinant = 0.0
         for coefficient in polynomial(int(knot)):
@@ -167,8 +210,8 @@ def _blend(spatial: sparse.sparray, plain: sparse.sparray) -> Block:
 def product(outer: Block, inner: Block) -> Block:
     """Return the Kronecker product of two fields, of which at most one has constraints."""
 
-    def weigh(rho: float) -> tuple[Sequence[float], float]:
-        (firsts, first_determinant), (seconds, second_determinant) = outer.weigh(rho), inner.weigh(rho)
+    def weigh(values: Values) -> Weights:
+        (firsts, first_determinant), (seconds, second_determinant) = outer.weigh(values), inner.weigh(values)
         weights = [first * second for first in firsts for second in seconds]
         return weights, inner.rank * first_determinant + outer.rank * second_determinant
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from ..compiled import Array
-from .blocks import Block, walk_scale
+from .blocks import Block, Values, walk_scale
 from .gaussian import Gaussian, color
 from .likelihoods import POISSON, counts
 from .model import LatentModel
 from .quadratic_expansion import quadratic_at
-from .terms import AR1, RW1, Fields, TermKind, Values
+from .terms import AR1, STARTED_AR1, UNSCALED_SHAPES, WALK_ORDERS, Fields, TermKind
 
 
 class PriorSampler:
@@ -23,7 +23,7 @@ class PriorSampler:
             design=sparse.csr_array((0, block.size)),
             likelihood=counts(POISSON, nothing, nothing, nothing),
             matrices=block.matrices,
-            weights=lambda rho, _: (np.array(block.weigh(rho[0])[0]), 0.0),
+            weights=lambda rho, _: (np.array(block.weigh({"rho": rho[0]})[0]), 0.0),
             constraints=block.constraints,
             grounds=block.grounds,
             start=nothing,
@@ -58,20 +58,22 @@ def continue_series(
 ) -> Iterator[Array]:
     """Yield the steps that follow a series of `length` steps, given its last two by draw and copy.
 
-    A walk's next step does not depend on its level or trend, so its constraints play no part. All
-    three series look the same backwards, so the second and first steps give those before the start.
+    A walk's next step does not depend on its level or trend, so its constraints play no part. A
+    walk or a stationary AR(1) looks the same backwards, so its second and first steps give those before the start.
     """
-    (count, copies), (*across, shape) = last.shape, kind.shapes
-    noise = PriorSampler(fields.block(across, [copies])) if across else None
-    sd = values["sd"][:, None]
+    (count, copies), shape = last.shape, kind.shapes[-1]
+    across = dict.fromkeys(part.shapes[:-1] for part in kind.parts)
+    samplers = [PriorSampler(fields.block(shapes, [copies])) for shapes in across if shapes]
+    rhos = values["rho"] if shape == STARTED_AR1 else np.zeros(count)
+    sd = values["sd"][:, None] / np.sqrt(walk_scale(length, WALK_ORDERS[shape]) if shape in UNSCALED_SHAPES else 1)
     while True:
-        shock = sd * (rng.standard_normal((count, 1)) if noise is None else noise.draw(np.zeros(count), rng))
+        shock = sd * (sum(each.draw(rhos, rng) for each in samplers) if samplers else rng.standard_normal((count, 1)))
         if shape == AR1:
             rho = values["rho"][:, None]
             following = rho * last + np.sqrt(1 - rho**2) * shock
-        elif shape == RW1:
-            following = last + shock / np.sqrt(walk_scale(length, 1))
+        elif shape == STARTED_AR1:
+            following = values["rho_time"][:, None] * last + shock
         else:
-            following = 2 * last - before + shock / np.sqrt(walk_scale(length, 2))
+            following = (last if WALK_ORDERS[shape] == 1 else 2 * last - before) + shock
         before, last = last, following
         yield following

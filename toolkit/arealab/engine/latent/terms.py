@@ -1,10 +1,10 @@
 """The latent terms. Each is a sum of independent parts, and each part is a scaled Gaussian field.
 
-A term lies along one axis, or two: `by=` adds an outer axis of independent copies, and an
+A term lies along one axis, or two: `by=` adds an outer axis of copies, and an
 interaction crosses areas with times. Along each axis a part has one of these shapes.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -14,29 +14,21 @@ from scipy import sparse
 from ..compiled import Array
 from . import blocks
 from .adaptive_correlated import GibbsTerm
-from .blocks import Block
+from .blocks import Block, Values
 from .intrinsic import IntrinsicField
 
-IID, BESAG, UNSCALED, LEROUX, CAR, RW1, RW2, LINE, AR1 = (
-    "iid",
-    "besag",
-    "unscaled besag",
-    "leroux",
-    "car",
-    "rw1",
-    "rw2",
-    "line",
-    "ar1",
-)
-ADAPTIVE = "adaptive"
-ON_GRAPH, IN_ORDER = (BESAG, UNSCALED, LEROUX, CAR, ADAPTIVE), (RW1, RW2, LINE, AR1)
+IID, BESAG, UNSCALED, LEROUX, CAR, ADAPTIVE = "iid", "besag", "unscaled besag", "leroux", "car", "adaptive"
+RW1, RW2, UNSCALED_RW1, UNSCALED_RW2, LINE, AR1 = "rw1", "rw2", "unscaled rw1", "unscaled rw2", "line", "ar1"
+LEROUX_MEAN, STARTED_AR1, CENTERED_AR1, BETWEEN_GROUPS = "leroux mean", "started ar1", "centered ar1", "between groups"
+WALK_ORDERS = {RW1: 1, UNSCALED_RW1: 1, RW2: 2, UNSCALED_RW2: 2}
+UNSCALED_SHAPES = {BESAG: UNSCALED, RW1: UNSCALED_RW1, RW2: UNSCALED_RW2}
+SCALED_SHAPES = {unscaled: scaled for scaled, unscaled in UNSCALED_SHAPES.items()}
+ON_GRAPH, IN_ORDER = (BESAG, UNSCALED, LEROUX, CAR, ADAPTIVE), (*WALK_ORDERS, LINE, AR1, STARTED_AR1)
 UNSTRUCTURED, STRUCTURED = "unstructured", "structured"
 FIXED_VARIANCE = 1000.0
 PART_LEVEL_VARIANCE = 1.0  # of the level of a detached part of the map: a rate within a factor of 7 of the rest
 SUMMING_BY_PART = ("besag", "bym", "dean", "bym2")
 MOST_CONSTRAINED_WALKS = 8  # more copies than this are cheaper in the spectral form
-
-Values = Mapping[str, Any]
 
 
 class Part(NamedTuple):
@@ -64,11 +56,22 @@ class TermKind(NamedTuple):
     @property
     def needs_gibbs(self) -> bool:
         """Whether it has further hyperparameters, which only MCMC can handle. See `adaptive_correlated.py`."""
-        return ADAPTIVE in self.shapes or not self.hyperparameters
+        return ADAPTIVE in self.shapes or not (self.hyperparameters or self.has_covariance)
 
-    def copied(self) -> "TermKind":
-        """Return this kind with an outer axis of independent copies."""
-        return self._replace(parts=tuple(part._replace(shapes=(IID, *part.shapes)) for part in self.parts))
+    @property
+    def has_covariance(self) -> bool:
+        """Whether a covariance between its groups is among the hyperparameters θ, in place of an sd."""
+        return BETWEEN_GROUPS in self.shapes
+
+    def copied(self, shape: str = IID) -> "TermKind":
+        """Return this kind with an outer axis of copies."""
+        return self._replace(parts=tuple(part._replace(shapes=(shape, *part.shapes)) for part in self.parts))
+
+    def rescaled(self, scaled: bool) -> "TermKind":
+        """Return this kind with its intrinsic fields scaled, or not."""
+        swaps = SCALED_SHAPES if scaled else UNSCALED_SHAPES
+        swapped = (part._replace(shapes=tuple(swaps.get(each, each) for each in part.shapes)) for part in self.parts)
+        return self._replace(parts=tuple(swapped))
 
 
 def _single(*shapes: str, extra: tuple[str, ...] = ()) -> TermKind:
@@ -84,6 +87,13 @@ def _mixed(shape: str) -> TermKind:
             Part(STRUCTURED, (shape,), lambda values: values["sd"] ** 2 * values["phi"]),
         ),
     )
+
+
+def _correlated(kind: TermKind) -> TermKind:
+    def at_unit_sd(part: Part) -> Part:
+        return part._replace(variance=lambda values: part.variance({**values, "sd": 1.0}))
+
+    return TermKind(kind.hyperparameters[1:], tuple(map(at_unit_sd, kind.parts))).copied(BETWEEN_GROUPS)
 
 
 TERMS = {
@@ -109,15 +119,27 @@ TERMS = {
 CORRELATED = {
     f"correlated {shape}": TermKind((), (Part(STRUCTURED, (IID, shape), lambda values: 1.0),))
     for shape in (RW1, ADAPTIVE)
-}
+} | {f"correlated {name}": _correlated(TERMS[name]) for name in ("besag", "leroux", "bym2")}
 INTERACTION = "interaction"
-# Knorr-Held's four types, by area and then time.
-INTERACTIONS = {1: _single(IID, IID), 2: _single(IID, RW1), 3: _single(BESAG, IID), 4: _single(BESAG, RW1)}
+# By area and then time: Knorr-Held's four types, and that of Rushworth, Lee and Mitchell (2014). The last sums to zero
+# over all its cells, and so leaves each time a mean of its own.
+INTERACTIONS: dict[int | str, TermKind] = {
+    1: _single(IID, IID),
+    2: _single(IID, RW1),
+    3: _single(BESAG, IID),
+    4: _single(BESAG, RW1),
+    AR1: TermKind(
+        ("sd", "rho", "rho_time"),
+        (Part(STRUCTURED, (LEROUX_MEAN, CENTERED_AR1)), Part(STRUCTURED, (LEROUX, STARTED_AR1))),
+    ),
+}
 
 
 @cache
-def kind_of(name: str, axes: int, type: int | None = None) -> TermKind:
-    """Return a term's kind from its name in a formula, its number of axes, and an interaction's type."""
+def kind_of(name: str, axes: int, type: int | str | None = None, scale: bool | None = None) -> TermKind:
+    """Return a term's kind from its name in a formula, its number of axes, an interaction's type, and `scale=`."""
+    if scale is not None:
+        return kind_of(name, axes, type).rescaled(scale)
     if type is not None:
         return INTERACTIONS[type]
     if name in CORRELATED:
@@ -153,7 +175,7 @@ class Fields:
 
     def gibbs_term(self, shape: str, lengths: Sequence[int], prior: tuple[float, Array] | None) -> GibbsTerm:
         """Return a term whose precision has hyperparameters of its own."""
-        inner = self.adjacency if shape == ADAPTIVE else blocks.walk(lengths[-1], 1)
+        inner = self.adjacency if shape == ADAPTIVE else self._along(shape, lengths[-1], False)
         return GibbsTerm(inner, lengths[0] if len(lengths) > 1 else 1, prior)
 
     def _along(self, shape: str, length: int, spectral: bool) -> Block:
@@ -163,8 +185,16 @@ class Fields:
             if shape not in self._on_graph:
                 self._on_graph[shape] = (blocks.leroux if shape == LEROUX else blocks.proper)(self.adjacency)
             return self._on_graph[shape]
-        if shape in (RW1, RW2):
-            return blocks.walk(length, 1 if shape == RW1 else 2, spectral)
+        if shape in WALK_ORDERS:
+            return blocks.walk(length, WALK_ORDERS[shape], spectral, scaled=shape in UNSCALED_SHAPES)
+        if shape in (STARTED_AR1, CENTERED_AR1):
+            return blocks.started_autoregression(length, centered=shape == CENTERED_AR1)
         if shape == IID:
             return blocks.independent(np.ones(length))
-        return blocks.line(length) if shape == LINE else blocks.autoregression(length)
+        builders = {
+            LINE: blocks.line,
+            AR1: blocks.autoregression,
+            LEROUX_MEAN: blocks.leroux_mean,
+            BETWEEN_GROUPS: blocks.between_groups,
+        }
+        return builders[shape](length)

@@ -1,7 +1,6 @@
 """Building the engine's arrays from fixed effects, latent terms and a graph."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
@@ -14,12 +13,11 @@ from ...engine.compiled import Array
 from ...engine.draws import Draws
 from ...engine.latent import blocks
 from ...engine.latent.adaptive_correlated import GibbsTerm
-from ...engine.latent.families import DISPERSION, Family
+from ...engine.latent.families import Family
 from ...engine.latent.likelihoods import Likelihood
 from ...engine.latent.model import LatentModel
 from ...engine.latent.terms import (
     ADAPTIVE,
-    AR1,
     BESAG,
     CORRELATED,
     PART_LEVEL_VARIANCE,
@@ -27,19 +25,17 @@ from ...engine.latent.terms import (
     UNSCALED,
     Fields,
     Part,
-    Values,
 )
 from ...errors import InputError, counted, listed
 from ...inputs.columns.cells import cell_codes
 from ...inputs.columns.validation import Observations
-from ...results.parameter_names import indexed
 from ...results.posterior import BASELINE, LAMBDAS, Posterior, Term
 from .. import hyperparameters as roles
-from ..hyperparameters import Hyperparameter
-from ..priors import MixingOnMap, Normal, PCMixing, Wishart
+from ..priors import MixingOnMap, Normal, Wishart
 from .identification import require_identified
 from .levels import Geography
 from .size_limits import require_few_constraints, require_small_terms
+from .term_priors import TermPriors, covariance_names
 
 CACHE_SIZE = 64
 _ONE = np.ones(1)  # the weight of the fixed effects
@@ -80,7 +76,12 @@ class Assembly:
         self.fixed, self.family = fixed, family
         self.fields = Fields(None if geography.graph is None else geography.graph.matrix)
         require_small_terms(geography.terms)
-        self._assign_priors(geography.terms, priors)
+        self.term_priors = TermPriors(list(fixed), geography.terms, family.dispersed, self.fields, priors)
+        self.priors, self.hyperparameters = self.term_priors.by_name, self.term_priors.hyperparameters
+        normals = [cast(Normal, self.priors[name]) for name in fixed]
+        self.prior_means = np.array([prior.mean for prior in normals], dtype=float)
+        self.prior_sds = np.array([prior.sd for prior in normals], dtype=float)
+        self.vague = [name for name in fixed if self.priors[name] is roles.FIXED.default]
         self.terms: dict[str, Term] = {}
         self._parts: list[_Component] = []
         self._reported = 0
@@ -132,37 +133,6 @@ class Assembly:
         gibbs = self.fields.gibbs_term(part.shapes[-1], term.lengths, numbers)
         return _Component(name, part, gibbs.block, gibbs)
 
-    def _assign_priors(self, terms: Mapping[str, Term], chosen: Mapping[str, Any] | None) -> None:
-        wanted, shapes = {}, {}
-        for name, term in terms.items():
-            for short in term.kind.hyperparameters:
-                shape = shapes[f"{name}.{short}"] = term.kind.shapes[-1]
-                rho = roles.CORRELATION if shape == AR1 else roles.DEPENDENCE
-                wanted[f"{name}.{short}"] = {"phi": roles.SHARE, "rho": rho}.get(short, roles.SD)
-        if self.family.dispersed:
-            wanted[DISPERSION] = roles.VARIANCE
-        if taken := [name for name in self.fixed if name in wanted or name in terms]:
-            raise InputError(f"This model has a parameter named {taken[0]!r}. Rename the covariate.")
-        matrices = {
-            f"{name}.precision": roles.Role("a matrix", (Wishart,), Wishart(term.lengths[0] + 1, 10))
-            for name, term in terms.items()
-            if term.function in CORRELATED
-        }
-        self.priors = roles.assign_priors(dict.fromkeys(self.fixed.columns, roles.FIXED) | wanted | matrices, chosen)
-        for name, prior in self.priors.items():
-            if isinstance(prior, PCMixing):
-                self.priors[name] = MixingOnMap(prior, self.fields.intrinsic(shapes[name]))
-        self.hyperparameters = [Hyperparameter(name, self.priors[name], role) for name, role in wanted.items()]
-        normals = [cast(Normal, self.priors[name]) for name in self.fixed.columns]
-        self.prior_means = np.array([prior.mean for prior in normals], dtype=float)
-        self.prior_sds = np.array([prior.sd for prior in normals], dtype=float)
-        self.vague = [name for name in self.fixed.columns if self.priors[name] is roles.FIXED.default]
-
-    def values(self, theta: Array) -> dict[str, Values]:
-        """Return each term's hyperparameters by their short names, from scores along the first axis."""
-        found = (item.value(score) for item, score in zip(self.hyperparameters, theta, strict=True))
-        return {name: {short: next(found) for short in term.kind.hyperparameters} for name, term in self.terms.items()}
-
     def _split(self, gibbs_parameters: Any) -> dict[str, tuple[GibbsTerm, Array]]:
         """Return each Gibbs term with its own values, from the last axis of the Gibbs parameters."""
         found, start = {}, 0
@@ -176,10 +146,10 @@ class Assembly:
         """Return each part's scale. They are cached, since Newton's method and the Gibbs steps reuse one θ."""
         if (scales := self._scale_cache.get(key := theta.tobytes())) is not None:
             return scales
-        values, scales = self.values(theta), []
+        values, scales = self.term_priors.values(theta), []
         for term, part, block, gibbs in self._parts:
             variance = float(part.variance(values[term]))
-            own, at_unit_variance = ((), 0.0) if gibbs else block.weigh(float(values[term].get("rho", 0)))
+            own, at_unit_variance = ((), 0.0) if gibbs else block.weigh(values[term])
             scales.append(_Scale(variance, np.divide(own, variance), at_unit_variance - block.rank * np.log(variance)))
         if len(self._scale_cache) >= CACHE_SIZE:
             self._scale_cache = {}
@@ -304,18 +274,15 @@ class Assembly:
         """The fixed effects and the hyperparameters, in the order of `parameters`."""
         names = [*self.fixed.columns, *(item.name for item in self.hyperparameters)]
         for name, term in self.terms.items():
-            if term.function in CORRELATED:
-                groups = term.axes[0].ids
-                names += [indexed(f"{name}.sd", group) for group in groups]
-                names += [indexed(f"{name}.cor", *pair) for pair in itertools.combinations(groups, 2)]
+            if term.function in CORRELATED and term.kind.needs_gibbs:
+                names += covariance_names(name, term.axes[0].ids)
             names += [f"{name}.lambda"] * (ADAPTIVE in term.kind.shapes)
         return names
 
     def parameters(self, draws: Draws) -> Array:
         """Return the fixed effects and hyperparameters, by chain and draw."""
-        values = [item.value(draws.theta[..., [index]]) for index, item in enumerate(self.hyperparameters)]
-        values += [gibbs.report(own) for gibbs, own in self._split(draws.gibbs_parameters).values()]
-        return np.concatenate([draws.precise + self.prior_means, *values], axis=-1)
+        values = [gibbs.report(own) for gibbs, own in self._split(draws.gibbs_parameters).values()]
+        return np.concatenate([draws.precise + self.prior_means, self.term_priors.reported(draws.theta), *values], -1)
 
     def posterior(self, draws: Draws, observations: Observations) -> Posterior:
         """Attach names to the engine's draws. Each area's λ is kept as a term of its own."""

@@ -8,7 +8,7 @@ import formulaic
 from formulaic.errors import FormulaicError
 
 from ... import r_hints
-from ...engine.latent.terms import CORRELATED, INTERACTION, INTERACTIONS, SUMMING_BY_PART, TERMS, kind_of
+from ...engine.latent.terms import CORRELATED, INTERACTION, INTERACTIONS, SUMMING_BY_PART, TERMS, TermKind, kind_of
 from ...errors import InputError, unknown
 from ...inputs.columns.covariates import FixedTerms
 from ...inputs.columns.even_steps import MOST_STEPS
@@ -29,16 +29,21 @@ class TermCall(NamedTuple):
     column: str
     crossed: str | None = None
     slope: str | None = None
-    type: int | None = None
+    type: int | str | None = None
     bins: int | None = None
     own_levels: bool | None = False
+    scale: bool | None = None
+
+    @property
+    def kind(self) -> TermKind:
+        """Its hyperparameters and parts."""
+        return kind_of(self.function, 1 if self.crossed is None else 2, self.type, self.scale)
 
     @property
     def axes(self) -> list[tuple[str, str]]:
         """The column and the shape of each axis."""
         columns = [self.column] if self.crossed is None else [self.crossed, self.column]
-        shapes = kind_of(self.function, len(columns), self.type).shapes
-        return list(zip(columns if self.type is None else columns[::-1], shapes, strict=True))
+        return list(zip(columns if self.type is None else columns[::-1], self.kind.shapes, strict=True))
 
 
 class Formula(NamedTuple):
@@ -120,7 +125,7 @@ def _latent_call(text: str, method: str) -> TermCall | None:
 def _read_arguments(text: str, function: str) -> TermCall:
     crossing = function == INTERACTION
     usage = InputError(
-        f"{text} must name two columns and a type from 1 to 4, such as interaction(area, year, type=2). "
+        f"{text} must name two columns and a type from 1 to 4 or 'ar1', such as interaction(area, year, type=2). "
         "To cross two fixed effects, write a:b."
         if crossing
         else f"{text} must name just one column, such as {function}(area) or {function}(`Area Code`), and then any "
@@ -137,7 +142,9 @@ def _read_arguments(text: str, function: str) -> TermCall:
             raise usage
         return ast.unparse(argument)
 
-    allowed = ["type", "slope"] if crossing else ["by", "slope", *["bins"] * function.startswith("rw")]
+    allowed = (
+        ["type", "slope", "scale"] if crossing else ["by", "slope", "scale", *["bins"] * function.startswith("rw")]
+    )
     allowed += ["correlated"] * (f"correlated {function}" in CORRELATED)
     allowed += ["own_levels"] * (function in SUMMING_BY_PART)
     options = {keyword.arg: keyword.value for keyword in node.keywords}
@@ -145,7 +152,9 @@ def _read_arguments(text: str, function: str) -> TermCall:
         if option not in allowed:
             raise unknown(f"option of {function} named", option, allowed, r_hints.OPTIONS.get(r_hints.folded(option)))
     type_, bins = (getattr(options.get(option), "value", None) for option in ("type", "bins"))
-    if crossing and (type(type_) is not int or type_ not in INTERACTIONS):
+    if isinstance(options.get("type"), ast.Name):  # type=ar1, without its quotes
+        type_ = ast.unparse(options["type"])
+    if crossing and (type(type_) not in (int, str) or type_ not in INTERACTIONS):
         raise usage
     if "bins" in options and (type(bins) is not int or not 3 <= bins <= MOST_STEPS):
         raise InputError(f"In {text}, bins= must be a whole number from 3 to {MOST_STEPS:,}.")
@@ -160,4 +169,13 @@ def _read_arguments(text: str, function: str) -> TermCall:
     if "own_levels" in options and not isinstance(own_levels, bool):
         raise InputError(f"In {text}, own_levels= must be True or False. Leave it out for the counts to decide.")
     function = f"correlated {function}" if correlated else function
-    return TermCall(text, function, column, crossed, slope, type_, bins, own_levels)
+    call = TermCall(text, function, column, crossed, slope, type_, bins, own_levels)
+    return _with_scale(call, getattr(options["scale"], "value", None)) if "scale" in options else call
+
+
+def _with_scale(call: TermCall, scale: object) -> TermCall:
+    if call.kind.rescaled(True).shapes == call.kind.rescaled(False).shapes:
+        raise InputError(f"{call.name} has no Besag field or random walk, so nothing is scaled. Leave out scale=.")
+    if not isinstance(scale, bool):
+        raise InputError(f"In {call.name}, scale= must be True or False.")
+    return call._replace(scale=scale)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from ...engine.compiled import Array
-from ...engine.latent.terms import BESAG, IID, LINE, UNSCALED
+from ...engine.latent.terms import BETWEEN_GROUPS, IID, LINE, SCALED_SHAPES
 from ...errors import InputError, listed
 from ...inputs.columns.cells import cell_codes
 from ...results.posterior import Term
@@ -107,12 +107,11 @@ def _signatures(term: Term, rows: Array) -> set[frozenset[tuple[str, bytes]]]:
     """Describe each part by its shapes and how they group the rows, whatever the columns are called."""
     found = set()
     for part in term.kind.parts:
-        axes = [
-            (BESAG if shape == UNSCALED else shape, axis.codes[rows])
-            for shape, axis in zip(part.shapes, term.axes, strict=True)
-        ]
-        copies = cell_codes([codes for shape, codes in axes if shape == IID], len(rows))
-        found.add(
-            frozenset([(IID, copies.tobytes()), *((shape, codes.tobytes()) for shape, codes in axes if shape != IID)])
-        )
+        shapes = [IID if shape == BETWEEN_GROUPS else SCALED_SHAPES.get(shape, shape) for shape in part.shapes]
+        axes = [(shape, axis.codes[rows]) for shape, axis in zip(shapes, term.axes, strict=True)]
+        # Correlated copies can also stand for one field that all the groups share.
+        for own in [axes, *[axes[1:]] * term.kind.has_covariance]:
+            copies = cell_codes([codes for shape, codes in own if shape == IID], len(rows))
+            shaped = ((shape, codes.tobytes()) for shape, codes in own if shape != IID)
+            found.add(frozenset([(IID, copies.tobytes()), *shaped]))
     return found

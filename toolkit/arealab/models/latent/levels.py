@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...engine.latent.terms import AR1, IN_ORDER, ON_GRAPH, RW2
+from ...engine.latent.terms import AR1, IN_ORDER, ON_GRAPH, WALK_ORDERS
 from ...errors import InputError, counted, listed, warn
 from ...inputs.columns import even_steps
 from ...inputs.columns.ids import canonical_order, distinct, join, match
@@ -51,7 +51,9 @@ def locate(calls: list[TermCall], data: pd.DataFrame, graph: Any, area: str | No
             for name, shape in call.axes
         ]
         slope = None if call.slope is None else _slope(call, data)
-        terms[call.name] = Term(call.function, call.type, tuple(axes), slope, own_levels=call.own_levels)
+        terms[call.name] = Term(
+            call.function, call.type, tuple(axes), slope, own_levels=call.own_levels, scale=call.scale
+        )
     areas = None if area is None else grouped(area)
     if found is not None and areas is not None and len(unseen := found.ids.delete(np.unique(areas.codes))):
         notes.append(f"The graph has {counted(len(unseen), 'area')} with no data, predicted here: {listed(unseen)}.")
@@ -72,7 +74,7 @@ def _grouped(values: pd.Series, graph: Adjacency | None, notes: list[str]) -> Le
 
 def _ordered(call: TermCall, values: pd.Series, shape: str, notes: list[str]) -> Levels:
     ids, codes, binned = even_steps.lay_out(values, call.bins, may_bin=shape != AR1 and call.type is None)
-    fewest, seen = 3 if shape == RW2 else 2, np.unique(codes)
+    fewest, seen = 1 + WALK_ORDERS.get(shape, 1), np.unique(codes)
     if len(seen) < fewest:
         raise InputError(
             f"{call.name} is not identified: it needs {fewest} values of {values.name!r}, but the table has only "

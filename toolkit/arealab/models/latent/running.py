@@ -8,7 +8,6 @@ import pandas as pd
 
 from ... import __version__
 from ...engine.latent.model import LatentModel, NumericalError
-from ...engine.latent.terms import kind_of
 from ...errors import FitWarning, InputError, warn
 from ...inputs.columns.validation import Observations, column
 from ...memory import within_memory
@@ -30,7 +29,7 @@ SomeFit = TypeVar("SomeFit", bound=Fit)
 
 def method_for(terms: Sequence[TermCall], method: str | None) -> str:
     """Return the method that was asked for, or else Laplace unless a term needs MCMC."""
-    sampled = [call.name for call in terms if kind_of(call.function, len(call.axes), call.type).needs_gibbs]
+    sampled = [call.name for call in terms if call.kind.needs_gibbs]
     if sampled and method == "laplace":
         raise InputError(f"{sampled[0]} has too many hyperparameters for Laplace. Leave out method=, to use MCMC.")
     return method or ("mcmc" if sampled else "laplace")
