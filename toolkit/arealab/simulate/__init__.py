@@ -12,6 +12,7 @@ from .mstcar import stroke_belt
 from .potts import potts_field, potts_study, potts_townships
 from .registry import stroke_registry
 from .simulation import Simulation
+from .space_time import space_time
 from .studies import study
 from .surveys import Population, health_survey, population_tables
 from .townships import township_panel
@@ -33,6 +34,7 @@ __all__ = [
     "potts_field",
     "potts_study",
     "potts_townships",
+    "space_time",
     "stroke_belt",
     "stroke_registry",
     "study",

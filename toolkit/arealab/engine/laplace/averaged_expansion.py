@@ -10,7 +10,15 @@ from .expectation_propagation import SkewCorrection
 from .mode import Mode
 from .quadrature import normal_rule
 
-_RULES = normal_rule(11), normal_rule(2)  # for quadratics that are fitted once, and at every θ
+MANY_POINTS, TWO_POINTS = normal_rule(11), normal_rule(2)  # for quadratics that are fitted once, and at every θ
+
+
+def averaged(likelihood: Likelihood, center: Array, width: Array, rule: tuple[Array, Array]) -> Derivatives:
+    """Return each row's value and derivatives, averaged over a normal distribution of its η."""
+    nodes, weights = rule
+    with np.errstate(invalid="ignore"):
+        expansions = np.array([expand(likelihood, center + node * width) for node in nodes])
+        return Derivatives(*(weights @ expansions.reshape(len(nodes), -1)).reshape(3, -1))
 
 
 class AveragedExpansion:
@@ -29,18 +37,13 @@ class AveragedExpansion:
         self.mean_shift = float(skew.mean_shifts.max())
         # A vague η is averaged over its middle only: far out, e^η would swamp everything else.
         self._center, self._width = skew.mean, np.minimum(skew.sd, 1.5)
-        self._rule = _RULES[self.model.dispersion is not None]
+        self._rule = MANY_POINTS if self.model.dispersion is None else TWO_POINTS
         self._tangents = mode.gaussian.quadratic
         self.fixed = self._fit(self.model.likelihood_at(mode.gaussian.theta))
 
     def _fit(self, likelihood: Likelihood) -> QuadraticExpansion:
-        nodes, weights = self._rule
-        with np.errstate(invalid="ignore"):
-            expansions = np.array([expand(likelihood, self._center + node * self._width) for node in nodes])
-            average = (weights @ expansions.reshape(len(nodes), -1)).reshape(3, -1)
-        if not np.isfinite(average).all():
-            return self._tangents
-        return quadratic_at(self.model, self._center, Derivatives(*average))
+        average = averaged(likelihood, self._center, self._width, self._rule)
+        return quadratic_at(self.model, self._center, average) if np.isfinite(average).all() else self._tangents
 
     def gaussian(self, theta: Array) -> Gaussian:
         """Return the Gaussian that the quadratics give at θ."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import optimize
@@ -15,6 +15,17 @@ from ..latent.quadratic_expansion import quadratic_at
 from ..linalg.design_matrix import to_predictor
 
 NEWTON_STEPS = 200
+
+
+class AtTheta(Protocol):
+    """What a search over θ needs of a Gaussian."""
+
+    theta: Array
+    mean: Array
+    log_posterior: float
+
+
+Best = TypeVar("Best", bound=AtTheta)
 
 
 def conditional_mode(model: LatentModel, theta: Array, start: Array, tolerance: float = 1e-7) -> Gaussian:
@@ -71,16 +82,22 @@ def find_mode(model: LatentModel, checkpoint: Callable[[], None]) -> Mode:
 def maximize(
     at: Callable[..., Gaussian], best: Gaussian, steps: Array, checkpoint: Callable[[], None], from_median: bool = True
 ) -> Mode:
-    """Climb in θ from `best`, where `at(θ, a field to start from, a tolerance)` gives the Gaussian."""
+    """Climb in θ from `best`, and measure the curvature at the top."""
+    best = climb(at, best, steps, checkpoint, from_median)
+    return Mode(best, principal_axes(at, best, steps, checkpoint))
+
+
+def climb(at: Callable[..., Best], best: Best, steps: Array, checkpoint: Callable[[], None], from_median: bool) -> Best:
+    """Maximize over θ from `best`, where `at(θ, a field to start from, a tolerance)` gives the Gaussian."""
     if len(steps) == 0:
-        return Mode(best, np.zeros((0, 0)))
+        return best
     penalty = 1e6 - best.log_posterior
 
-    def negative_log_posterior(theta: Array, tolerance: float = 1e-7) -> float:
+    def negative_log_posterior(theta: Array) -> float:
         nonlocal best
         checkpoint()
         try:
-            found = at(theta, best.mean, tolerance)
+            found = at(theta, best.mean, 1e-7)
         except NumericalError:
             return penalty
         best = max(best, found, key=lambda gaussian: gaussian.log_posterior)
@@ -95,12 +112,19 @@ def maximize(
         method="L-BFGS-B",
         options={"eps": 1e-4, "gtol": 0.05, "ftol": 1e-9, "maxiter": 60},
     )
-    mode = best
-    return Mode(mode, _axes(lambda move: negative_log_posterior(mode.theta + move, 1e-4) + mode.log_posterior, steps))
+    return best
 
 
-def _axes(drop: Callable[[Array], float], steps: Array) -> Array:
+def principal_axes(at: Callable[..., Best], top: Best, steps: Array, checkpoint: Callable[[], None]) -> Array:
     """Measure the curvature by differences about one posterior sd wide, where it matters."""
+
+    def drop(move: Array) -> float:
+        checkpoint()
+        try:
+            return top.log_posterior - at(top.theta + move, top.mean, 1e-4).log_posterior
+        except NumericalError:
+            return 1e6
+
     moves = np.diag(steps / 4)
     curvature = np.eye(len(steps))
     for index, move in enumerate(moves):

@@ -7,6 +7,7 @@ first mode's quadratics, and so cost one factorization a step.
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -28,19 +29,19 @@ class _Arrived(Exception):
     """A climb has reached a known mode."""
 
 
-def with_other_modes(mode: Mode, checkpoint: Callable[[], None]) -> Mode:
-    """Return the mode with the most mass, holding any others that matter."""
+def with_other_modes(mode: Mode, checkpoint: Callable[[], None], gaussian_at: Callable[..., Any] | None = None) -> Mode:
+    """Return the mode with the most mass, holding any others that matter. A split model brings its own Gaussians."""
     model, modes = mode.gaussian.model, [mode]
     compressed = CompressedRows(model, mode.gaussian.quadratic, mode.gaussian.mean) if has_many_rows(model) else None
 
     def at(theta: Array, field: Array = mode.gaussian.mean, tolerance: float = 1e-7) -> Gaussian:
         checkpoint()
-        return conditional_mode(model, theta, field, tolerance)
+        return gaussian_at(theta) if gaussian_at else conditional_mode(model, theta, field, tolerance)
 
     def rough_log_posterior(theta: Array) -> float:
         checkpoint()
         with suppress(NumericalError):
-            if model.dispersion is not None:  # the quadratics depend on it
+            if gaussian_at or model.dispersion is not None:  # the quadratics depend on the dispersion
                 return at(theta, tolerance=1e-4).log_posterior - mode.gaussian.log_posterior
             return (
                 compressed(theta) if compressed else Gaussian(model, mode.gaussian.quadratic, theta)

@@ -48,6 +48,11 @@ class Block(NamedTuple):
         """The number of directions in which u is free."""
         return self.size - self.constraints.shape[0]
 
+    def weigh_at(self, variance: float, values: Values) -> tuple[Array, float]:
+        """Return the w_k and the log-determinant when the field is multiplied by the root of a variance."""
+        weights, log_determinant = self.weigh(values)
+        return np.divide(weights, variance), log_determinant - self.rank * np.log(variance)
+
 
 def independent(variances: Array, basis: Array | None = None) -> Block:
     """Return independent values, or independent coefficients of the columns of `basis`."""
@@ -229,4 +234,17 @@ def product(outer: Block, inner: Block) -> Block:
         sparse.vstack(constraints),
         np.append(places[outer.grounds], places[:, inner.grounds]),
         kron(outer.basis, inner.basis),
+    )
+
+
+def side_by_side(fields: Sequence[Block]) -> tuple[list[sparse.sparray], sparse.sparray, Array]:
+    """Return the matrices, constraints and grounds of independent fields that are held in one vector."""
+    edges = np.cumsum([0] + [block.size for block in fields])
+    placed = [
+        (block, sparse.eye_array(block.size, edges[-1], k=edge)) for block, edge in zip(fields, edges, strict=False)
+    ]
+    return (
+        [place.T @ matrix @ place for block, place in placed for matrix in block.matrices],
+        sparse.vstack([block.constraints @ place for block, place in placed]),
+        np.concatenate([block.grounds + edge for block, edge in zip(fields, edges, strict=False)]),
     )

@@ -17,8 +17,9 @@ from ..compiled import Array, kernel
 from ..linalg import cholesky
 from ..linalg.design_matrix import Design, predictor_variances, to_field, to_predictor
 from ..linalg.selected_inversion import selected_inverse
+from .likelihoods import Likelihood
 from .model import LatentModel, NumericalError, PriorEntries, prior_energy, prior_precision
-from .quadratic_expansion import QuadraticExpansion, quadratic_gradients, quadratic_values
+from .quadratic_expansion import QuadraticExpansion, quadratic_gradients, quadratic_values, remainder_at
 
 
 class CovarianceRoot(NamedTuple):
@@ -62,6 +63,16 @@ class Gaussian:
     def to_predictor(self, fields: Array) -> Array:
         """Return Ax."""
         return to_predictor(self.model.design, fields)
+
+    def evaluate(self, likelihood: Likelihood, noise: Array) -> tuple[Array, float, Array]:
+        """Return the field at z, the remainder of the log-likelihood beyond the quadratics, and its gradient in z."""
+        return _evaluate(self.root, self.mean, self.quadratic, likelihood, noise)
+
+    def score_test(self, column: Array) -> tuple[float, float]:
+        """Return the score and the information for adding a column to the predictor, adjusted for the field."""
+        weighted = self.quadratic.curvature * column
+        information = weighted @ column - np.sum(whiten(self.root, weighted[None]) ** 2)
+        return float(quadratic_gradients(self.quadratic, self.predictor) @ column), float(information)
 
     def predictor_variances(self) -> Array:
         """Return the variance of each η_i."""
@@ -191,3 +202,13 @@ def whiten(root: CovarianceRoot, gradients: Array) -> Array:
     pulled = to_field(root.design, gradients)
     cholesky.solve_lower(root.pattern, root.factor, pulled)
     return _correct(root, pulled)
+
+
+@kernel
+def _evaluate(
+    root: CovarianceRoot, mean: Array, quadratic: QuadraticExpansion, likelihood: Likelihood, noise: Array
+) -> tuple[Array, float, Array]:
+    field = color(root, noise.reshape(1, -1)) + mean
+    predictor = to_predictor(root.design, field)[0]
+    remainder, gradient = remainder_at(quadratic, likelihood, predictor, predictor)
+    return field[0], remainder, whiten(root, gradient.reshape(1, -1))[0]

@@ -305,6 +305,23 @@ def expand(likelihood: Likelihood, predictor: Array) -> Array:
 
 
 @kernel
+def values_and_gradients(likelihood: Likelihood, predictor: Array) -> tuple[Array, Array]:
+    """Return what a sampler needs of `expand`. Known Poisson counts, the usual case, go several at a time."""
+    kind, rows, levels, dispersion = likelihood
+    values, gradients = np.empty(len(rows)), np.empty(len(rows))
+    if kind == POISSON:
+        flat = rows.reshape(-1)  # so that the compiler knows the spacing
+        for row in range(len(values)):
+            count, link = flat[4 * row], predictor[row] + flat[4 * row + 3]
+            gradient = count - max(count, 1.0) * vector_math.exp(link)
+            values[row], gradients[row] = count * link + gradient, gradient
+    for row in range(len(values)):
+        if kind != POISSON or rows[row, 0] != rows[row, 1] or 0 < rows[row, 0] < 1:
+            values[row], gradients[row], _ = expand_row(kind, rows, levels, dispersion, row, predictor[row])
+    return values, gradients
+
+
+@kernel
 def _values(likelihood: Likelihood, predictors: Array) -> Array:
     result = np.empty_like(predictors)
     for index in range(len(predictors)):

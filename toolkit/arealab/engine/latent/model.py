@@ -106,7 +106,7 @@ class LatentModel:
         self.constraints = sparse.csr_array(constraints)[:, self.pattern.order].toarray(order="C").astype(float)
         self.grounds = self.pattern.place[grounds]
         readout = sparse.eye_array(self.size) if readout is None else readout
-        self.outputs, self._readout = readout.shape[0], arrange(readout, self.pattern)
+        self.outputs, self.readout = readout.shape[0], arrange(readout, self.pattern)
         positions, values = zip(*(cholesky.scatter(self.pattern, item) for item in matrices), strict=True)
         numbers = [
             part.astype(int) - 1 if at in numbered else np.zeros(len(part), int) for at, part in enumerate(values)
@@ -137,7 +137,7 @@ class LatentModel:
 
     def read_out(self, fields: Array) -> Array:
         """Return what is kept of each row of `fields`, which are held in the order of the factorization."""
-        return to_predictor(self._readout, fields)
+        return to_predictor(self.readout, fields)
 
 
 @kernel

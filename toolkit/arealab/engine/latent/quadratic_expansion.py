@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from ..compiled import Array, kernel
+from ..compiled import Array, kernel, summing_kernel
 from ..linalg.design_matrix import data_precision
-from .likelihoods import Derivatives
+from .likelihoods import Derivatives, Likelihood, values_and_gradients
 from .model import LatentModel
 
 
@@ -34,3 +34,17 @@ def quadratic_values(quadratic: QuadraticExpansion, predictor: Array) -> Array:
 def quadratic_gradients(quadratic: QuadraticExpansion, predictor: Array) -> Array:
     """Return the derivative of each row's quadratic at a predictor."""
     return quadratic.gradient - quadratic.curvature * (predictor - quadratic.center)
+
+
+@summing_kernel
+def remainder_at(
+    quadratic: QuadraticExpansion, likelihood: Likelihood, predictor: Array, whole: Array
+) -> tuple[float, Array]:
+    """Return the log-likelihood at the `whole` predictor less the quadratics at `predictor`, and each row's gradient."""
+    (values, gradients), total = values_and_gradients(likelihood, whole), 0.0
+    for row in range(len(values)):
+        gap = predictor[row] - quadratic.center[row]
+        bend = quadratic.curvature[row] * gap
+        total += values[row] - quadratic.value[row] - gap * (quadratic.gradient[row] - bend / 2)
+        gradients[row] -= quadratic.gradient[row] - bend
+    return total, gradients

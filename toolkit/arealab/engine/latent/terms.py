@@ -171,14 +171,15 @@ class Fields:
     def block(self, shapes: Sequence[str], lengths: Sequence[int]) -> Block:
         """Return a part's field, with the last axis varying fastest."""
         spectral = len(shapes) > 1 and (shapes[0] != IID or lengths[0] > MOST_CONSTRAINED_WALKS)
-        return reduce(blocks.product, (self._along(*axis, spectral) for axis in zip(shapes, lengths, strict=True)))
+        return reduce(blocks.product, (self.along(*axis, spectral) for axis in zip(shapes, lengths, strict=True)))
 
     def gibbs_term(self, shape: str, lengths: Sequence[int], prior: tuple[float, Array] | None) -> GibbsTerm:
         """Return a term whose precision has hyperparameters of its own."""
-        inner = self.adjacency if shape == ADAPTIVE else self._along(shape, lengths[-1], False)
+        inner = self.adjacency if shape == ADAPTIVE else self.along(shape, lengths[-1], False)
         return GibbsTerm(inner, lengths[0] if len(lengths) > 1 else 1, prior)
 
-    def _along(self, shape: str, length: int, spectral: bool) -> Block:
+    def along(self, shape: str, length: int, spectral: bool) -> Block:
+        """Return the field on one axis. See `blocks.walk` for `spectral`."""
         if shape in (BESAG, UNSCALED):
             return blocks.intrinsic(self.intrinsic(shape))
         if shape in (LEROUX, CAR):

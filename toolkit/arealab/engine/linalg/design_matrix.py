@@ -38,6 +38,12 @@ def arrange(matrix: sparse.sparray, pattern: Pattern) -> Design:
     )
 
 
+def as_sparse(design: Design) -> sparse.csr_array:
+    """Return A for SciPy, with its columns still in the order of the factorization."""
+    shape = len(design.starts) - 1, len(design.column_starts) - 1
+    return sparse.csr_array((design.values, design.columns.astype(np.int32), design.starts.astype(np.int32)), shape)
+
+
 @kernel
 def to_predictor(design: Design, fields: Array) -> Array:
     """Return Ax for each row x of `fields`."""

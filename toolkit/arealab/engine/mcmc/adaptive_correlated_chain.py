@@ -89,7 +89,7 @@ class GibbsChain(Chain):
         coordinates = self.coordinates.of(self.coordinates.model.redrawn(theta, state.field, self.rng))
         gaussian = coordinates.gaussian(theta)
         noise = uncolor(gaussian.root, state.field - gaussian.mean, len(coordinates.model.constraints), self.rng)
-        self.coordinates, self.state = coordinates, state._replace(gaussian=gaussian, noise=noise)
+        self.coordinates, self.state = coordinates, coordinates.state(gaussian, noise)
 
     def _move(self, coordinates: Reparameterization, gaussian: Gaussian) -> float:
         """Accept other Gibbs parameters at the same z by the change in the remainder, and return the chance of that."""

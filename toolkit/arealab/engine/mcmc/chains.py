@@ -9,12 +9,15 @@ import numpy as np
 
 from ..compiled import Array
 from ..draws import Draws, Monitor, Stopped
+from ..kronecker.mode import find_split_mode
+from ..kronecker.model import KroneckerModel
 from ..laplace.many_rows import locate_mode
 from ..laplace.mode import Mode
 from ..laplace.other_modes import with_other_modes
 from ..latent.model import LatentModel
 from .adaptive_correlated_chain import CompressedReparameterization, GibbsChain, settle
-from .sampler import Chain, Reparameterization
+from .convergence import convergence
+from .sampler import Chain, Reparameterization, SplitCoordinates
 
 # Below this many entries in L and rows of data, a sweep is mostly Python, and threads only queue for the GIL.
 THREADED_SIZE = 15_000
@@ -65,6 +68,8 @@ class _Recorder:
 
 def find_modes(model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Mode:
     """Find the modes of θ, where either method starts."""
+    if isinstance(model, KroneckerModel):
+        return find_split_mode(model, rng, monitor)
     monitor.report("Finding the mode", 0, 1)
     mode = locate_mode(settle(model, rng) if len(model.gibbs_parameters) else model, monitor.checkpoint)
     return with_other_modes(mode, monitor.checkpoint) if len(model.start) else mode
@@ -94,13 +99,15 @@ def sample(
     """
     model = mode.gaussian.model
     gibbs, scores = len(model.gibbs_parameters) > 0, len(model.start)
-    split, kind = (CompressedReparameterization(mode), GibbsChain) if gibbs else (Reparameterization(mode), Chain)
+    split = isinstance(model, KroneckerModel)
+    coordinates = (SplitCoordinates if split else CompressedReparameterization if gibbs else Reparameterization)(mode)
+    kind = GibbsChain if gibbs else Chain
     # Pages that are never written take no memory, so a run that ends early pays only for its draws.
     shape = (schedule.chains, schedule.most)
     theta, leading = np.empty((*shape, scores + len(model.gibbs_parameters))), np.empty((*shape, precise))
     rest = np.empty((*shape, model.outputs - precise), np.float32)
     with np.errstate(all="ignore"):
-        chains = [kind(mode, split, schedule.warmup, child) for child in rng.spawn(schedule.chains)]
+        chains = [kind(mode, coordinates, schedule.warmup, child) for child in rng.spawn(schedule.chains)]
     recorders = [_Recorder(*parts) for parts in zip(chains, theta, leading, rest, strict=True)]
 
     def so_far() -> Draws:
@@ -109,9 +116,11 @@ def sample(
             "field_acceptance": min(chain.field_acceptance for chain in chains),
             "stopped": float(monitor.stop.is_set()),
         }
+        if len(coordinates.watched):
+            checks["field_ess"] = float(convergence(rest[:, :kept, coordinates.watched - precise])[0].min())
         return Draws(theta[:, :kept, :scores], leading[:, :kept], rest[:, :kept], checks, theta[:, :kept, scores:])
 
-    large = len(model.pattern.rows) + len(model.likelihood.rows) > THREADED_SIZE
+    large = split or len(model.pattern.rows) + len(model.likelihood.rows) > THREADED_SIZE
     drive(recorders, schedule, large, monitor, lambda _: shortfall(so_far()))
     return so_far()
 

@@ -14,26 +14,27 @@ A sweep is `update_field` and then `update_theta`, and sometimes `update_theta_l
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled import Array, kernel
+from ..kronecker.gaussian import KroneckerGaussian
 from ..laplace.averaged_expansion import AveragedExpansion
 from ..laplace.mode import Mode
-from ..latent.gaussian import CovarianceRoot, Gaussian, color, whiten
-from ..latent.likelihoods import Likelihood, expand
+from ..latent.gaussian import Gaussian
+from ..latent.likelihoods import Likelihood
 from ..latent.model import LatentModel, NumericalError
-from ..latent.quadratic_expansion import QuadraticExpansion, quadratic_gradients, quadratic_values
-from ..linalg.design_matrix import to_predictor
+from .proposals import Mixture, OverrelaxedProposal, Proposal, fit_overrelaxed
 
-FREEDOM = 5  # of the Student-t proposal, whose tails are heavier than any posterior of a normal score
 MOST_STEPS = 48
+ROUGH_SHARE = 0.1  # of the moves of θ that keep the heavy-tailed proposal, once there is a closer one
 
 
 class State(NamedTuple):
-    """A point (θ, z), with the field there, the remainder, and the remainder's gradient in η."""
+    """A point (θ, z), with the field there, the remainder, and the remainder's gradient in z."""
 
     gaussian: Gaussian
     likelihood: Likelihood
@@ -42,42 +43,37 @@ class State(NamedTuple):
     remainder: float
     gradient: Array
 
-
-class Proposal:
-    """A guess at the posterior of θ: its center, and a square root of its covariance."""
-
-    def __init__(self, center: Array, axes: Array) -> None:
-        self.center, self.axes, self.inverse = center, axes, np.linalg.inv(axes)
-        self._log_volume = float(np.linalg.slogdet(axes)[1])
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Draw from the Student-t."""
-        stretch = math.sqrt(FREEDOM / rng.chisquare(FREEDOM))
-        return self.center + stretch * self.axes @ rng.standard_normal(len(self.center))
-
-    def log_density(self, theta: Array) -> float:
-        """Evaluate the Student-t, up to a constant that does not depend on its center or axes."""
-        score = self.inverse @ (theta - self.center)
-        return -(FREEDOM + len(theta)) / 2 * math.log1p(score @ score / FREEDOM) - self._log_volume
+    @property
+    def log_density(self) -> float:
+        """Log g(θ) + r."""
+        return self.gaussian.log_posterior + self.remainder
 
 
-class Mixture:
-    """An even mixture of proposals, one for each mode of θ."""
+class Coordinates:
+    """The map from (θ, z) to the field x and the remainder r, by way of a Gaussian at each θ.
 
-    def __init__(self, proposals: Sequence[Proposal]) -> None:
-        self.proposals = proposals
+    Attributes
+    ----------
+    longest_turn, watched
+        For a Gaussian that is too narrow in some directions. See `kronecker/gaussian.py`.
+    """
 
-    def draw(self, rng: np.random.Generator) -> Array:
-        """Draw from one of them, at random."""
-        return self.proposals[int(rng.integers(len(self.proposals)))].draw(rng)
+    model: LatentModel
+    gaussian: Callable[[Array], Gaussian]
+    longest_turn, watched = 1.0, np.zeros(0, int)
 
-    def log_density(self, theta: Array) -> float:
-        """Evaluate the mixture, up to a constant."""
-        return float(np.logaddexp.reduce([each.log_density(theta) for each in self.proposals]))
+    def state(self, gaussian: Gaussian, noise: Array) -> State:
+        """Work out the field and the remainder at z."""
+        likelihood = self.model.likelihood_at(gaussian.theta)
+        return State(gaussian, likelihood, noise, *gaussian.evaluate(likelihood, noise))
+
+    def locate(self, theta: Array, noise: Array) -> State:
+        """Return the state at (θ, z)."""
+        return self.state(self.gaussian(theta), noise)
 
 
-class Reparameterization(AveragedExpansion):
-    """The map from (θ, z) to the field x and the remainder r."""
+class Reparameterization(AveragedExpansion, Coordinates):
+    """The map for a model that is factorized whole."""
 
     def of(self, model: LatentModel) -> "Reparameterization":
         """Return the same map for the model with other Gibbs parameters."""
@@ -85,29 +81,14 @@ class Reparameterization(AveragedExpansion):
         other.model = model
         return other
 
-    def state(self, gaussian: Gaussian, noise: Array) -> State:
-        """Work out the field and the remainder at z."""
-        likelihood = self.model.likelihood_at(gaussian.theta)
-        found = _field_and_remainder(gaussian.root, gaussian.mean, gaussian.quadratic, likelihood, noise)
-        return State(gaussian, likelihood, noise, *found)
 
-    def locate(self, theta: Array, noise: Array) -> State:
-        """Return the state at (θ, z)."""
-        return self.state(self.gaussian(theta), noise)
+class SplitCoordinates(Coordinates):
+    """The map for a model with a term that is split into maps."""
 
-
-@kernel
-def _field_and_remainder(
-    root: CovarianceRoot, mean: Array, quadratic: QuadraticExpansion, likelihood: Likelihood, noise: Array
-) -> tuple[Array, float, Array]:
-    field = color(root, noise.reshape(1, -1)) + mean
-    predictor = to_predictor(root.design, field)[0]
-    exact = expand(likelihood, predictor)
-    return (
-        field[0],
-        (exact[0] - quadratic_values(quadratic, predictor)).sum(),
-        exact[1] - quadratic_gradients(quadratic, predictor),
-    )
+    def __init__(self, mode: Mode) -> None:
+        expansion = mode.gaussian.expansion
+        self.model, self.gaussian = expansion.model, partial(KroneckerGaussian, expansion)
+        self.longest_turn, self.watched = expansion.longest_turn, expansion.watched
 
 
 def metropolis(state: State, new: State, log_ratio: float, rng: np.random.Generator) -> tuple[State, float]:
@@ -116,7 +97,7 @@ def metropolis(state: State, new: State, log_ratio: float, rng: np.random.Genera
     return (new if rng.random() < chance else state), chance
 
 
-def update_field(state: State, step: float, rng: np.random.Generator) -> tuple[State, float]:
+def update_field(state: State, step: float, longest_turn: float, rng: np.random.Generator) -> tuple[State, float]:
     """Draw z given θ, from N(z; 0, I) exp(r), by split Hamiltonian Monte Carlo.
 
     Under the Gaussian part alone, z and its momentum turn in a circle, and a quarter turn gives an independent draw. So
@@ -125,73 +106,74 @@ def update_field(state: State, step: float, rng: np.random.Generator) -> tuple[S
     """
     # Varied steps avoid resonance, and the odd short trajectory frees a chain from a steep tail.
     step *= rng.uniform(0.7, 1.3)
-    turn = rng.uniform(0.8, 1.2) * math.pi / 2
+    turn = rng.uniform(0.8, 1.2 * longest_turn) * math.pi / 2
     count = min(math.ceil(turn / step), MOST_STEPS)
     angle = min(turn / count, step) * (1 if rng.random() < 0.9 else 10 ** rng.uniform(-2, 0))
-    gaussian, momentum = state.gaussian, rng.standard_normal(len(state.noise))
-    fixed = gaussian.root, gaussian.mean, gaussian.quadratic, state.likelihood
-    noise, field, remainder, gradient, gain = _trajectory(*fixed, state.noise, state.gradient, momentum, angle, count)
-    new = State(gaussian, state.likelihood, noise, field, remainder, gradient)
+    new, momentum = state, rng.standard_normal(len(state.noise))
+    before = state.noise @ state.noise + momentum @ momentum
+    for _ in range(count):
+        noise = _kick_and_turn(new.noise, momentum, new.gradient, angle)
+        new = State(state.gaussian, state.likelihood, noise, *state.gaussian.evaluate(state.likelihood, noise))
+        if not math.isfinite(new.remainder):
+            return state, 0.0
+        momentum += angle / 2 * new.gradient
+    gain = (before - new.noise @ new.noise - momentum @ momentum) / 2
     return metropolis(state, new, gain + new.remainder - state.remainder, rng)
 
 
 @kernel
-def _trajectory(
-    root: CovarianceRoot,
-    mean: Array,
-    quadratic: QuadraticExpansion,
-    likelihood: Likelihood,
-    noise: Array,
-    gradient: Array,
-    momentum: Array,
-    angle: float,
-    count: int,
-) -> tuple[Array, Array, float, Array, float]:
-    """Take `count` leapfrog steps. Return the new state's arrays, and the gain in the Gaussian log-density."""
-    before = noise @ noise + momentum @ momentum
-    cos, sin = math.cos(angle), math.sin(angle)
-    field, remainder = mean, np.nan
-    momentum = momentum + angle / 2 * whiten(root, gradient.reshape(1, -1))[0]
-    for done in range(1, count + 1):
-        noise, momentum = cos * noise + sin * momentum, cos * momentum - sin * noise
-        field, remainder, gradient = _field_and_remainder(root, mean, quadratic, likelihood, noise)
-        if not math.isfinite(remainder):
-            break
-        momentum = momentum + (angle if done < count else angle / 2) * whiten(root, gradient.reshape(1, -1))[0]
-    return noise, field, remainder, gradient, (before - noise @ noise - momentum @ momentum) / 2
+def _kick_and_turn(noise: Array, momentum: Array, gradient: Array, angle: float) -> Array:
+    """Give the momentum half a step of the gradient, rotate it with z in place, and return the new z."""
+    cos, sin, turned = math.cos(angle), math.sin(angle), np.empty(len(noise))
+    for index in range(len(noise)):
+        kicked = momentum[index] + angle / 2 * gradient[index]
+        turned[index], momentum[index] = cos * noise[index] + sin * kicked, cos * kicked - sin * noise[index]
+    return turned
 
 
 def _try_theta(
-    coordinates: Reparameterization, state: State, theta: Array, log_hastings: float, rng: np.random.Generator
-) -> tuple[State, float]:
+    coordinates: Coordinates, state: State, theta: Array, log_hastings: float, rng: np.random.Generator
+) -> tuple[State, float, float]:
+    """Return the next state, the acceptance probability, and how much higher the log-density is at this θ."""
     try:
         new = coordinates.locate(theta, state.noise)
     except NumericalError:
-        return state, 0.0
-    log_ratio = new.gaussian.log_posterior + new.remainder - state.gaussian.log_posterior - state.remainder
-    return metropolis(state, new, log_ratio + log_hastings, rng)
+        return state, 0.0, -np.inf
+    rise = new.log_density - state.log_density
+    return *metropolis(state, new, rise + log_hastings, rng), rise
+
+
+class Jump(NamedTuple):
+    """A proposed move of θ, the rise in log-density along it, and its acceptance probability."""
+
+    start: Array
+    end: Array
+    rise: float
+    chance: float
 
 
 def update_theta(
-    coordinates: Reparameterization, state: State, proposal: Proposal | Mixture, rng: np.random.Generator
-) -> tuple[State, float]:
-    """Draw θ given z, from g(θ) exp(r), by an independence Metropolis step."""
-    theta = proposal.draw(rng)
-    log_hastings = proposal.log_density(state.gaussian.theta) - proposal.log_density(theta)
-    return _try_theta(coordinates, state, theta, log_hastings, rng)
+    coordinates: Coordinates, state: State, proposal: Proposal | Mixture | OverrelaxedProposal, rng: np.random.Generator
+) -> tuple[State, Jump]:
+    """Draw θ given z, from g(θ) exp(r), by a Metropolis-Hastings step that can cross the whole posterior."""
+    start = state.gaussian.theta
+    end = proposal.draw(start, rng)
+    log_hastings = float(proposal.log_density(start) - proposal.log_density(end))
+    state, chance, rise = _try_theta(coordinates, state, end, log_hastings, rng)
+    return state, Jump(start, end, rise, chance)
 
 
 def update_theta_locally(
-    coordinates: Reparameterization, state: State, axes: Array, rng: np.random.Generator
+    coordinates: Coordinates, state: State, axes: Array, rng: np.random.Generator
 ) -> tuple[State, float]:
     """Draw θ given z, from g(θ) exp(r), by a random walk. It helps where r ties θ to z and long jumps fail."""
-    return _try_theta(coordinates, state, state.gaussian.theta + axes @ rng.standard_normal(len(axes)), 0.0, rng)
+    return _try_theta(coordinates, state, state.gaussian.theta + axes @ rng.standard_normal(len(axes)), 0.0, rng)[:2]
 
 
 class Chain:
     """Runs the updates in turn, and tunes them during the first `warmup` sweeps only."""
 
-    def __init__(self, mode: Mode, coordinates: Reparameterization, warmup: int, rng: np.random.Generator) -> None:
+    def __init__(self, mode: Mode, coordinates: Coordinates, warmup: int, rng: np.random.Generator) -> None:
         self.coordinates, self.rng, self.warmup, self.sweeps = coordinates, rng, warmup, 0
         self.first_guess = self.proposal = Proposal(mode.gaussian.theta, mode.axes)
         modes = [Proposal(each.gaussian.theta, each.axes) for each in mode.others]
@@ -199,7 +181,8 @@ class Chain:
         self.step, self.stride, self.walk_share = 0.8, 1.0, 0.1
         self.field_acceptance = 0.0
         self._visited: list[Array] = []
-        self._jump_chances: list[float] = []
+        self._jumps: list[Jump] = []
+        self.overrelaxed: OverrelaxedProposal | None = None
         self.state = self._scattered_start(mode)
 
     def _scattered_start(self, mode: Mode) -> State:
@@ -212,16 +195,17 @@ class Chain:
                 state = self.coordinates.locate(mode.gaussian.theta + scale * away, scale * noise)
             except NumericalError:
                 continue
-            if state.remainder > center.remainder - 10 - len(state.gradient):
+            if state.remainder > center.remainder - 10 - len(model.likelihood.rows):
                 return state
         return center
 
     def sweep(self) -> State:
         """Update z, then θ."""
-        self.state, field_chance = update_field(self.state, self.step, self.rng)
-        jump_chance, walk_chance = 1.0, None
+        self.state, field_chance = update_field(self.state, self.step, self.coordinates.longest_turn, self.rng)
+        jump, walk_chance = None, None
         if len(self.proposal.center):
-            self.state, jump_chance = update_theta(self.coordinates, self.state, self.proposal, self.rng)
+            close = self.overrelaxed if self.overrelaxed and self.rng.random() > ROUGH_SHARE else None
+            self.state, jump = update_theta(self.coordinates, self.state, close or self.proposal, self.rng)
             if self.between_modes is not None:
                 self.state = update_theta(self.coordinates, self.state, self.between_modes, self.rng)[0]
             if self.rng.random() < self.walk_share:
@@ -230,26 +214,36 @@ class Chain:
                 )
         self.sweeps += 1
         if self.sweeps <= self.warmup:
-            self._tune(field_chance, jump_chance, walk_chance)
+            self._tune(field_chance, jump, walk_chance)
         else:
             kept = self.sweeps - self.warmup
             self.field_acceptance += (field_chance - self.field_acceptance) / kept
         return self.state
 
-    def _tune(self, field_chance: float, jump_chance: float, walk_chance: float | None) -> None:
+    def _tune(self, field_chance: float, jump: Jump | None, walk_chance: float | None) -> None:
         rate = (self.sweeps + 3) ** -0.6
         self.step = min(max(self.step * math.exp(rate * (field_chance - 0.85)), 0.005), 3.0)
         if walk_chance is not None:
             self.stride *= math.exp(2 * rate * (walk_chance - 0.35))
+        if jump is None:
+            return
         self._visited.append(self.state.gaussian.theta)
-        self._jump_chances.append(jump_chance)
-        if self.sweeps % 50 == 0 and len(self.proposal.center):
+        self._jumps.append(jump)
+        if self.sweeps % 50 == 0:
             self._refit_proposal()
+        # Where a factorization is cheap, this fit would cost more than it saves.
+        if self.sweeps == self.warmup and self.coordinates.model.costly:
+            starts, ends, rises, _ = map(np.array, zip(*self._jumps[self.sweeps // 10 :], strict=True))
+            self.overrelaxed = fit_overrelaxed(self.first_guess, starts, ends, rises)
+            self.walk_share *= self.overrelaxed is None
 
     def _refit_proposal(self) -> None:
         """Fit θ's proposal to the warm-up's draws, shrunk towards the curvature at the mode while they are few."""
         settled = slice(self.sweeps // 5, None)
-        visited, acceptance = np.array(self._visited[settled]), float(np.mean(self._jump_chances[settled]))
+        visited, acceptance = (
+            np.array(self._visited[settled]),
+            float(np.mean([jump.chance for jump in self._jumps[settled]])),
+        )
         effective = len(visited) * max(acceptance, 0.1) / 2
         share = effective / (effective + 5 * visited.shape[1])
         center, axes = self.first_guess.center, self.first_guess.axes

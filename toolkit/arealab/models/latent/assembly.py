@@ -34,7 +34,8 @@ from .. import hyperparameters as roles
 from ..priors import MixingOnMap, Normal, Wishart
 from .identification import require_identified
 from .levels import Geography
-from .size_limits import require_few_constraints, require_small_terms
+from .size_limits import require_few_constraints, require_few_levels, require_small_terms
+from .splitting import choose_split
 from .term_priors import TermPriors, covariance_names
 
 CACHE_SIZE = 64
@@ -68,14 +69,23 @@ class Assembly:
     ----------
     rows : ndarray
         Once the model is built, the row of the table behind each factor of the likelihood.
+    split : Split or None
+        The term that is held as one map for each time. Its parts are then not in x.
     """
 
     def __init__(
-        self, fixed: pd.DataFrame, geography: Geography, family: Family, priors: Mapping[str, Any] | None
+        self,
+        fixed: pd.DataFrame,
+        geography: Geography,
+        family: Family,
+        priors: Mapping[str, Any] | None,
+        may_split: bool = False,
     ) -> None:
         self.fixed, self.family = fixed, family
         self.fields = Fields(None if geography.graph is None else geography.graph.matrix)
-        require_small_terms(geography.terms)
+        require_few_levels(geography.terms)
+        self.split = choose_split(geography.terms, self.fields) if may_split else None
+        require_small_terms(geography.terms, self.split and self.split.name)
         self.term_priors = TermPriors(list(fixed), geography.terms, family.dispersed, self.fields, priors)
         self.priors, self.hyperparameters = self.term_priors.by_name, self.term_priors.hyperparameters
         normals = [cast(Normal, self.priors[name]) for name in fixed]
@@ -90,7 +100,10 @@ class Assembly:
         for name, term in geography.terms.items():
             starts = {}
             for part in term.kind.parts:
-                self._parts.append(self._place(name, term, part))
+                if self.split is None or self.split.name != name or part not in self.split.parts:
+                    self._parts.append(self._place(name, term, part))
+                elif (level := self.split.level(part)) is not None:
+                    self._parts.append(_Component(name, part, level))
                 if part.name not in starts:
                     starts[part.name] = self._reported
                     self._reported += len(term.levels.ids)
@@ -149,8 +162,8 @@ class Assembly:
         values, scales = self.term_priors.values(theta), []
         for term, part, block, gibbs in self._parts:
             variance = float(part.variance(values[term]))
-            own, at_unit_variance = ((), 0.0) if gibbs else block.weigh(values[term])
-            scales.append(_Scale(variance, np.divide(own, variance), at_unit_variance - block.rank * np.log(variance)))
+            weighed = (_ONE[:0], -block.rank * np.log(variance)) if gibbs else block.weigh_at(variance, values[term])
+            scales.append(_Scale(variance, *weighed))
         if len(self._scale_cache) >= CACHE_SIZE:
             self._scale_cache = {}
         self._scale_cache[key] = scales
@@ -240,21 +253,16 @@ class Assembly:
             )
             below = -(count + term.starts[part.name])
             readouts.append(sparse.eye_array(count + self._reported, len(term.levels.ids), k=below) @ block.basis)
-        edges = np.cumsum([0] + [block.size for block in fields])
-        placed = [
-            (block, sparse.eye_array(block.size, edges[-1], k=edge), edge)
-            for block, edge in zip(fields, edges, strict=False)
-        ]
-        constraints = sparse.vstack([block.constraints @ place for block, place, _ in placed])
+        matrices, constraints, grounds = blocks.side_by_side(fields)
         require_few_constraints(*constraints.shape)
         start, steps = np.array([item.start_and_step() for item in self.hyperparameters]).reshape(-1, 2).T
-        return LatentModel(
+        model = LatentModel(
             design=sparse.hstack(designs, format="csr"),
             likelihood=likelihood,
-            matrices=[place.T @ matrix @ place for block, place, _ in placed for matrix in block.matrices],
+            matrices=matrices,
             weights=self._weights,
             constraints=constraints,
-            grounds=np.concatenate([block.grounds + edge for block, _, edge in placed]),
+            grounds=grounds,
             start=start,
             steps=steps,
             dispersion=self._dispersion if self.family.dispersed else None,
@@ -264,6 +272,11 @@ class Assembly:
             ).tolist(),
             gibbs_parameters=np.concatenate([[], *(each.gibbs.start for each in self._parts if each.gibbs)]),
             redraw=self._redraw,
+        )
+        if (split := self.split) is None:
+            return model
+        return split.model(
+            model, self.terms[split.name], rows, count, lambda theta: self.term_priors.values(theta)[split.name]
         )
 
     def _dispersion(self, theta: Array) -> float:
@@ -307,8 +320,13 @@ class Assembly:
         return by_row
 
     def notes(self) -> list[str]:
-        """Return notes for the user on disconnected parts of the graph, and on the truncated prior of phi."""
+        """Return notes for the user on a split term, disconnected parts of the graph, and the truncated prior of phi."""
         notes = []
+        if self.split is not None:
+            notes.append(
+                f"{self.split.name} is too large to factorize whole, so it was split into small maps and sampled by "
+                "MCMC. The draws are exact, up to Monte Carlo error."
+            )
         shapes = [shape for term in self.terms.values() for shape in term.kind.shapes if shape in (BESAG, UNSCALED)]
         if shapes and len((field := self.fields.intrinsic(shapes[0])).sizes) > 1:
             notes.append(

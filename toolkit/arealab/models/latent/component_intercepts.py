@@ -10,9 +10,8 @@ from scipy import special
 from ...engine.compiled import Array
 from ...engine.draws import Monitor
 from ...engine.laplace.mode import Mode
-from ...engine.latent.gaussian import Gaussian, whiten
+from ...engine.latent.gaussian import Gaussian
 from ...engine.latent.model import LatentModel
-from ...engine.latent.quadratic_expansion import quadratic_gradients
 from ...engine.latent.terms import PART_LEVEL_VARIANCE
 from ...engine.mcmc.chains import find_modes
 from .assembly import Assembly
@@ -38,7 +37,5 @@ def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generat
 
 def _score_statistic(gaussian: Gaussian, column: Array) -> float:
     """Return the score test's z for adding a column to the predictor, adjusted for the latent field."""
-    weighted = gaussian.quadratic.curvature * column
-    information = weighted @ column - np.sum(whiten(gaussian.root, weighted[None]) ** 2)
-    score = quadratic_gradients(gaussian.quadratic, gaussian.predictor) @ column
+    score, information = gaussian.score_test(column)
     return float(score / np.sqrt(information + 1 / PART_LEVEL_VARIANCE))

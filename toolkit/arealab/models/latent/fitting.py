@@ -118,7 +118,7 @@ def fit(
     design = {"weights": weights, "strata": strata, "clusters": clusters}
     weighted = weigh(data, parsed.response, observations, FAMILIES[family], geography, design, design_effect)
     parts = covariates.fixed_effects(parsed.fixed, data), geography, FAMILIES[family], priors
-    assembly = Assembly(*parts) if weighted.design is None else SurveyAssembly(*parts)
+    assembly = Assembly(*parts, may_split=method != "laplace") if weighted.design is None else SurveyAssembly(*parts)
     described = {
         "formula": formula,
         "family": family,

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from ...engine.draws import Draws, Monitor
+from ...engine.kronecker.model import KroneckerModel
 from ...engine.laplace import approximation, importance
 from ...engine.laplace.mode import Mode
 from ...engine.latent.model import LatentModel
@@ -17,13 +18,14 @@ from .assembly import Assembly
 from .size_limits import draws_that_fit, require_memory
 
 CHAINS, WARMUP, FIRST_DRAWS, MOST_DRAWS, MOST_BYTES = 4, 300, 500, 10_000, 2e9
+SPLIT_WARMUP, SPLIT_DRAWS = 100, 250  # a split model is large, and so close to the Gaussian that it starts from
 SMALL_SWEEP = 1e5
 SHORT_RUN_WORK = 4e9  # sweeps × `_sweep_work`: about a minute on two cores
 
 
 def require_room(model: LatentModel, options: Options) -> None:
     """Refuse, before any work, a fit whose first draws would not fit in memory."""
-    by_chains = (options.chains or CHAINS) * (options.draws or FIRST_DRAWS)
+    by_chains = (options.chains or CHAINS) * (options.draws or _lengths(model)[1])
     require_memory(model, _laplace_draws(model, options) if options.method == "laplace" else by_chains)
 
 
@@ -32,8 +34,9 @@ def by_mcmc(
 ) -> tuple[Draws, Diagnosis]:
     """Sample for as long as was asked, or else until the chains have converged."""
     model, count, draws = mode.gaussian.model, options.chains or CHAINS, options.draws
-    warmup = WARMUP if options.warmup is None else options.warmup
-    schedule = chains.Schedule(count, warmup, draws or FIRST_DRAWS, draws or _most_draws(model, count), options.workers)
+    warmup, first = _lengths(model)
+    warmup = warmup if options.warmup is None else options.warmup
+    schedule = chains.Schedule(count, warmup, draws or first, draws or _most_draws(model, count), options.workers)
     found = _sample(assembly, mode, schedule, rng, monitor)
     capped = draws is None and found.theta.shape[1] == schedule.most
     remedy = "Ask for more with draws=" if capped else "Leave out draws= to run until they converge"
@@ -71,12 +74,17 @@ def by_laplace(
     return _pooled(exact, count, rng), Diagnosis(diagnosis.checks, [f"{failure} {done}", *diagnosis.warnings])
 
 
+def _lengths(model: LatentModel) -> tuple[int, int]:
+    """Return the sweeps of warm-up, and the draws that a chain takes before it is first checked."""
+    return (SPLIT_WARMUP, SPLIT_DRAWS) if isinstance(model, KroneckerModel) else (WARMUP, FIRST_DRAWS)
+
+
 def _laplace_draws(model: LatentModel, options: Options) -> int:
     return options.draws or (4000 if model.size <= 2000 else 2000 if model.size <= 20_000 else 1000)
 
 
 def _most_draws(model: LatentModel, count: int) -> int:
-    return int(np.clip(draws_that_fit(model, count, MOST_BYTES), FIRST_DRAWS, MOST_DRAWS))
+    return int(np.clip(draws_that_fit(model, count, MOST_BYTES), _lengths(model)[1], MOST_DRAWS))
 
 
 def _sweep_work(model: LatentModel) -> float:

@@ -1,6 +1,7 @@
 """What every fitter does once its model is built: run Laplace or MCMC, check the draws, and make a `Fit`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,6 +49,8 @@ def run(
     **described: Any,
 ) -> SomeFit:
     """Fit a model. `described` has the fields of the `Record` that only the fitter knows, and its own notes."""
+    if assembly.split is not None and options.method == "laplace":  # the default, since no method was named
+        options = replace(options, method="mcmc")
     methods.require_room(model, options)
     seed = options.chosen_seed()
     method, rng = methods.by_laplace if options.method == "laplace" else methods.by_mcmc, np.random.default_rng(seed)

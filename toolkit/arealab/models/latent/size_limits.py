@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...engine.latent.model import LatentModel
-from ...engine.latent.terms import CORRELATED, ON_GRAPH, RW1, RW2
-from ...errors import InputError
+from ...engine.latent.terms import CORRELATED, IN_ORDER, ON_GRAPH, WALK_ORDERS
+from ...errors import InputError, counted
 from ...memory import free_memory, require_free
 from ...results.posterior import Term
 
@@ -14,34 +14,44 @@ MOST_LEVELS = 5_000_000  # of any term
 MOST_SERIES_VALUES = 20_000_000  # copies × steps², as each copy of a walk is a dense block
 MOST_SPACE_TIME_VALUES = 600_000  # areas × steps², for blocks linked by neighbors: about 1 s per factorization
 MOST_CORRELATED = 20  # groups, each pair of which has a correlation
+MOST_CORRELATED_MAPS = 8  # the same, where each correlation is an entry of θ
 MOST_CONSTRAINT_WORK = 1e10  # constraints² × the size of the field
 
 
-def require_small_terms(terms: Mapping[str, Term]) -> None:
-    """Raise an `InputError` if a term is past a limit."""
+def _sides(term: Term) -> str:
+    return " × ".join(f"{length:,}" for length in term.lengths)
+
+
+def require_few_levels(terms: Mapping[str, Term]) -> None:
+    """Raise an `InputError` if a term has too many levels or correlations for any method."""
     for name, term in terms.items():
-        size, sides = np.prod(term.lengths, dtype=float), " × ".join(f"{length:,}" for length in term.lengths)
-        if size > MOST_LEVELS:
+        if np.prod(term.lengths, dtype=float) > MOST_LEVELS:
             raise InputError(
-                f"{name} has {sides} levels, and the limit is {MOST_LEVELS:,}. Use fewer or larger groups."
+                f"{name} has {_sides(term)} levels, and the limit is {MOST_LEVELS:,}. Use fewer or larger groups."
             )
+        most = MOST_CORRELATED_MAPS if term.kind.has_covariance else MOST_CORRELATED
+        if term.function in CORRELATED and not 1 + term.kind.has_covariance <= term.lengths[0] <= most:
+            remedy = f"the limit is {most}. Pool them" if term.lengths[0] > most else "needs two. Leave out by="
+            raise InputError(f"{name} correlates {counted(term.lengths[0], 'group')}, and {remedy}.")
+
+
+def require_small_terms(terms: Mapping[str, Term], split: str | None) -> None:
+    """Raise an `InputError` if a term, other than the one that is `split`, is too big to factorize."""
+    for name, term in terms.items():
         shapes, most = term.kind.shapes, np.inf
         across = next((axis for axis, shape in zip(term.axes, shapes, strict=True) if shape in ON_GRAPH), term.axes[0])
         # Copies of a map are cheap while they are apart, but another term on the same areas ties them together.
         tied = any(other is not term and other.axes[-1].ids.name == across.ids.name for other in terms.values())
-        if term.function in CORRELATED and term.lengths[0] > MOST_CORRELATED:
-            raise InputError(
-                f"{name} correlates {term.lengths[0]:,} groups, and the limit is {MOST_CORRELATED}. Pool them."
-            )
-        tied |= term.function in CORRELATED
-        if len(shapes) > 1 and set(shapes) & set(ON_GRAPH) and (tied or RW1 in shapes):
+        tied |= term.function in CORRELATED or bool(set(shapes) & set(IN_ORDER))
+        if len(shapes) > 1 and set(shapes) & set(ON_GRAPH) and tied:
             most = MOST_SPACE_TIME_VALUES
-        elif len(shapes) > 1 and shapes[-1] in (RW1, RW2):
+        elif len(shapes) > 1 and shapes[-1] in WALK_ORDERS:
             most = MOST_SERIES_VALUES
-        if size**2 / len(across.ids) > most:
+        if name != split and np.prod(term.lengths, dtype=float) ** 2 / len(across.ids) > most:
             raise InputError(
-                f"{name} has {sides} levels, and the limit on the number of {across.ids.name!r} times the square of "
-                f"the other is {most:,}. Pool the years, take one region at a time, or use a term with slope=."
+                f"{name} has {_sides(term)} levels, and the limit on the number of {across.ids.name!r} times the "
+                f"square of the other is {most:,}. Pool the years, take one region at a time, or use a term with "
+                "slope=. In al.fit, one interaction may be of any size, unless method='laplace' is given."
             )
 
 

@@ -1,0 +1,59 @@
+"""A stand-in H̃ for the precision H that the data give δ, once the core is integrated out.
+
+    H̃ = diag(w) ⊗ V  +  wwᵀ ⊗ D  +  YCYᵀ
+
+The first term splits into maps. The second makes H̃ equal to H for a shift of all the areas at any one time, which a
+trend in the core can absorb. The third has a column of Y for each direction in which the first two are far out, such
+as a covariate, or a state with years missing. A poor H̃ makes the chain slower, but never wrong.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import Array
+from ..latent.gaussian import Gaussian
+from ..linalg.design_matrix import data_precision
+from .model import KroneckerModel
+
+LEAST_WEIGHT = 1e-4  # of an area with no data, against the mean, so that no map is singular
+
+
+class Curvature(NamedTuple):
+    """H̃: w, V, D, Y by direction, area and time, and C. `on_map` is SᵀWS, in the pattern of one map."""
+
+    areas: Array
+    times: Array
+    shifts: Array
+    directions: Array
+    mixing: Array
+    on_map: Array
+
+    def times_field(self, field: Array) -> Array:
+        """Return H̃δ."""
+        separable = self.areas[:, None] * (field @ self.times + self.shifts @ (self.areas @ field))
+        return separable + np.tensordot(self.mixing @ np.tensordot(self.directions, field), self.directions, 1)
+
+
+def exact_product(model: KroneckerModel, core: Gaussian, field: Array) -> Array:
+    """Return Hδ."""
+    curvature, change = core.quadratic.curvature, model.cells @ field.ravel()
+    absorbed = core.to_predictor(core.mean_response((curvature * change)[None]))[0]
+    return (model.from_rows @ (curvature * (change - absorbed))).reshape(model.shape)
+
+
+def separable_curvature(model: KroneckerModel, core: Gaussian) -> Curvature:
+    """Fit the first two terms, with w and V from the margins of the cells' curvatures."""
+    to_cells, curvature = model.from_rows.power(2), core.quadratic.curvature
+    whole = (to_cells @ curvature).reshape(model.shape)
+    # A term of the core that is as fine as the cells, such as type 1, takes a share of what each row says.
+    cells = (to_cells @ (curvature * np.clip(1 - curvature * core.predictor_variances(), 1e-6, 1))).reshape(model.shape)
+    if model.has_area_effects:  # their share is allowed for in V
+        cells = np.minimum(cells / np.maximum(1 - whole / (whole.sum(axis=1, keepdims=True) + 1e-300), 0.1), whole)
+    areas, shares = cells.sum(axis=1), cells.sum(axis=0) / cells.sum()
+    areas = np.maximum(areas, LEAST_WEIGHT * areas.mean())
+    times = np.diag(shares) - model.has_area_effects * np.outer(shares, shares)
+    exact = [exact_product(model, core, np.tile(unit, (len(areas), 1))).sum(axis=0) for unit in np.eye(len(shares))]
+    shifts = (np.array(exact) - areas.sum() * times) / areas.sum() ** 2
+    on_map = data_precision(model.one_map.design, model.one_map.pattern, areas)
+    return Curvature(areas, times, (shifts + shifts.T) / 2, np.zeros((0, *model.shape)), np.zeros((0, 0)), on_map)

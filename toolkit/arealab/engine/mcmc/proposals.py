@@ -1,0 +1,102 @@
+"""Proposals for θ. Each can `draw` a θ given the last, and is reversible under its own `log_density`."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
+
+from ..compiled import Array
+
+FREEDOM = 5  # of the Student-t proposal, whose tails are heavier than any posterior of a normal score
+CLOSE_FREEDOM, SKEW_REACH = 30, 3.0  # for the fitted one, whose skew stops growing at this many sds
+OVERSHOOT = 0.5  # minus the correlation of its draws with the last
+
+
+class Proposal:
+    """A guess at the posterior of θ: its center, and a square root of its covariance."""
+
+    def __init__(self, center: Array, axes: Array) -> None:
+        self.center, self.axes, self.inverse = center, axes, np.linalg.inv(axes)
+        self._log_volume = float(np.linalg.slogdet(axes)[1])
+
+    def draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Draw from the Student-t."""
+        stretch = math.sqrt(FREEDOM / rng.chisquare(FREEDOM))
+        return self.center + stretch * self.axes @ rng.standard_normal(len(self.center))
+
+    def log_density(self, theta: Array) -> float:
+        """Evaluate the Student-t, up to a constant that does not depend on its center or axes."""
+        score = self.inverse @ (theta - self.center)
+        return -(FREEDOM + len(theta)) / 2 * math.log1p(score @ score / FREEDOM) - self._log_volume
+
+
+class Mixture:
+    """An even mixture of proposals, one for each mode of θ."""
+
+    def __init__(self, proposals: Sequence[Proposal]) -> None:
+        self.proposals = proposals
+
+    def draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Draw from one of them, at random."""
+        return self.proposals[int(rng.integers(len(self.proposals)))].draw(theta, rng)
+
+    def log_density(self, theta: Array) -> float:
+        """Evaluate the mixture, up to a constant."""
+        return float(np.logaddexp.reduce([each.log_density(theta) for each in self.proposals]))
+
+
+def _skewed(scores: Array, skews: Array) -> Array:
+    """Apply the sinh-arcsinh map (Jones and Pewsey, 2009). Negated `skews` undo it."""
+    return SKEW_REACH * np.sinh(np.arcsinh(scores / SKEW_REACH) + skews)
+
+
+class OverrelaxedProposal:
+    """A skewed Student-t that fits the posterior of θ closely, and draws from the far side of its center.
+
+    Successive draws then err in opposite directions, so a mean needs fewer factorizations (Adler, 1981).
+
+    Parameters
+    ----------
+    rough : Proposal
+        In whose units the rest is given.
+    numbers : ndarray
+        A shift, a skew for each axis, and the lower triangle of what is added to the identity to whiten θ.
+    """
+
+    def __init__(self, rough: Proposal, numbers: Array) -> None:
+        count = len(rough.center)
+        shift, self._skews, change = numbers[:count], numbers[count : 2 * count], np.eye(count)
+        change[np.tril_indices(count)] += numbers[2 * count :]
+        self._center, self._inverse = rough.center + rough.axes @ shift, change @ rough.inverse
+
+    def log_density(self, theta: Array) -> Array:
+        """Evaluate it at one θ, or at one in each row, up to a constant."""
+        whitened = (theta - self._center) @ self._inverse.T
+        scores = _skewed(whitened, -self._skews)
+        stretch = np.log((SKEW_REACH**2 + scores**2) / (SKEW_REACH**2 + whitened**2)).sum(axis=-1) / 2
+        return stretch - (CLOSE_FREEDOM + len(self._center)) / 2 * np.log1p((scores**2).sum(axis=-1) / CLOSE_FREEDOM)
+
+    def draw(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Draw the Student-t's variance given θ, and then take one step of an AR(1) that has that variance."""
+        scores = _skewed(self._inverse @ (theta - self._center), -self._skews)
+        variance = (CLOSE_FREEDOM + scores @ scores) / rng.chisquare(CLOSE_FREEDOM + len(scores))
+        scores = math.sqrt((1 - OVERSHOOT**2) * variance) * rng.standard_normal(len(scores)) - OVERSHOOT * scores
+        return self._center + np.linalg.solve(self._inverse, _skewed(scores, self._skews))
+
+
+def fit_overrelaxed(rough: Proposal, starts: Array, ends: Array, rises: Array) -> OverrelaxedProposal | None:
+    """Fit to how much the log posterior rose along some proposed moves. Return None unless the fit is close."""
+    count = len(rough.center)
+    unknowns = 2 * count + count * (count + 1) // 2
+    near = np.abs(rises) < 4 + count  # far down a tail the shape does not matter
+    if near.sum() < 3 * unknowns:
+        return None
+    points = np.array([starts[near], ends[near]])
+
+    def misses(numbers: Array) -> Array:
+        before, after = OverrelaxedProposal(rough, numbers).log_density(points)
+        return after - before - rises[near]
+
+    found = optimize.least_squares(misses, np.zeros(unknowns), loss="soft_l1", f_scale=0.5, ftol=1e-3, max_nfev=20)
+    return OverrelaxedProposal(rough, found.x) if np.median(np.abs(found.fun)) < 0.5 else None
