@@ -5,13 +5,14 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 import arealab as al
 import oracles
 import term_oracles
 from arealab.engine.latent import terms as engine_terms
 from arealab.errors import collected_warnings
+from arealab.models.latent import splitting
 from term_oracles import PANEL
 
 WATCHED = (0, 13, 27, 42, 49)  # rows from both components and both islands
@@ -35,6 +36,8 @@ def _from_prior(term, short, rng, sd_bound):
     function = term.split("(")[0]
     if short == "phi":
         return np.interp(rng.random(), *_mixing_quantiles(function)), None
+    if short == "rho_time":
+        return rng.random(), None
     if short == "rho":
         return (
             (rng.beta(2, 1.5), al.priors.Beta(2, 1.5))
@@ -48,8 +51,22 @@ def _from_prior(term, short, rng, sd_bound):
     return rng.exponential(1.5 / -np.log(0.01)), al.priors.PC(sd_bound, 0.01)
 
 
-def replicate(rng, family, terms, method, fitted=None, keep_bounds=True, sd_bound=1.5):
-    """`fitted`, `keep_bounds` and `sd_bound` are for the controls, which fit a model that is not the truth."""
+def _covariance_from_prior(written, rng, sd_bound):
+    """Return the root of a covariance between three causes, its truths by name, and the fit's prior."""
+    # The correlations of a Wishart matrix with 4 degrees of freedom are uniform, which is LKJ(1).
+    wishart, sds = stats.wishart(4, np.eye(3)).rvs(random_state=rng), rng.exponential(1.5 / -np.log(0.01), 3)
+    correlation = wishart / np.sqrt(np.outer(wishart.diagonal(), wishart.diagonal()))
+    truth = {f"{written}.sd[{cause}]": sd for cause, sd in enumerate(sds)}
+    truth |= {f"{written}.cor[{one}, {other}]": correlation[one, other] for one, other in ((0, 1), (0, 2), (1, 2))}
+    return sds[:, None] * np.linalg.cholesky(correlation), truth, {f"{written}.sd": al.priors.PC(sd_bound, 0.01)}
+
+
+def replicate(rng, family, terms, method, fitted=None, keep_bounds=True, sd_bound=1.5, first_bound=None):
+    """`fitted`, `keep_bounds` and `sd_bound` are for the controls, which fit a model that is not the truth.
+
+    The method "split" is MCMC with a term split into maps. With `first_bound`, the model is first fitted with that
+    bound on its sds, and `with_priors` then gives it the right one.
+    """
     data = PANEL.assign(x=np.cos(PANEL.index), n=np.resize([4, 12, 6, 25, 8, 3, 9], len(PANEL)))
     if all(term.endswith("(area)") for term in terms) and family != "negative-binomial":
         data = data[data["year"] == 0].reset_index(drop=True)  # one low count an area is the hardest case
@@ -58,6 +75,9 @@ def replicate(rng, family, terms, method, fitted=None, keep_bounds=True, sd_boun
     predictor = truth["Intercept"] + truth["x"] * data["x"].to_numpy()
     for term, written in zip(terms, fitted or terms, strict=True):
         values = {"line": LINE_VARIANCE}
+        if "correlated" in term:
+            values["root"], own, prior = _covariance_from_prior(written, rng, sd_bound)
+            truth, priors = truth | own, priors | prior
         for short in term_oracles.hyperparameters(term):
             values[short], prior = _from_prior(term, short, rng, sd_bound)
             truth[f"{written}.{short}"] = values[short]
@@ -75,12 +95,20 @@ def replicate(rng, family, terms, method, fitted=None, keep_bounds=True, sd_boun
     if keep_bounds:
         data["y_min"], data["y_max"] = np.where(hidden, 1, np.nan), np.where(hidden, 2, np.nan)
 
-    options = {"chains": 1, "warmup": 100, "draws": 400} if method == "mcmc" else {"draws": 200}
+    options = {"chains": 1, "warmup": 100, "draws": 400} if method != "laplace" else {"draws": 200}
+    options |= {"draws": 200} if method == "split" else {}
     options |= {"trials" if family == "binomial" else "exposure": "n", "seed": int(rng.integers(2**31))}
     formula = " + ".join(["y ~ x", *(fitted or terms)])
     fitter = al.fit  # imported now, or the fixed effects' default prior would take the patched variance for good
-    with mock.patch.object(engine_terms, "FIXED_VARIANCE", LINE_VARIANCE):
-        fit = fitter(formula, data, graph(), family, priors=priors, method=method, warn=False, **options)
+    first = {name: al.priors.PC(first_bound, 0.01) for name in priors if first_bound and name.endswith(".sd")}
+    with (
+        mock.patch.object(engine_terms, "FIXED_VARIANCE", LINE_VARIANCE),
+        mock.patch.object(splitting, "LEAST_WORK", 0 if method == "split" else np.inf),
+    ):
+        options |= {"method": "laplace" if method == "laplace" else "mcmc", "warn": False}
+        fit = fitter(formula, data, graph(), family, priors=priors | first, **options)
+        fit = fit.with_priors(priors, warn=False) if first else fit
+    assert any("was split" in note for note in fit.notes) == (method == "split")
 
     def log_likelihood(rates, dispersion):
         bounds = zip(np.where(hidden, 1, counts), np.where(hidden, 2, counts), sizes, rates.T, strict=True)

@@ -97,4 +97,8 @@ def hyperparameters(term):
     if "'ar1'" in term:
         return ["sd", "rho", "rho_time"]
     extra = {"ar1": ["rho"], "leroux": ["rho"], "car": ["rho"], "dean": ["phi"], "bym2": ["phi"]}
-    return ["sd_spatial", "sd_iid"] if term.startswith("bym(") else ["sd", *extra.get(term.split("(")[0], [])]
+    return (
+        ["sd_spatial", "sd_iid"]
+        if term.startswith("bym(")
+        else [*["sd"] * ("correlated" not in term), *extra.get(term.split("(")[0], [])]
+    )

@@ -11,10 +11,9 @@ ORDER = {
     (): "r_hints errors resources engine atomic memory folders execution inputs datasets explore results models priors "
     "simulate survival survey checks plots prepare exports jobs widgets lab cli __main__",
     ("inputs",): "limits files|columns tables graphs",
-    (
-        "engine",
-    ): "kernel_cache compiled simd|vector_math|draws|metropolis linalg latent laplace|mstcar|potts kronecker mcmc",
-    ("models",): "priors hyperparameters runs latent panels cox|mstcar|potts",
+    ("engine",): "kernel_cache compiled simd|threads|vector_math|draws|metropolis linalg latent "
+    "laplace|mstcar|potts kronecker mcmc",
+    ("models",): "priors hyperparameters runs latent panels cox|mstcar|potts other_priors",
 }
 
 

@@ -10,7 +10,7 @@ from arealab.engine.metropolis import metropolis
 def test_a_skewed_density_is_recovered(dimensions):
     """Each coordinate is the log of a Gamma(8), scaled to unit curvature at its mode."""
     found = integrate(
-        lambda z: np.sum(8**0.5 * z - 8 * np.exp(z / 8**0.5)), dimensions, 40_000, np.random.default_rng(1)
+        lambda z: np.sum(8**0.5 * z - 8 * np.exp(z / 8**0.5), axis=1), dimensions, 40_000, np.random.default_rng(1)
     )
     logs = np.log(8) + found.draws / 8**0.5
     sd = np.sqrt(special.polygamma(1, 8))
@@ -20,7 +20,7 @@ def test_a_skewed_density_is_recovered(dimensions):
 
 
 def test_a_posterior_that_the_points_miss_is_reported():
-    assert integrate(lambda z: -1e4 * np.sum((z - 1) ** 2), 6, 100, np.random.default_rng(1)).coverage < 0.5
+    assert integrate(lambda z: -1e4 * np.sum((z - 1) ** 2, axis=1), 6, 100, np.random.default_rng(1)).coverage < 0.5
 
 
 def test_metropolis_samples_its_target():

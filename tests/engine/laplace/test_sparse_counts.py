@@ -58,7 +58,7 @@ def test_the_default_criteria_and_sd_match_quadrature(case):
 
 
 def test_control_criteria_from_the_draws_alone_fail(monkeypatch):
-    monkeypatch.setattr(approximation._RowAverages, "pointwise", lambda self: None)
+    monkeypatch.setattr(approximation._RowAverages, "pointwise", lambda *_: None)
     monkeypatch.setattr(criteria, "WORTH_INTEGRATING", np.inf)
     assert errors(fit("poisson", draws=1000), "poisson").max() > 3
 

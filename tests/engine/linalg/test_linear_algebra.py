@@ -91,7 +91,7 @@ def test_intrinsic_field_matches_the_pseudo_inverse():
     field, covariance = IntrinsicField(sparse.csr_array(adjacency)), oracles.besag_covariance(adjacency, members)
     np.testing.assert_allclose(field.variances, np.diag(covariance))
     phis = np.array([1e-3, 0.1, 0.5, 0.9, 1 - 1e-5])
-    found = [field.mixing_distance(phi) for phi in phis]
+    found = field.mixing_distances(np.array(phis))
     np.testing.assert_allclose(found, oracles.mixing_distance(covariance, phis), rtol=1e-5)
     draws = field.draw(50_000, np.random.default_rng(1))
     noise = np.sqrt((covariance**2 + np.outer(*[np.diag(covariance)] * 2)) / len(draws))

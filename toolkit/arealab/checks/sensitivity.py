@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import FitWarning, InputError, as_in_formula, collected_warnings, listed, unknown, warn
+from ..models.cox.fitting import fit_cox
 from ..models.latent import fitting
 from ..models.priors import Prior
 from ..results.fit import Fit
@@ -38,7 +39,7 @@ class Sensitivity(NamedTuple):
 def sensitivity(
     *arguments: Any, vary: Mapping[str, Sequence[Prior]], fitter: Callable[..., Fit] = fitting.fit, **options: Any
 ) -> Sensitivity:
-    """Refit a model, changing one prior at a time.
+    """Refit a model, changing one prior at a time. `Fit.with_priors` does each refit, so most take no time.
 
     Parameters
     ----------
@@ -59,13 +60,17 @@ def sensitivity(
     # In some models one prior covers many parameters, and is named for them all.
     known, rates = list(dict.fromkeys([*reference._record.priors, *reference.summary().index])), reference.rates()
     base = {as_in_formula(name, known): prior for name, prior in (options.get("priors") or {}).items()}
+    running = {name: options[name] for name in ("workers", "progress", "stop") if name in options}
     fits, rows = {}, []
     for written, priors in vary.items():
         if (name := as_in_formula(written, known)) is None:
             raise unknown("parameter", written, known)
         for prior in dict.fromkeys(priors):
             with collected_warnings():  # input warnings were already given, and fit warnings stay in fit.warnings
-                fit = fitter(*arguments, **options | {"priors": base | {name: prior}, "seed": reference.seed})
+                if fitter in (fitting.fit, fit_cox) and reference._record.call:
+                    fit = reference.with_priors({name: prior}, **running)
+                else:  # the user's own fitter may do more with its priors
+                    fit = fitter(*arguments, **options | {"priors": base | {name: prior}, "seed": reference.seed})
             shifts = np.abs(fit.rates()["mean"].to_numpy() - rates["mean"].to_numpy()) / rates["sd"].to_numpy()
             measures = {"typical_shift": np.sqrt(np.mean(shifts**2)), "largest_shift": shifts.max()}
             measures = {"dic": fit._criteria.table["dic"], **measures, "warnings": len(fit.warnings)}

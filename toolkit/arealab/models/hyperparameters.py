@@ -71,6 +71,28 @@ class Hyperparameter(NamedTuple):
         """Turn normal scores into values. A correlation's beta prior is stretched to run from -1 to 1."""
         return 2 * self._bounded(score) - 1 if self.role is CORRELATION else self._bounded(score)
 
+    def _table(self) -> tuple[Array, Array]:
+        """Return scores, and their values on a scale with no bounds, over the range in which those rise."""
+        scores = np.linspace(-8, 8, 1601)
+        unbounded, firsts = np.unique(self._unbounded(self.value(scores)), return_index=True)
+        return scores[firsts[1:-1]], unbounded[1:-1]  # the ends may have been clipped
+
+    def _unbounded(self, values: Array) -> Array:
+        if self.role.high > 1:
+            return np.log(values)
+        return special.logit((values + 1) / 2 if self.role is CORRELATION else values)
+
+    def score(self, values: Array) -> Array:
+        """Turn values back into normal scores."""
+        scores, unbounded = self._table()
+        return np.interp(self._unbounded(values), unbounded, scores)
+
+    def log_density(self, values: Array) -> Array:
+        """Return the prior's log-density of the log (or logit) of these values. Past 8 in score it is taken as 0."""
+        scores, unbounded = self._table()
+        log_densities = np.log(np.gradient(scores, unbounded)) - scores**2 / 2
+        return np.interp(self._unbounded(values), unbounded, log_densities, -np.inf, -np.inf)
+
     def start_and_step(self) -> tuple[float, float]:
         """Return the score of a typical value, and the step that changes its log (or logit) by 1."""
         scores = np.linspace(-5, 5, 1001)

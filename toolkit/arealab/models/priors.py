@@ -289,7 +289,7 @@ class MixingOnMap(Prior):
             raise InputError("No area in the graph has a neighbor, so phi has no meaning. Check the graph, or use iid.")
         self.nominal = prior
         knots = np.linspace(self.LOWEST, self.CUT, 34)
-        log_distances = np.log([field.mixing_distance(phi) for phi in special.expit(knots)])
+        log_distances = np.log(field.mixing_distances(special.expit(knots)))
         logits = np.linspace(self.LOWEST, self.CUT, 4000)
         log_distances = interpolate.CubicSpline(knots, log_distances)(logits)
         # Below the table, d is proportional to phi.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..engine.compiled import Array
+from ..engine.laplace.approximation import POINTWISE_VALUES
 from ..engine.latent.families import Family
 from ..inputs.columns.validation import Observations
 from . import integrated_loo
@@ -111,10 +112,10 @@ def _by_quadrature(
     stored: Array, family: Family, observations: Observations, rows: Array
 ) -> tuple[Pointwise, Array, Array]:
     """Read the pointwise values that the Laplace fit stored. They use no importance weights, so Pareto k is 0."""
-    found = Pointwise(*stored.T[:-1])
+    found, effective = Pointwise(*stored.T[:POINTWISE_VALUES]), stored[:, POINTWISE_VALUES]
     constants = family.likelihood(*(values[rows] for values in observations)).constants()
     whole = {name: getattr(found, name) + constants for name in ("mean", "predictive", "log_cpo")}
-    return found._replace(**whole), np.zeros(len(rows)), stored[:, -1] < LEAST_EFFECTIVE
+    return found._replace(**whole), np.zeros(len(rows)), effective < LEAST_EFFECTIVE
 
 
 def _count_parameters(posterior: Posterior) -> int:

@@ -1,10 +1,12 @@
 """The result of every Bayesian fitter."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,7 @@ class Fit(Verbs):
     _table: pd.DataFrame
     _areas: Areas | None
     _from_file: bool = False
+    _origin: "Fit | None" = None  # the fit whose draws these are, if they were reweighted
 
     @property
     def formula(self) -> str:
@@ -288,6 +291,33 @@ class Fit(Verbs):
         for message in doubts.values():
             warn(message, FitWarning)
         return table.copy()
+
+    def with_priors(
+        self,
+        priors: Mapping[str, Any],
+        *,
+        reuse: bool = True,
+        workers: int | None = None,
+        progress: bool | Callable[[str, int, int], None] = True,
+        stop: threading.Event | None = None,
+        warn: bool = True,
+    ) -> "Fit":
+        """Return the same model under other priors, reusing the work done.
+
+        If the posterior moves only a little, the draws are reweighted, and a note says so. Otherwise the model is
+        fitted afresh, with the same options and seed.
+
+        Parameters
+        ----------
+        priors : dict
+            As in `al.fit`, such as `{"bym2(area).sd": al.priors.PC(0.2, 0.01)}`. The other priors stay as they are.
+        reuse : bool
+            If false, always fit afresh.
+        workers, progress, stop, warn
+            As in `al.fit`.
+        """
+        change = import_module("arealab.models.other_priors").with_priors
+        return cast(Fit, change(self, priors, reuse, workers=workers, progress=progress, stop=stop, warn=warn))
 
     def diagnostics(self) -> pd.DataFrame:
         """Return the checks made on the method: each one's value, its limit, and whether it passed."""

@@ -45,6 +45,9 @@ class Record:
     # `model` is MSTCAR, POTTS or empty. `options` holds the settings needed to interpret the draws.
     model: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
+    # The fitter's arguments (see `models/runs/calls.py`), and whether the draws were first made under other priors.
+    call: str = ""
+    reweighted: bool = False
 
 
 class Areas(NamedTuple):

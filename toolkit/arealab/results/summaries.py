@@ -8,22 +8,26 @@ import pandas as pd
 
 from ..engine.compiled import Array
 from ..engine.mcmc.convergence import convergence
+from ..engine.threads import cores, in_order
 from ..errors import warn
 
 COLUMNS = ["mean", "sd", "lower", "median", "upper"]
 PROBABILITIES = np.array([0.025, 0.5, 0.975])
+FEW = 500  # quantities, which are not worth threads
 
 
 def summarize(chunks: Iterable[Array], index: pd.Index, mcmc: bool) -> pd.DataFrame:
     """Summarize draws that arrive a few quantities at a time, each chunk by chain, draw and quantity."""
-    rows = []
-    for draws in chunks:
+
+    def summary(draws: Array) -> Array:
         ordered = np.array(draws.reshape(-1, draws.shape[-1]).T, order="C")
         ordered.sort(axis=1)  # faster than numpy's quantile, which this equals
         below, share = np.divmod(PROBABILITIES * (ordered.shape[1] - 1), 1)
         quantiles = ordered[:, below.astype(int)] * (1 - share) + ordered[:, below.astype(int) + 1] * share
         moments = ordered.mean(axis=1), ordered.std(axis=1, ddof=1)
-        rows.append(np.column_stack([*moments, quantiles, *(convergence(draws) if mcmc else ())]))
+        return np.column_stack([*moments, quantiles, *(convergence(draws) if mcmc else ())])
+
+    rows = list(in_order(summary, chunks, cores() if len(index) > FEW else 1))
     return pd.DataFrame(np.vstack(rows), index, COLUMNS + (["ess", "r_hat"] if mcmc else []))
 
 

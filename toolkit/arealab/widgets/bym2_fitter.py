@@ -1,5 +1,6 @@
 """Chapter 6: refit BYM2 as its priors move."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -55,6 +56,7 @@ PHI_PRIORS = {
     "Mostly not spatial": ("Beta", 1, 20),
     "Mostly spatial": ("Beta", 20, 1),
 }
+PRIOR_CHANGES = ({"sd_bound"}, {"phi_prior"}, {"sd_bound", "phi_prior"})
 
 
 class BYM2Fitter(FittingPanel):
@@ -100,6 +102,7 @@ class BYM2Fitter(FittingPanel):
         example = next(iter(self._examples)) if example is None else example
         require_choice("example", example, self._examples)
         self._fixed: dict[str, tuple[Basemap, float, tuple[float, float]]] = {}
+        self._last: tuple[Settings, Any] = {}, None  # settings, and their fit under the default priors
         controls = {
             "data": menu("Data", self._examples, example),
             "sd_bound": slider("Prior: 99% sure that sd is below", SD_BOUNDS, 1),
@@ -121,17 +124,17 @@ class BYM2Fitter(FittingPanel):
     def _compute(self, settings: Settings, monitor: Monitor) -> Any:
         example = self._examples[settings["data"]]
         self._say("")
-        return al.fit(
-            example.formula,
-            example.made["data"],
-            graph=example.made["graph"],
-            priors={
-                name: getattr(al.priors, kind)(*values) for name, (kind, *values) in self._priors(settings).items()
-            },
-            method=settings["method"],
-            seed=settings["seed"],
-            **watched_by(monitor) | example.arguments,
-        )
+        priors = {name: getattr(al.priors, kind)(*values) for name, (kind, *values) in self._priors(settings).items()}
+        options = {"method": settings["method"], "seed": settings["seed"]} | watched_by(monitor) | example.arguments
+        fit = partial(al.fit, example.formula, example.made["data"], example.made["graph"], **options)
+        if settings["method"] == "mcmc":
+            return fit(priors=priors)
+        # Only a change of prior reuses the last fit, so pressing Fit reads the user's table again.
+        last, default = self._last
+        if {name for name in settings if settings[name] != last.get(name)} not in PRIOR_CHANGES:
+            default = fit()
+        self._last = dict(settings), default
+        return default.with_priors(priors, **watched_by(monitor))
 
     def _present(self, settings: Settings, result: Any) -> None:
         # The first fit of each data set fixes the scale and thresholds, so that refits can be compared.
@@ -149,8 +152,7 @@ class BYM2Fitter(FittingPanel):
             for name, (kind, *values) in self._priors(settings).items()
         )
         arguments = self._as_run(example.arguments | {"method": settings["method"], "seed": settings["seed"]})
-        return (
-            f"import arealab as al\n\n{example.code}\npriors = {{\n{priors}}}\n"
-            f"result = al.fit({example.formula!r}, data, graph=graph, priors=priors,\n                {arguments})\n"
-            "result.explore()"
-        )
+        call = f"al.fit({example.formula!r}, data, graph=graph,\n                {arguments}"
+        ending = ", priors=priors)" if settings["method"] == "mcmc" else ").with_priors(priors)"
+        setup = f"import arealab as al\n\n{example.code}\npriors = {{\n{priors}}}"
+        return f"{setup}\nresult = {call}{ending}\nresult.explore()"

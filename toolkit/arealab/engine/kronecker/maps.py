@@ -1,7 +1,7 @@
 """The Gaussian for δ under the curvature H̃, as independent maps.
 
-With RᵀVR = E diag(μ) Eᵀ, the columns of aE are independent, and column k has the precision P + μ_k SᵀWS = L_k L_kᵀ. As in
-`latent/gaussian.py`, one correction T of low rank then imposes the sums to zero, and adds the rest of H̃:
+With RᵀVR = E diag(μ) Eᵀ, the columns of aE are independent, and column k has the precision P + μ_k SᵀWS = L_k L_kᵀ.
+As in `latent/gaussian.py`, one correction T of low rank then imposes the sums to zero, and adds the rest of H̃:
 
     aE = L⁻ᵀy,  y = mean + T(zE),  z ~ N(0, I).
 

@@ -110,12 +110,14 @@ class SkewCorrection:
         return np.fmin(np.max(errors, axis=0), 10)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw fields from the Gaussian, and transform them to have the corrected mean, sd and skewness."""
+        """Draw fields from the Gaussian, and transform them to have the corrected mean, sd and skewness.
+
+        They come in antithetic pairs, z and −z, which leaves the means almost no Monte Carlo error.
+        """
         gaussian = self.gaussian
-        deviations = color(gaussian.root, rng.standard_normal((count, gaussian.model.size)))
-        deviations += gaussian.mean_response(
-            _cornish_fisher_gradients(gaussian.to_predictor(deviations), self.sd, self._polynomial)
-        )
+        half = color(gaussian.root, rng.standard_normal((-(-count // 2), gaussian.model.size)))
+        deviations, changes = (np.vstack([each, -each])[:count] for each in (half, gaussian.to_predictor(half)))
+        deviations += gaussian.mean_response(_cornish_fisher_gradients(changes, self.sd, self._polynomial))
         deviations += gaussian.mean
         return deviations
 

@@ -4,7 +4,6 @@ Both work in units of the posterior's axes, with the mode at the origin.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from scipy import interpolate, spatial, special, stats
 
 from ..compiled import Array
 
-LogDensity = Callable[[Array], float]
+LogDensity = Callable[[Array], Array]  # of each row, so that several can be worked out at once
 MOST_GRID_DIMENSIONS = 3
 MOST_GRID_POINTS = 3000
 GRID_DEPTH = 6.0  # the grid spreads until the density has fallen by this much, in logs
@@ -62,23 +61,20 @@ def _on_grid(log_density: LogDensity, dimensions: int, count: int, rng: np.rando
     """Spread a grid out from the mode, so that it follows a curved or lopsided posterior."""
     spacing = {1: 0.5, 2: 1.0}.get(dimensions, 1.25)
     units = np.eye(dimensions, dtype=int)
-    log_densities = {(0,) * dimensions: log_density(np.zeros(dimensions))}
-    waiting, inner = deque(log_densities), {}
-    while waiting and len(log_densities) < MOST_GRID_POINTS:
-        cell = waiting.popleft()
-        if log_densities[cell] < max(log_densities.values()) - GRID_DEPTH:
-            continue
-        inner[cell] = [tuple(cell + sign * unit) for sign in (-1, 1) for unit in units]
-        for neighbor in inner[cell]:
-            if neighbor not in log_densities:
-                log_densities[neighbor] = log_density(spacing * np.array(neighbor))
-                waiting.append(neighbor)
+    log_densities: dict[tuple[int, ...], float] = {}
+    inner, frontier = {}, [(0,) * dimensions]
+    while frontier and len(log_densities) < MOST_GRID_POINTS:
+        log_densities |= zip(frontier, log_density(spacing * np.array(frontier, dtype=float)), strict=True)
+        lowest = max(log_densities.values()) - GRID_DEPTH
+        spreading = [cell for cell in frontier if log_densities[cell] >= lowest]
+        inner |= {cell: [tuple(cell + sign * unit) for sign in (-1, 1) for unit in units] for cell in spreading}
+        frontier = [*dict.fromkeys(each for cell in spreading for each in inner[cell] if each not in log_densities)]
 
     # Inside a cell the log-density follows, on each axis, the quadratic through its two neighbors.
     offsets = (np.arange(32) + 0.5) / 32 - 0.5
     profiles = np.ones((len(log_densities), dimensions, len(offsets)))
     for index, (cell, value) in enumerate(log_densities.items()):
-        if cell in inner:
+        if cell in inner and all(neighbor in log_densities for neighbor in inner[cell]):
             rises = np.maximum([log_densities[neighbor] - value for neighbor in inner[cell]], -8)
             below, above = rises.reshape(2, dimensions, 1)
             profiles[index] = np.exp((above - below) / 2 * offsets + (above + below) / 2 * offsets**2)
@@ -88,7 +84,7 @@ def _on_grid(log_density: LogDensity, dimensions: int, count: int, rng: np.rando
     slots = (cumulative < rng.random((count, dimensions, 1))).sum(axis=2)
     within = (slots + rng.random((count, dimensions))) / len(offsets) - 0.5
     points = spacing * np.array(list(log_densities), dtype=float).reshape(len(log_densities), dimensions)
-    return Integral(points, weights, owners, points[owners] + spacing * within, float(not waiting))
+    return Integral(points, weights, owners, points[owners] + spacing * within, float(not frontier))
 
 
 def _quasi_random_t(proposal: Any, size: int, rng: np.random.Generator) -> Array:
@@ -116,10 +112,7 @@ def _by_importance(
     for done, size in enumerate(ROUNDS, 1):
         proposals.append(stats.multivariate_t(center, shape * (widening if done == len(ROUNDS) else 1), df=FREEDOM))
         new = _quasi_random_t(proposals[-1], size, rng)
-        points, log_densities = (
-            np.vstack([points, new]),
-            np.append(log_densities, [log_density(point) for point in new]),
-        )
+        points, log_densities = np.vstack([points, new]), np.append(log_densities, log_density(new))
         mixture = _mixture(proposals, ROUNDS[:done], points)
         weights = special.softmax(log_densities - mixture)
         effective = 1 / np.sum(weights**2)

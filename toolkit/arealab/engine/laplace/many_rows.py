@@ -90,7 +90,7 @@ def reweighted(
             return -np.inf
 
     proposed = int(PROPOSALS * count)
-    integral = integrate(log_posterior, len(model.start), proposed, rng)
+    integral = integrate(lambda points: np.array([*map(log_posterior, points)]), len(model.start), proposed, rng)
     fields, log_weights = rng.standard_normal((proposed, model.size)), np.empty(proposed)
     for point in np.unique(integral.owners):
         gaussian, own = at(mode.gaussian.theta + mode.axes @ integral.points[point]), integral.owners == point

@@ -1,14 +1,14 @@
 """The intrinsic autoregression on a graph, scaled so that a typical area has variance 1."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..compiled import Array
 from ..linalg import cholesky
+from ..linalg.cholesky_batch import factorize_batch
 from ..linalg.selected_inversion import selected_inverse
+from ..simd import WIDTH
 
 
 class IntrinsicField:
@@ -71,19 +71,17 @@ class IntrinsicField:
         fields -= (self._averages @ fields.T).T[:, self.components]
         return fields / np.sqrt(self.scales[self.components])
 
-    @cached_property
-    def _values(self) -> Array:
-        return cholesky.lay_out(self._pattern, self.structure)
-
-    def mixing_distance(self, phi: float) -> float:
-        """Return d(φ), the distance of BYM2 at φ from independent areas, by a sparse determinant.
+    def mixing_distances(self, phis: Array) -> Array:
+        """Return d(φ), the distance of BYM2 at each φ from independent areas, by sparse determinants.
 
         With γ the eigenvalues of the field's covariance, d² = φ Σ(γ − 1) − Σ log(1 + φ(γ − 1)).
         """
-        values = (1 - phi) * self._values
-        values[self._pattern.starts[:-1]] += phi
+        size, pattern = len(self.components), self._pattern
+        matrices = cholesky.lay_out(pattern, self.structure), cholesky.lay_out(pattern, sparse.eye_array(size))
+        odds = np.resize(phis / (1 - phis), (-(-len(phis) // WIDTH), WIDTH))
+        blended = np.ravel([factorize_batch(pattern, *matrices, some)[1] for some in odds])[: len(phis)]
         # By the matrix-tree theorem, the nonzero eigenvalues of D − W multiply to n times the grounded determinant.
         log_structure = self._log_grounded + np.sum(np.log(self.sizes) + (self.sizes - 1) * np.log(self.scales))
-        null_directions = len(self.grounds) * (np.log1p(-phi) - np.log(phi))
-        log_covariance = cholesky.factorize(self._pattern, values) - log_structure + null_directions
-        return float(np.sqrt(max(phi * np.sum(self.variances - 1) - log_covariance, 0.0)))
+        null_directions = len(self.grounds) * (np.log1p(-phis) - np.log(phis))
+        log_covariance = blended + size * np.log1p(-phis) - log_structure + null_directions
+        return np.sqrt(np.maximum(phis * np.sum(self.variances - 1) - log_covariance, 0.0))

@@ -40,7 +40,7 @@ def quadratic_gradients(quadratic: QuadraticExpansion, predictor: Array) -> Arra
 def remainder_at(
     quadratic: QuadraticExpansion, likelihood: Likelihood, predictor: Array, whole: Array
 ) -> tuple[float, Array]:
-    """Return the log-likelihood at the `whole` predictor less the quadratics at `predictor`, and each row's gradient."""
+    """Return the log-likelihood at the `whole` predictor less the quadratics at `predictor`, and its gradient."""
     (values, gradients), total = values_and_gradients(likelihood, whole), 0.0
     for row in range(len(values)):
         gap = predictor[row] - quadratic.center[row]

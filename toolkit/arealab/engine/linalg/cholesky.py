@@ -11,10 +11,11 @@ from scipy import sparse
 from scipy.sparse.linalg import spilu
 
 from ..compiled import Array, kernel
+from ..simd import WIDTH, load, repeated, store
 
 # Unsigned indices spare every access in a kernel the check for a negative index.
 Index = np.uint32
-MANY = 12  # from this many vectors on, it pays to solve them side by side
+MANY = 4  # from this many vectors on, it pays to solve them side by side
 
 
 class Pattern(NamedTuple):
@@ -251,25 +252,30 @@ def solve_upper(pattern: Pattern, factor: Array, vectors: Array) -> None:
 
 @kernel
 def _solve_many(pattern: Pattern, factor: Array, vectors: Array, transposed: bool) -> None:
-    """Solve for all vectors at once, laid out so that the processor can work on several in one step."""
-    count, size = vectors.shape
-    block, here = np.ascontiguousarray(vectors.T), np.empty(count)
-    for step in range(size):
-        column = size - 1 - step if transposed else step
-        first, stop = pattern.starts[column], pattern.starts[column + 1]
-        scale = 1 / factor[first]
-        for index in range(count):
-            here[index] = block[column, index]
-        for entry in range(first + 1, stop):
-            row, value = pattern.rows[entry], factor[entry]
-            if transposed:
-                for index in range(count):
-                    here[index] -= value * block[row, index]
-            else:
-                for index in range(count):
-                    block[row, index] -= value * scale * here[index]
-        for index in range(count):
-            block[column, index] = here[index] * scale
-    for index in range(count):
+    """Solve for eight vectors at a time, laid side by side so that one instruction works on four."""
+    starts, rows, (count, size) = pattern.starts, pattern.rows, vectors.shape
+    block = np.zeros((size, 2 * WIDTH))
+    for first in range(0, count, 2 * WIDTH):
+        some = vectors[first : first + 2 * WIDTH]
         for column in range(size):
-            vectors[index, column] = block[column, index]
+            for index in range(len(some)):
+                block[column, index] = some[index, column]
+        for step in range(size):
+            column = size - 1 - step if transposed else step
+            left, right = load(block, 2 * column), load(block, 2 * column + 1)
+            scale = repeated(1 / factor[starts[column]])
+            if transposed:
+                for entry in range(Index(starts[column] + 1), starts[column + 1]):
+                    place, value = 2 * np.int64(rows[entry]), repeated(factor[entry])
+                    left, right = left - value * load(block, place), right - value * load(block, place + 1)
+            left, right = left * scale, right * scale
+            store(block, 2 * column, left)
+            store(block, 2 * column + 1, right)
+            if not transposed:
+                for entry in range(Index(starts[column] + 1), starts[column + 1]):
+                    place, value = 2 * np.int64(rows[entry]), repeated(factor[entry])
+                    store(block, place, load(block, place) - value * left)
+                    store(block, place + 1, load(block, place + 1) - value * right)
+        for column in range(size):
+            for index in range(len(some)):
+                some[index, column] = block[column, index]

@@ -1,6 +1,5 @@
 """Running chains on threads, for a set length or until they have converged."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, Protocol
@@ -15,6 +14,7 @@ from ..laplace.many_rows import locate_mode
 from ..laplace.mode import Mode
 from ..laplace.other_modes import with_other_modes
 from ..latent.model import LatentModel
+from ..threads import cores
 from .adaptive_correlated_chain import CompressedReparameterization, GibbsChain, settle
 from .convergence import convergence
 from .sampler import Chain, Reparameterization, SplitCoordinates
@@ -138,7 +138,7 @@ def drive(
     def kept() -> int:
         return min(recorder.kept for recorder in recorders)
 
-    target, workers = schedule.draws, schedule.workers or (min(schedule.chains, os.cpu_count() or 1) if large else 1)
+    target, workers = schedule.draws, schedule.workers or (min(schedule.chains, cores()) if large else 1)
     with ThreadPoolExecutor(workers) as pool:
         try:
             _run(pool, recorders, schedule, target, monitor, between_rounds)

@@ -32,6 +32,7 @@ from ..latent.formula import parse_predictors
 from ..latent.levels import locate
 from ..latent.running import method_for, run
 from ..priors import Prior
+from ..runs.calls import remembered
 from ..runs.options import Options
 from ..runs.progress import Progress
 
@@ -39,6 +40,7 @@ STEEP_HAZARD_RATIO = 3.0  # between the two halves of an interval, above which i
 FEWEST_EVENTS = 100  # in an interval, for that ratio to be trusted
 
 
+@remembered
 def fit_cox(
     formula: str,
     data: pd.DataFrame,

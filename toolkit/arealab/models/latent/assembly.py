@@ -30,8 +30,7 @@ from ...errors import InputError, counted, listed
 from ...inputs.columns.cells import cell_codes
 from ...inputs.columns.validation import Observations
 from ...results.posterior import BASELINE, LAMBDAS, Posterior, Term
-from .. import hyperparameters as roles
-from ..priors import MixingOnMap, Normal, Wishart
+from ..priors import Wishart
 from .identification import require_identified
 from .levels import Geography
 from .size_limits import require_few_constraints, require_few_levels, require_small_terms
@@ -88,10 +87,7 @@ class Assembly:
         require_small_terms(geography.terms, self.split and self.split.name)
         self.term_priors = TermPriors(list(fixed), geography.terms, family.dispersed, self.fields, priors)
         self.priors, self.hyperparameters = self.term_priors.by_name, self.term_priors.hyperparameters
-        normals = [cast(Normal, self.priors[name]) for name in fixed]
-        self.prior_means = np.array([prior.mean for prior in normals], dtype=float)
-        self.prior_sds = np.array([prior.sd for prior in normals], dtype=float)
-        self.vague = [name for name in fixed if self.priors[name] is roles.FIXED.default]
+        self.prior_means, self.prior_sds = self.term_priors.means, self.term_priors.sds
         self.terms: dict[str, Term] = {}
         self._parts: list[_Component] = []
         self._reported = 0
@@ -220,9 +216,8 @@ class Assembly:
 
     def require_identified(self, rows: Array) -> None:
         """Raise an `InputError` unless the model is identifiable from these rows."""
-        require_identified(
-            self.fixed, self.vague, {name: term for name, term in self.terms.items() if name != BASELINE}, rows
-        )
+        terms = {name: term for name, term in self.terms.items() if name != BASELINE}
+        require_identified(self.fixed, self.term_priors.vague, terms, rows)
 
     def reported_design(self, rows: Array) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Return the maps from a reported draw to these rows' predictors, and to the baseline in each interval."""
@@ -320,7 +315,7 @@ class Assembly:
         return by_row
 
     def notes(self) -> list[str]:
-        """Return notes for the user on a split term, disconnected parts of the graph, and the truncated prior of phi."""
+        """Return notes on a split term, disconnected parts of the graph, and the truncated prior of phi."""
         notes = []
         if self.split is not None:
             notes.append(
@@ -340,14 +335,7 @@ class Assembly:
             added = f"In {name}, a level of its own is added to that sum in the part that holds {listed(firsts)}"
             reason = ", since it is higher or lower as a whole. own_levels=False prevents that."
             notes.append(added + ("." if term.own_levels else reason))
-        for name, prior in self.priors.items():
-            if isinstance(prior, MixingOnMap):
-                u, alpha = prior.nominal.u, prior.nominal.alpha
-                notes.append(
-                    f"On this map the prior of {name} puts {prior.probability_below(u):.2f} below {u:g}, not the "
-                    f"nominal {alpha:g}, because it is cut off just short of 1, as in R-INLA."
-                )
-        return notes
+        return notes + self.term_priors.notes()
 
 
 def require_information(observations: Observations, count: str) -> None:

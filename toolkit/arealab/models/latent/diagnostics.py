@@ -13,30 +13,42 @@ from ...errors import counted, listed
 from ...inputs.columns.validation import Observations
 from ...results.posterior import Posterior
 from ...results.record import SAYS_LITTLE
+from ..priors import Flat
 from ..runs.diagnostics import Check, Diagnosis, if_stopped
 from .assembly import Assembly
+from .term_priors import TermPriors
 
 R_HAT, ESS = 1.01, 400
+FIELD_ESS = 100  # for the values of a split term that mix worst
 TAIL_ERROR, SHARED_SKEWNESS, SHIFT, UNMATCHED, COVERAGE = 0.18, 0.6, 0.12, 0.02, 0.5
 LEAST_MODE = 0.025  # of the draws, for a second mode to move a 95% interval
 
 
-def shortfall(parameters: np.ndarray) -> float:
+def shortfall(parameters: np.ndarray, field_ess: float = np.inf) -> float:
     """Return about how many times more draws would meet the targets: 1 or less if they are met."""
     ess, r_hat = convergence(parameters)
     if not np.isfinite(ess + r_hat).all():
         return 2.0
-    return max(ESS / ess.min(), 1.5 if r_hat.max() >= R_HAT else 0.0)
+    # R-hat − 1 falls in proportion to the draws.
+    return max(ESS / ess.min(), FIELD_ESS / field_ess, (r_hat.max() - 1) / (R_HAT - 1))
+
+
+def convergence_checks(parameters: np.ndarray) -> list[Check]:
+    """Return the first two checks of MCMC."""
+    ess, r_hat = convergence(parameters)
+    return [
+        ("largest r_hat", r_hat.max(), R_HAT, r_hat.max() < R_HAT),
+        ("smallest ess", ess.min(), ESS, ess.min() >= ESS),
+    ]
 
 
 def check_mcmc(assembly: Assembly, mode: Mode, draws: Draws, capped: bool, remedy: str) -> Diagnosis:
     """Check that the chains agree and are long enough, and whether they moved between modes."""
-    ess, r_hat = convergence(assembly.parameters(draws))
+    ess, r_hat = convergence(parameters := assembly.parameters(draws))
     chains, length = draws.theta.shape[:2]
     passed = (ess >= ESS) & (r_hat < R_HAT)
     checks = [
-        ("largest r_hat", r_hat.max(), R_HAT, r_hat.max() < R_HAT),
-        ("smallest ess", ess.min(), ESS, ess.min() >= ESS),
+        *convergence_checks(parameters),
         ("field acceptance", draws.checks["field_acceptance"], 0.2, draws.checks["field_acceptance"] >= 0.2),
     ]
     warnings = if_stopped(bool(draws.checks["stopped"]), length)
@@ -54,6 +66,13 @@ def check_mcmc(assembly: Assembly, mode: Mode, draws: Draws, capped: bool, remed
         )
     if not checks[-1][-1]:
         warnings.append("Few moves of the field were accepted, so the rates may mix poorly. Try a longer warmup=.")
+    if (field_ess := draws.checks.get("field_ess")) is not None:
+        checks.append(("smallest ess of the split term", field_ess, FIELD_ESS, field_ess >= FIELD_ESS))
+        if not field_ess >= FIELD_ESS:
+            warnings.append(
+                f"Some rates have an ESS of only about {field_ess:.0f}, as happens where many counts are missing. "
+                f"The ess column of rates() shows which. {remedy}."
+            )
     return Diagnosis(checks, warnings + _several_modes(assembly, mode, draws))
 
 
@@ -107,19 +126,26 @@ def check_laplace(mode: Mode, draws: Draws, small: bool) -> tuple[list[Check], l
     return [check for check, _ in tried], list(dict.fromkeys(reason for check, reason in tried if not check[-1]))
 
 
-def weakly_identified(assembly: Assembly, draws: Draws) -> list[str]:
-    """Warn of parameters whose posterior is close to their prior."""
-    warnings = []
-    # As normal scores, every hyperparameter has prior mean 0 and sd 1.
-    unmoved = (draws.theta.std(axis=(0, 1)) > 0.85) & (np.abs(draws.theta.mean(axis=(0, 1))) < 0.5)
-    if unmoved.any():
-        names = [item.name for item, weak in zip(assembly.hyperparameters, unmoved, strict=True) if weak]
+def prior_warnings(priors: TermPriors, parameters: np.ndarray) -> list[str]:
+    """Warn of parameters whose posterior is close to their prior, or is cut short by it."""
+    warnings, fixed, unmoved, cut = [], len(priors.fixed), [], []
+    for item, values in zip(priors.hyperparameters, np.concatenate(parameters).T[fixed:], strict=False):
+        # As normal scores, every hyperparameter has prior mean 0 and sd 1.
+        scores = item.score(values) if item.name in priors.reported_as_drawn else np.zeros(1)
+        unmoved += [item.name] * bool(scores.std() > 0.85 and abs(scores.mean()) < 0.5)
+        cut += [item.name] * (isinstance(item.prior, Flat) and bool(np.mean(scores > 0) > 0.005))
+    if unmoved:
         warnings.append(
-            f"{SAYS_LITTLE} {listed(names)}: the posterior is close to the prior. "
+            f"{SAYS_LITTLE} {listed(unmoved)}: the posterior is close to the prior. "
             "Do not report it as a finding, and try another prior to see whether the rates change."
         )
-    scores = pd.DataFrame(np.concatenate(draws.precise) / assembly.prior_sds, columns=assembly.fixed.columns)
-    prior_driven = [name for name in assembly.vague if scores[name].std() > 0.3 or abs(scores[name].mean()) > 2]
+    if cut:
+        warnings.append(
+            f"The posterior of {listed(cut)} reaches towards the end of its flat prior, so its mean and interval "
+            "depend on that end. The data cannot bound it: use al.priors.PC."
+        )
+    scores = pd.DataFrame((np.concatenate(parameters)[:, :fixed] - priors.means) / priors.sds, columns=priors.fixed)
+    prior_driven = [name for name in priors.vague if scores[name].std() > 0.3 or abs(scores[name].mean()) > 2]
     if prior_driven:
         warnings.append(
             f"The estimate of {listed(prior_driven)} leans on the default prior, which was meant to be vague. "

@@ -12,6 +12,7 @@ from ...errors import InputError, counted, require_choice
 from ...inputs.columns import cells, covariates, validation
 from ...results.fit import Fit
 from ..priors import Prior
+from ..runs.calls import remembered
 from ..runs.options import Options
 from ..runs.progress import Progress
 from .assembly import Assembly, require_information
@@ -22,6 +23,7 @@ from .survey_variance import SurveyAssembly, corrected
 from .survey_weights import weigh
 
 
+@remembered
 def fit(
     formula: str,
     data: pd.DataFrame,

@@ -19,6 +19,7 @@ from .size_limits import draws_that_fit, require_memory
 
 CHAINS, WARMUP, FIRST_DRAWS, MOST_DRAWS, MOST_BYTES = 4, 300, 500, 10_000, 2e9
 SPLIT_WARMUP, SPLIT_DRAWS = 100, 250  # a split model is large, and so close to the Gaussian that it starts from
+LONGER_RUN = "For a longer run, use method='mcmc' with more draws="
 SMALL_SWEEP = 1e5
 SHORT_RUN_WORK = 4e9  # sweeps × `_sweep_work`: about a minute on two cores
 
@@ -43,13 +44,29 @@ def by_mcmc(
     return found, diagnostics.check_mcmc(assembly, mode, found, capped, remedy)
 
 
+def in_place_of_laplace(
+    assembly: Assembly, mode: Mode, options: Options, rng: np.random.Generator, monitor: Monitor
+) -> tuple[Draws, Diagnosis]:
+    """Sample until the chains have converged. As for Laplace, any `draws` is the number to return in all."""
+    if options.draws is None:
+        return by_mcmc(assembly, mode, options, rng, monitor)
+    model, each = mode.gaussian.model, -(-options.draws // CHAINS)
+    require_memory(model, 2 * options.draws)
+    schedule = chains.Schedule(
+        CHAINS, SPLIT_WARMUP, max(each, SPLIT_DRAWS), max(each, _most_draws(model, CHAINS)), options.workers
+    )
+    found = _sample(assembly, mode, schedule, rng, monitor)
+    diagnosis = diagnostics.check_mcmc(assembly, mode, found, True, LONGER_RUN)
+    return _pooled(found, min(options.draws, CHAINS * found.theta.shape[1])), diagnosis
+
+
 def by_laplace(
     assembly: Assembly, mode: Mode, options: Options, rng: np.random.Generator, monitor: Monitor
 ) -> tuple[Draws, Diagnosis]:
     """Approximate the posterior. If that fails its checks, take the draws from an exact method that is quick enough."""
     model = mode.gaussian.model
     count = _laplace_draws(model, options)
-    found = approximation.approximate(mode, count, assembly.fixed.shape[1], rng, monitor)
+    found = approximation.approximate(mode, count, assembly.fixed.shape[1], rng, monitor, options.workers)
     checks, reasons = diagnostics.check_laplace(mode, found, _sweep_work(model) < SMALL_SWEEP)
     if not reasons:
         return found, Diagnosis(checks, [])
@@ -68,8 +85,7 @@ def by_laplace(
     schedule = chains.Schedule(CHAINS, WARMUP, least, max(least, most), options.workers)
     exact = _sample(assembly, mode, schedule, rng, monitor)
     monitor.checkpoint()
-    remedy = "For a longer run, use method='mcmc' with more draws="
-    diagnosis = diagnostics.check_mcmc(assembly, mode, exact, True, remedy)
+    diagnosis = diagnostics.check_mcmc(assembly, mode, exact, True, LONGER_RUN)
     done = f"{SAMPLED} of {CHAINS} × {exact.theta.shape[1]:,} MCMC draws instead."
     return _pooled(exact, count, rng), Diagnosis(diagnosis.checks, [f"{failure} {done}", *diagnosis.warnings])
 
@@ -97,14 +113,15 @@ def _sample(
     assembly: Assembly, mode: Mode, schedule: chains.Schedule, rng: np.random.Generator, monitor: Monitor
 ) -> Draws:
     def shortfall(so_far: Draws) -> float:
-        return diagnostics.shortfall(assembly.parameters(so_far))
+        return diagnostics.shortfall(assembly.parameters(so_far), so_far.checks.get("field_ess", np.inf))
 
     return chains.sample(mode, schedule, assembly.fixed.shape[1], rng, monitor, shortfall)
 
 
-def _pooled(draws: Draws, count: int, rng: np.random.Generator) -> Draws:
-    """Return evenly spaced draws of all the chains, shuffled, in the shape that Laplace gives."""
+def _pooled(draws: Draws, count: int, rng: np.random.Generator | None = None) -> Draws:
+    """Return evenly spaced draws of all the chains, in the shape that Laplace gives. A generator shuffles them."""
     shape = draws.theta.shape[:2]
-    places = np.unravel_index(rng.permutation(np.linspace(0, np.prod(shape) - 1, count).astype(int)), shape)
+    chosen = np.linspace(0, np.prod(shape) - 1, count).astype(int)
+    places = np.unravel_index(chosen if rng is None else rng.permutation(chosen), shape)
     theta, precise, field = (values[places][None] for values in (draws.theta, draws.precise, draws.field))
     return dataclasses.replace(draws, theta=theta, precise=precise, field=field, gibbs_parameters=None)

@@ -49,11 +49,12 @@ def run(
     **described: Any,
 ) -> SomeFit:
     """Fit a model. `described` has the fields of the `Record` that only the fitter knows, and its own notes."""
+    method = methods.by_laplace if options.method == "laplace" else methods.by_mcmc
     if assembly.split is not None and options.method == "laplace":  # the default, since no method was named
-        options = replace(options, method="mcmc")
-    methods.require_room(model, options)
+        method, options = methods.in_place_of_laplace, replace(options, method="mcmc")
+    methods.require_room(model, options if method is not methods.in_place_of_laplace else replace(options, draws=None))
     seed = options.chosen_seed()
-    method, rng = methods.by_laplace if options.method == "laplace" else methods.by_mcmc, np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     with one_blas_thread(), monitored(options.progress, options.stop) as monitor:
         try:
             mode = settle_levels(assembly, model, rng, monitor)
@@ -64,9 +65,10 @@ def run(
                 "check that the exposure is in the right column, or use a less extreme prior."
             ) from error
 
-    diagnosis.warnings.extend([*described.pop("warnings", ()), *diagnostics.weakly_identified(assembly, found)])
-    described |= {"notes": (*described["notes"], *assembly.notes()), "priors": assembly.priors, "seed": seed}
     posterior = assembly.posterior(found, observations)
+    diagnosis.warnings.extend(described.pop("warnings", ()))
+    diagnosis.warnings.extend(diagnostics.prior_warnings(assembly.term_priors, posterior.parameters))
+    described |= {"notes": (*described["notes"], *assembly.notes()), "priors": assembly.priors, "seed": seed}
     if described["family"] == "log-binomial":
         diagnosis.warnings.extend(diagnostics.near_certainty(posterior, observations))
     return conclude(kind, posterior, diagnosis, geography, data, observations, options, **described)

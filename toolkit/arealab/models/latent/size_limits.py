@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...engine.kronecker.model import KroneckerModel
 from ...engine.latent.model import LatentModel
 from ...engine.latent.terms import CORRELATED, IN_ORDER, ON_GRAPH, WALK_ORDERS
 from ...errors import InputError, counted
@@ -15,6 +16,7 @@ MOST_SERIES_VALUES = 20_000_000  # copies × steps², as each copy of a walk is 
 MOST_SPACE_TIME_VALUES = 600_000  # areas × steps², for blocks linked by neighbors: about 1 s per factorization
 MOST_CORRELATED = 20  # groups, each pair of which has a correlation
 MOST_CORRELATED_MAPS = 8  # the same, where each correlation is an entry of θ
+FACTORS, VECTORS = 8, 60  # about how many of each a fit holds at once
 MOST_CONSTRAINT_WORK = 1e10  # constraints² × the size of the field
 
 
@@ -64,10 +66,16 @@ def require_few_constraints(count: int, size: int) -> None:
         )
 
 
-def require_memory(model: LatentModel, count: int) -> None:
-    """Raise an `InputError` if this many draws would not fit."""
+def require_memory(model: LatentModel | KroneckerModel, count: int) -> None:
+    """Raise an `InputError` if the factors that the chains hold, or those and this many draws, would not fit."""
+    if isinstance(model, KroneckerModel):
+        factor = len(model.core.pattern.rows) + model.maps * len(model.one_map.pattern.rows)
+    else:
+        factor = len(model.pattern.rows)
+    working = 8 * (FACTORS * factor + VECTORS * (model.size + len(model.likelihood.rows)))
+    require_free(working, f"Fitting {model.outputs:,} values", "Pool the years, or take one region at a time.")
     what = f"{count:,} draws of {model.outputs:,} values"
-    require_free(4 * model.outputs * count, what, "Ask for fewer with draws= or chains=.")
+    require_free(working + 4 * model.outputs * count, what, "Ask for fewer with draws= or chains=.")
 
 
 def draws_that_fit(model: LatentModel, chains: int, most_bytes: float) -> float:

@@ -18,7 +18,7 @@ from ...results.parameter_names import indexed
 from ...results.posterior import Term
 from .. import hyperparameters as roles
 from ..hyperparameters import Hyperparameter, Role
-from ..priors import LKJ, Beta, InverseGamma, MixingOnMap, PCMixing, Prior, Wishart
+from ..priors import LKJ, Beta, InverseGamma, MixingOnMap, Normal, PCMixing, Prior, Wishart
 
 _MATRICES = ("covariance", "precision")
 
@@ -32,6 +32,10 @@ class TermPriors:
         The priors, by the names that `priors=` takes.
     hyperparameters : list of Hyperparameter
         One for each entry of θ: those of each term in turn, and then any dispersion.
+    reported_as_drawn : set of str
+        Those that `summary` shows as they are. The others are turned into a covariance first.
+    means, sds, vague
+        Of the fixed effects' normal priors, and the names of those that have the default.
     """
 
     def __init__(
@@ -65,6 +69,25 @@ class TermPriors:
                 self.hyperparameters.append(Hyperparameter(whole, priors[whole], wanted[whole]))
         if dispersed:
             self.hyperparameters.append(Hyperparameter(DISPERSION, priors[DISPERSION], roles.VARIANCE))
+        mixed = {name for covariance in self._covariances.values() for name in covariance.mixed}
+        self.reported_as_drawn = {item.name for item in self.hyperparameters} - mixed
+        normals = [cast(Normal, priors[name]) for name in fixed]
+        self.fixed, self.vague = list(fixed), [name for name in fixed if priors[name] is roles.FIXED.default]
+        self.means, self.sds = np.array([(prior.mean, prior.sd) for prior in normals], dtype=float).reshape(-1, 2).T
+
+    def described(self) -> dict[str, str]:
+        """Return each prior as it would be written."""
+        return {name: repr(prior) for name, prior in self.by_name.items()}
+
+    def notes(self) -> list[str]:
+        """Say what each truncated prior of phi comes to on this map."""
+        return [
+            f"On this map the prior of {name} puts {prior.probability_below(prior.nominal.u):.2f} below "
+            f"{prior.nominal.u:g}, not the nominal {prior.nominal.alpha:g}, because it is cut off just short of 1, as "
+            "in R-INLA."
+            for name, prior in self.by_name.items()
+            if isinstance(prior, MixingOnMap)
+        ]
 
     def values(self, theta: Array) -> dict[str, Values]:
         """Return each term's hyperparameters by their short names."""
@@ -143,6 +166,7 @@ class _Covariance:
             sds, eta = [priors[each] for each in names[:count]], cast(LKJ, priors[apart[-1]]).eta
         for unused in {shared, *matrices, *apart} - set(wishart or apart):
             del priors[unused]
+        self.mixed = names if wishart else names[count:]
         shapes = eta + (count - 2 - np.triu_indices(count, 1)[0]) / 2
         kinds = [(prior, roles.SD) for prior in sds] + [(Beta(shape, shape), roles.CORRELATION) for shape in shapes]
         self.hyperparameters = [Hyperparameter(each, *kind) for each, kind in zip(names, kinds, strict=True)]

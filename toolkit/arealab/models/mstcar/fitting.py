@@ -28,6 +28,7 @@ from ..latent.identification import first_dependent
 from ..latent.running import conclude
 from ..priors import Prior
 from ..runs import long_runs
+from ..runs.calls import remembered
 from ..runs.options import Options
 from ..runs.progress import Progress
 from . import diagnostics
@@ -38,6 +39,7 @@ THREADED_CELLS, MOST_GROUPS = 5000, 40
 MOST_COLLAPSED_AREAS = 4000  # the time that the eigenbasis takes grows as the cube of the areas
 
 
+@remembered
 def fit_mstcar(
     data: pd.DataFrame,
     graph: Any,

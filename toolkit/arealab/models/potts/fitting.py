@@ -28,6 +28,7 @@ from ..latent.identification import first_dependent
 from ..latent.running import conclude
 from ..priors import Beta, Prior
 from ..runs import long_runs
+from ..runs.calls import remembered
 from ..runs.options import Options
 from ..runs.progress import Progress
 from . import diagnostics
@@ -50,6 +51,7 @@ LEAST_SCALE = 0.1  # of the default priors for α and σ
 INTERCEPT = (("1", "literal"),)
 
 
+@remembered
 def fit_potts(
     formula: str,
     data: pd.DataFrame,
