@@ -86,8 +86,9 @@ def covariance(term, values, rows=PANEL):
         space, time = {"1": ("iid", "iid"), "2": ("iid", "rw1"), "3": ("besag", "iid"), "4": ("besag", "rw1")}[
             options["type"]
         ]
-        return between(space, "area", values) * between(time, "year", {"sd": 1})
-    result = between(function, column, values)
+        result = between(space, "area", values) * between(time, "year", {"sd": 1})
+    else:
+        result = between(function, column, values)
     if "by" in options:
         result = result * between("iid", options["by"], {"sd": 1})
     return result * np.outer(rows[options["slope"]], rows[options["slope"]]) if "slope" in options else result

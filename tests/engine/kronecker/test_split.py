@@ -103,7 +103,9 @@ def test_the_gradient_is_that_of_the_remainder(always_split):
 def excess_over_the_general_engine(formula, family, monkeypatch):
     """Return the worst gap between the two samplers' means, or their squares', in Monte Carlo errors."""
     hidden = DATA["y"] < 3
-    data = DATA.assign(y=DATA["y"].mask(hidden | (DATA.index % 11 == 5)), y_max=np.where(hidden, 2, np.nan), most=200)
+    data = DATA.assign(
+        y=DATA["y"].mask(hidden | (DATA.index % 11 == 5)), y_max=np.where(hidden, 2, np.nan), most=5 * DATA["n"]
+    )
     future = pd.DataFrame({"area": [0, 6, 9], "year": 7, "x": 0.0, "cause": [0, 1, 2]})
     options = {"trials": "most"} if family == "binomial" else {"exposure": "n"}
     moments = []

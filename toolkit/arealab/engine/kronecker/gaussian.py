@@ -20,7 +20,8 @@ from .curvature import Curvature, exact_product
 from .maps import Maps
 from .model import KroneckerModel
 
-MOST_STEPS = 100  # of conjugate gradients
+MOST_STEPS = 30  # of conjugate gradients
+MEAN_ERROR = 0.7  # over all directions together. Near the mode of a large model, H̃ alone does as well
 PROBES = 12  # draws that measure the sd of the predictor
 
 
@@ -58,57 +59,90 @@ def quadratic_about(
     )
 
 
+class _Given(NamedTuple):
+    """What follows from the maps alone.
+
+    Attributes
+    ----------
+    nodes, change, weighted : ndarray
+        aE, how far δ − δ₀ moves each row's predictor, and that times the row's curvature.
+    absorbed : ndarray
+        How far the core's mean moves back in return, whitened.
+    from_data : ndarray
+        μWSaE.
+    log_density : float
+        ℓ(δ) − ℓ(δ₀) − ½aᵀPa.
+    """
+
+    nodes: Array
+    change: Array
+    weighted: Array
+    absorbed: Array
+    from_data: Array
+    log_density: float
+
+
 class KroneckerGaussian:
-    """The Gaussian at one θ.
+    """The Gaussian at one θ. Its mean is refined to within `tolerance` of that under H, in whitened units.
 
     Attributes
     ----------
     mean : ndarray
         The mean of the maps, as the y of `maps.py`.
     log_posterior : float
-        Log p(θ) p(y | θ) up to a constant, if the quadratics were the log-likelihood and H̃ were H.
+        Log p(θ) p(y | θ) up to a constant, if the quadratics were the log-likelihood and H̃ gave the right determinant.
     """
 
-    def __init__(self, expansion: Expansion, theta: Array) -> None:
+    def __init__(self, expansion: Expansion, theta: Array, tolerance: float = MEAN_ERROR) -> None:
         self.expansion, self.theta, self.model = expansion, theta, expansion.model
         model, center, offset, width, quadratic, curvature = expansion[:6]
         if model.dispersion is not None:
             quadratic = quadratic_about(model, theta, quadratic.center + offset, offset, width)
-        self.core, self.maps = Gaussian(model.core, quadratic, theta), Maps(model, curvature, theta)
+        self.core = Gaussian(model.core, quadratic, theta)
+        self.maps = Maps(model, curvature := curvature.beside(self.core), theta)
         self._row_gradients = quadratic_gradients(quadratic, self.core.predictor)
-        gradient, bend = (model.from_rows @ self._row_gradients).reshape(model.shape), curvature.times_field(center)
-        pull = self.maps.whiten(gradient + bend)
-        self._top = np.vdot(pull, pull) / 2 - np.vdot(center, gradient + bend / 2)
-        self.mean = self.maps.corrected(pull)
+        pull = (model.from_rows @ self._row_gradients).reshape(model.shape) + curvature.times_field(center)
+        self.mean = self.maps.corrected(self.maps.whiten(pull))
+        self._at_mean = self._given(self.mean)
+        if tolerance < np.inf:
+            error = self.maps.whiten(self.mismatch(self._field() - center))
+            if np.linalg.norm(error) > tolerance:
+                self.mean = self.mean - self.maps.corrected(self._solve(error, tolerance))
+                self._at_mean = self._given(self.mean)
+        self._top = self._at_mean.log_density
         self.log_posterior = float(self.core.log_posterior + self._top - self.maps.log_determinant / 2)
         if not math.isfinite(self.log_posterior):
             raise NumericalError("the precision of the field is not positive definite")
 
+    def _given(self, whitened: Array) -> _Given:
+        model, maps = self.model, self.maps
+        nodes = maps.to_maps(whitened)
+        on_areas = model.to_areas @ nodes
+        change = model.cells @ (on_areas @ maps.basis.T).ravel() - self.expansion.offset
+        weighted = self.core.quadratic.curvature * change
+        absorbed = whiten(self.core.root, weighted[None])[0]
+        integral = self._row_gradients @ change + (absorbed @ absorbed - weighted @ change) / 2
+        # Since LLᵀ = P + μSᵀWS, the prior's energy needs no product with P.
+        from_data = on_areas * maps.strengths * maps.curvature.areas[:, None]
+        energy = (np.vdot(whitened, whitened) - np.vdot(on_areas, from_data)) / 2
+        return _Given(nodes, change, weighted, absorbed, from_data, integral - energy)
+
     def evaluate(self, likelihood: Likelihood, noise: Array) -> tuple[Array, float, Array]:
         """Return the field at z, the remainder, and the remainder's gradient in z.
 
-        The remainder is what log p(θ, z | y) has beyond `log_posterior` − ½zᵀz. It is the rows' own, plus
-        ℓ(δ) − ℓ(δ₀) − ½aᵀPa, less the value that those two would have under H̃.
+        The remainder is what log p(θ, z | y) has beyond `log_posterior` − ½zᵀz: the rows' own, and the error of H̃.
         """
         model, core, maps, curvature = self.model, self.core, self.maps, self.core.quadratic.curvature
         free = maps.constrained(noise[model.core.size :].reshape(-1, model.maps) @ maps.rotation)
         whitened = maps.corrected(free.copy())
         whitened += self.mean
-        nodes = maps.to_maps(whitened)
-        on_areas = model.to_areas @ nodes
-        change = model.cells @ (on_areas @ maps.basis.T).ravel() - self.expansion.offset
-        weighted = curvature * change
-        absorbed = whiten(core.root, weighted[None])[0]
+        nodes, change, weighted, absorbed, from_data, log_density = self._given(whitened)
         field = core.mean + color(core.root, (noise[: model.core.size] - absorbed)[None])
         predictor = core.to_predictor(field)[0] + change
         remainder, row_gradients = remainder_at(
             core.quadratic, likelihood, predictor, predictor + self.expansion.offset
         )
-        # Since LLᵀ = P + μSᵀWS, the prior's energy needs no product with P.
-        from_data = on_areas * maps.strengths * maps.curvature.areas[:, None]
-        energy = (np.vdot(whitened, whitened) - np.vdot(on_areas, from_data)) / 2
-        integral = self._row_gradients @ change + (absorbed @ absorbed - weighted @ change) / 2
-        remainder += integral - energy - (self._top - np.vdot(free, free) / 2)
+        remainder += log_density - self._top + np.vdot(free, free) / 2
 
         in_core = whiten(core.root, row_gradients[None])[0]
         row_gradients += curvature * core.to_predictor(color(core.root, (absorbed - in_core)[None]))[0]
@@ -125,10 +159,13 @@ class KroneckerGaussian:
         """Multiply the maps' noise, as one vector, by its exact precision. That would be I if H̃ were H."""
         return noise + self.maps.whiten(self.mismatch(self.maps.color(noise.reshape(-1, self.model.maps)))).ravel()
 
-    def _solve(self, pull: Array) -> Array:
-        """Return the δ whose exact precision, whitened, gives this pull, by conjugate gradients."""
+    def _solve(self, pull: Array, tolerance: float) -> Array:
+        """Invert `whitened_precision`, by conjugate gradients."""
         operator = linalg.LinearOperator((pull.size, pull.size), self.whitened_precision, dtype=float)
-        return self.maps.color(linalg.cg(operator, pull.ravel(), rtol=1e-3, maxiter=MOST_STEPS)[0].reshape(pull.shape))
+        return linalg.cg(operator, pull.ravel(), atol=tolerance, maxiter=MOST_STEPS)[0].reshape(pull.shape)
+
+    def _field(self) -> Array:
+        return self.model.to_areas @ self._at_mean.nodes @ self.maps.basis.T
 
     def _with_core(self, change: Array) -> Array:
         """Return how far the predictor moves when δ moves it by `change` and the core follows."""
@@ -136,13 +173,9 @@ class KroneckerGaussian:
             change - self.core.to_predictor(self.core.mean_response((self.core.quadratic.curvature * change)[None]))[0]
         )
 
-    def exact_mean(self) -> tuple[Array, Array]:
-        """Return the means of δ and of the whole predictor under H itself."""
-        model, maps, expansion = self.model, self.maps, self.expansion
-        field = model.to_areas @ maps.to_maps(self.mean) @ maps.basis.T
-        field -= self._solve(maps.whiten(self.mismatch(field - expansion.center)))
-        change = self._with_core(model.cells @ (field - expansion.center).ravel())
-        return field, self.core.predictor + expansion.offset + change
+    def means(self) -> tuple[Array, Array]:
+        """Return the means of δ and of the whole predictor."""
+        return self._field(), self.core.predictor + self.expansion.offset + self._with_core(self._at_mean.change)
 
     def predictor_sds(self, rng: np.random.Generator) -> Array:
         """Return roughly the sd of each η_i."""
@@ -156,4 +189,5 @@ class KroneckerGaussian:
         pull = (self.model.from_rows @ (self.core.quadratic.curvature * self._with_core(column))).reshape(
             self.model.shape
         )
-        return score, max(information - np.vdot(pull, self._solve(self.maps.whiten(pull))), 0.0)
+        pull = self.maps.whiten(pull)
+        return score, max(information - np.vdot(pull, self._solve(pull, 0.01)), 0.0)

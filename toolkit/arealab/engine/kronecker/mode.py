@@ -33,15 +33,18 @@ def find_split_mode(model: KroneckerModel, rng: np.random.Generator, monitor: Mo
         if done and best.log_posterior < gaussian.log_posterior + 1:
             break
         theta, width = best.theta, np.minimum(best.predictor_sds(rng), 1.5)
-        center, predictor = best.exact_mean()
-    at = partial(_at, best.expansion)
+        center, predictor = KroneckerGaussian(best.expansion, theta).means()
+
+    def at(theta: Array, *_: object, **__: object) -> KroneckerGaussian:
+        return KroneckerGaussian(best.expansion, theta)
+
     return with_other_modes(
         Mode(best, principal_axes(at, best, model.steps, monitor.checkpoint)), monitor.checkpoint, at
     )
 
 
 def _at(expansion: Expansion, theta: Array, *_: object, **__: object) -> KroneckerGaussian:
-    return KroneckerGaussian(expansion, theta)
+    return KroneckerGaussian(expansion, theta, tolerance=np.inf)  # which is quick, and smooth in θ
 
 
 def _newton(
@@ -59,7 +62,7 @@ def _newton(
         gaussian = KroneckerGaussian(Expansion(model, center, offset, width, quadratic, curvature), theta)
         if settled or not left:
             break
-        center, moved = gaussian.exact_mean()
+        center, moved = gaussian.means()
         settled = np.abs(moved - predictor).max() < 0.05
         predictor = predictor + np.clip(moved - predictor, -1, 1)  # a long step would overshoot
     return gaussian, center, predictor
@@ -68,26 +71,40 @@ def _newton(
 def _deflated(
     gaussian: KroneckerGaussian, rng: np.random.Generator, checkpoint: Callable[[], None]
 ) -> KroneckerGaussian:
-    """Make H̃ equal to H in the directions X where it is furthest out, by adding Y(XᵀY)⁻¹Yᵀ with Y = (H − H̃)X."""
+    """Mend H̃ in the directions where it is furthest out, and measure how slow the worst that is left will be."""
     while True:
-        expansion, curvature = gaussian.expansion, gaussian.expansion.curvature
+        expansion, curvature = gaussian.expansion, gaussian.maps.curvature
         precisions, errors, noises = _lanczos(gaussian, rng, checkpoint)
         wanted = ((precisions < LOWEST) | (precisions > HIGHEST)) & (errors < 0.05 * np.abs(precisions - 1))
         chosen = [place for place in np.argsort(-np.abs(np.log(precisions))) if wanted[place]]
         if not (chosen := chosen[: MOST_DIRECTIONS - len(curvature.directions)]):
             break
-        fields = np.array([gaussian.maps.color(noises[place]) for place in chosen])
-        directions = np.array([gaussian.mismatch(field) for field in fields])
-        mixing = np.linalg.inv(np.tensordot(fields, directions, ([1, 2], [1, 2])))
-        curvature = curvature._replace(
-            directions=np.concatenate([curvature.directions, directions]),
-            mixing=linalg.block_diag(curvature.mixing, (mixing + mixing.T) / 2),
-        )
+        for some in (np.compress(precisions[chosen] < 1, chosen), np.compress(precisions[chosen] > 1, chosen)):
+            if len(some):
+                fields = np.array([gaussian.maps.color(noises[place]) for place in some])
+                curvature = _matched(curvature, gaussian, fields, too_high=precisions[some[0]] < 1)
         gaussian = KroneckerGaussian(expansion._replace(curvature=curvature), gaussian.theta)
     places = gaussian.model.places[-gaussian.model.shape[0] :]
     watched = [places.flat[np.abs(gaussian.maps.color(noise)).argmax()] for noise in noises[:WATCHED]]
     turns = float(np.clip(0.6 / np.sqrt(precisions[0]), 1, MOST_TURNS))
     return KroneckerGaussian(expansion._replace(longest_turn=turns, watched=np.unique(watched)), gaussian.theta)
+
+
+def _matched(curvature: Curvature, gaussian: KroneckerGaussian, fields: Array, too_high: bool) -> Curvature:
+    """Add columns to Y so that XᵀH̃X = XᵀHX, for the directions X in `fields`.
+
+    Where H̃ is too low, Y = (H − H̃)X. Where it is too high that could leave H̃ indefinite, and Y = H̃X cannot.
+    """
+    lacking = np.array([gaussian.mismatch(field) for field in fields])
+    directions = np.array([curvature.times_field(field) for field in fields]) if too_high else lacking
+    inverse, wanted = (
+        np.linalg.inv(np.tensordot(fields, directions, ([1, 2], [1, 2]))),
+        np.tensordot(fields, lacking, ([1, 2], [1, 2])),
+    )
+    return curvature._replace(
+        directions=np.concatenate([curvature.directions, directions]),
+        mixing=linalg.block_diag(curvature.mixing, inverse @ (wanted + wanted.T) / 2 @ inverse.T),
+    )
 
 
 def _lanczos(

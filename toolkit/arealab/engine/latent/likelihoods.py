@@ -251,6 +251,21 @@ def value_at(kind: int, lower: float, upper: float, size: float, link: float) ->
     return _poisson(lower, link)[0] if kind == POISSON else _binomial(lower, size, link)[0]
 
 
+@inlined
+def _is_usual_suppression(kind: int, lower: float, upper: float, link: float) -> bool:
+    return kind == POISSON and lower <= 1 and lower < upper < len(_RECIPROCALS) and abs(link) < 20
+
+
+@inlined
+def _usual_suppression(lower: float, upper: float, link: float, mean: float) -> tuple[float, float]:
+    """Return the value and gradient of a Poisson count from 0 or 1 to a small limit, by Horner's rule."""
+    total, slope = 1.0, 0.0
+    for count in range(int(upper), int(lower), -1):
+        ratio = mean * _RECIPROCALS[count]
+        total, slope = 1 + total * ratio, (total + slope) * ratio
+    return lower * link - mean + math.log(total), lower - mean + slope / total
+
+
 @summing_kernel
 def fill_values(kind: int, rows: Array, predictor: Array, values: Array) -> None:
     """Fill in Poisson or binomial values, less their levels, for a sampler that needs no derivatives."""
@@ -266,11 +281,8 @@ def fill_values(kind: int, rows: Array, predictor: Array, values: Array) -> None
         link = predictor[row] + rows[row, 3]
         if lower == upper:
             values[row] = _binomial(lower, rows[row, 2], link)[0]
-        elif kind == POISSON and lower <= 1 and upper < len(_RECIPROCALS) and abs(link) < 20:  # the usual suppression
-            mean, total = -values[row] if lower == 0 else math.exp(link), 1.0
-            for count in range(int(upper), int(lower), -1):
-                total = 1 + total * mean * _RECIPROCALS[count]
-            values[row] = lower * link - mean + math.log(total)
+        elif _is_usual_suppression(kind, lower, upper, link):
+            values[row] = _usual_suppression(lower, upper, link, -values[row] if lower == 0 else math.exp(link))[0]
         else:
             values[row] = _interval(kind, lower, upper, rows[row, 2], link, 1.0)[0]
 
@@ -316,7 +328,12 @@ def values_and_gradients(likelihood: Likelihood, predictor: Array) -> tuple[Arra
             gradient = count - max(count, 1.0) * vector_math.exp(link)
             values[row], gradients[row] = count * link + gradient, gradient
     for row in range(len(values)):
-        if kind != POISSON or rows[row, 0] != rows[row, 1] or 0 < rows[row, 0] < 1:
+        lower, upper, link = rows[row, 0], rows[row, 1], predictor[row] + rows[row, 3]
+        if _is_usual_suppression(kind, lower, upper, link):
+            values[row], gradients[row] = _usual_suppression(
+                lower, upper, link, -gradients[row] if lower == 0 else math.exp(link)
+            )
+        elif kind != POISSON or lower != upper or 0 < lower < 1:
             values[row], gradients[row], _ = expand_row(kind, rows, levels, dispersion, row, predictor[row])
     return values, gradients
 

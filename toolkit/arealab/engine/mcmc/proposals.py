@@ -86,17 +86,20 @@ class OverrelaxedProposal:
 
 
 def fit_overrelaxed(rough: Proposal, starts: Array, ends: Array, rises: Array) -> OverrelaxedProposal | None:
-    """Fit to how much the log posterior rose along some proposed moves. Return None unless the fit is close."""
+    """Fit to how much the log posterior rose along some proposed moves. Few moves fit only its first few numbers."""
     count = len(rough.center)
-    unknowns = 2 * count + count * (count + 1) // 2
-    near = np.abs(rises) < 4 + count  # far down a tail the shape does not matter
-    if near.sum() < 3 * unknowns:
+    near, whole = np.abs(rises) < 4 + count, 2 * count + count * (count + 1) // 2  # far down a tail matters little
+    if not (unknowns := max((size for size in (count, 2 * count, whole) if 2.5 * size <= near.sum()), default=0)):
         return None
     points = np.array([starts[near], ends[near]])
 
+    def proposal(numbers: Array) -> OverrelaxedProposal:
+        return OverrelaxedProposal(rough, np.pad(numbers, (0, whole - unknowns)))
+
     def misses(numbers: Array) -> Array:
-        before, after = OverrelaxedProposal(rough, numbers).log_density(points)
+        before, after = proposal(numbers).log_density(points)
         return after - before - rises[near]
 
-    found = optimize.least_squares(misses, np.zeros(unknowns), loss="soft_l1", f_scale=0.5, ftol=1e-3, max_nfev=20)
-    return OverrelaxedProposal(rough, found.x) if np.median(np.abs(found.fun)) < 0.5 else None
+    return proposal(
+        optimize.least_squares(misses, np.zeros(unknowns), loss="soft_l1", f_scale=0.5, ftol=1e-3, max_nfev=20).x
+    )

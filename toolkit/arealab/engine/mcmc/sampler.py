@@ -232,10 +232,19 @@ class Chain:
         if self.sweeps % 50 == 0:
             self._refit_proposal()
         # Where a factorization is cheap, this fit would cost more than it saves.
-        if self.sweeps == self.warmup and self.coordinates.model.costly:
-            starts, ends, rises, _ = map(np.array, zip(*self._jumps[self.sweeps // 10 :], strict=True))
-            self.overrelaxed = fit_overrelaxed(self.first_guess, starts, ends, rises)
-            self.walk_share *= self.overrelaxed is None
+        if self.sweeps in (trial := 2 * self.warmup // 3, self.warmup) and self.coordinates.model.costly:
+            self._fit_overrelaxed(trial)
+
+    def _fit_overrelaxed(self, trial: int) -> None:
+        """Try it from the sweep `trial`. At the end of warm-up, refit it if its moves were mostly accepted."""
+        starts, ends, rises, chances = map(np.array, zip(*self._jumps, strict=True))
+        settled = slice(self.warmup // 10, None)
+        wanted = self.sweeps == trial or (self.overrelaxed is not None and chances[trial:].mean() > 0.45)
+        self.overrelaxed = (
+            fit_overrelaxed(self.first_guess, starts[settled], ends[settled], rises[settled]) if wanted else None
+        )
+        if self.sweeps > trial and self.overrelaxed is not None:
+            self.walk_share = 0.0
 
     def _refit_proposal(self) -> None:
         """Fit θ's proposal to the warm-up's draws, shrunk towards the curvature at the mode while they are few."""

@@ -53,7 +53,7 @@ def in_place_of_laplace(
     model, each = mode.gaussian.model, -(-options.draws // CHAINS)
     require_memory(model, 2 * options.draws)
     schedule = chains.Schedule(
-        CHAINS, SPLIT_WARMUP, max(each, SPLIT_DRAWS), max(each, _most_draws(model, CHAINS)), options.workers
+        CHAINS, _lengths(model)[0], max(each, SPLIT_DRAWS), max(each, _most_draws(model, CHAINS)), options.workers
     )
     found = _sample(assembly, mode, schedule, rng, monitor)
     diagnosis = diagnostics.check_mcmc(assembly, mode, found, True, LONGER_RUN)
@@ -92,7 +92,11 @@ def by_laplace(
 
 def _lengths(model: LatentModel) -> tuple[int, int]:
     """Return the sweeps of warm-up, and the draws that a chain takes before it is first checked."""
-    return (SPLIT_WARMUP, SPLIT_DRAWS) if isinstance(model, KroneckerModel) else (WARMUP, FIRST_DRAWS)
+    return (
+        (max(SPLIT_WARMUP, 20 * len(model.start)), SPLIT_DRAWS)
+        if isinstance(model, KroneckerModel)
+        else (WARMUP, FIRST_DRAWS)
+    )
 
 
 def _laplace_draws(model: LatentModel, options: Options) -> int:
