@@ -1,12 +1,19 @@
 """What the benchmarks of models share."""
 
+import io
 import multiprocessing
 import resource
+import subprocess
 import sys
+import tarfile
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from arviz_stats.base import array_stats
@@ -17,7 +24,9 @@ def score(name: str, draws: dict[str, np.ndarray], seconds: float) -> float:
     sizes = {key: float(array_stats.ess(values)) for key, values in draws.items()}
     for key, values in draws.items():
         r_hat = float(array_stats.rhat(values))
-        print(f"  {name:17} {key:9} {values.mean():.4f} ± {values.std():.4f}  ESS {sizes[key]:5.0f}  R-hat {r_hat:.3f}")
+        tail = float(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
+        posterior = f"{values.mean():.4f} ± {values.std():.4f}"
+        print(f"  {name:17} {key:9} {posterior}  ESS {sizes[key]:5.0f}, in the tails {tail:5.0f}  R-hat {r_hat:.3f}")
     speed = min(sizes.values()) / seconds
     print(f"  {name:17} {seconds:.1f} CPU seconds, {speed:.2f} effective draws a second", flush=True)
     return speed
@@ -54,7 +63,18 @@ def _with_peak(function: Callable[..., Any], *arguments: Any) -> Any:
     return result
 
 
-def in_own_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function in a new process, and print the most memory that it held."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+@contextmanager
+def checked_out(commit: str) -> Iterator[Path]:
+    """Give a temporary folder that holds this repository as it was at a commit."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[1])
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+def in_own_process(function: Callable[..., Any], *arguments: Any, checkout: Path | None = None) -> Any:
+    """Call a function in a new process, with the toolkit of any other `checkout`, and print its peak memory."""
+    path = sys.path if checkout is None else [str(checkout / "toolkit"), *sys.path]
+    with mock.patch.object(sys, "path", path), ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()

@@ -8,18 +8,16 @@ The map is four states, or with `--nation` every county. Everything runs on one 
 """
 
 import argparse
-import io
 import os
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from measuring import describe_parameters
+from measuring import checked_out, describe_parameters
 
 import arealab as al
 
@@ -52,12 +50,8 @@ def one_speed(nation: bool) -> None:
 def speed(nation: bool, baseline: Path | None) -> None:
     """Run each toolkit in a process of its own."""
     speeds = []
-    with tempfile.TemporaryDirectory() as folder:
-        if baseline is None:
-            archive = subprocess.check_output(["git", "archive", BASELINE], cwd=ROOT)
-            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-                files.extractall(folder, filter="data")
-        for name, root in ((f"Commit {BASELINE}", baseline or Path(folder)), ("This toolkit", ROOT)):
+    with checked_out(BASELINE) if baseline is None else nullcontext(baseline) as older:
+        for name, root in ((f"Commit {BASELINE}", older), ("This toolkit", ROOT)):
             command = [sys.executable, __file__, "one-speed", *["--nation"] * nation]
             output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(root / "toolkit")}, text=True)
             *lines, last = output.splitlines()

@@ -1,5 +1,6 @@
 """Real files and other software's answers. These skip where that material is absent."""
 
+import json
 import subprocess
 import sys
 
@@ -114,3 +115,51 @@ def test_alaskas_suppressed_boroughs_do_not_rank_among_the_highest(shared):
         graph = al.neighbors(al.datasets.us_counties(), id="fips", areas=data["County Code"])
     rates = al.fit("Deaths ~ bym2(`County Code`)", data, graph, exposure="Population", seed=1).area_rates()["median"]
     assert (rates[["02230", "02275"]] < rates.median()).all()
+
+
+def printed_results(shared, name):
+    return json.loads((shared / "published" / name / "expected.json").read_text(encoding="utf-8"))["published"]
+
+
+def assert_as_printed(draws, printed):
+    """Allow for rounding to three decimals, and for four Monte Carlo errors at an ESS of 400."""
+    sd = draws.std()
+    assert draws.mean() == pytest.approx(printed["mean"], abs=0.2 * sd + 5e-4)
+    assert np.quantile(draws, [0.025, 0.975]) == pytest.approx([printed["q025"], printed["q975"]], abs=0.54 * sd + 5e-4)
+
+
+def test_carbayessts_glasgow_analysis(shared):
+    (data, graph), printed = published(shared, "glasgow_st_ar"), printed_results(shared, "glasgow_st_ar")
+    term = "interaction(IZ, year, type='ar1')"
+    # CARBayesST centers its field but keeps the uncentered density, which comes to these priors.
+    priors = {f"{term}.sd": al.priors.InverseGamma(1.5, 0.01), f"{term}.rho": al.priors.Beta(1, 1.5)}
+    fit = al.fit(f"observed ~ jsa + price + pm10 + {term}", data, graph, exposure="expected", priors=priors, seed=1)
+    found = {name: fit.draws(name) for name in ("Intercept", "jsa", "price", "pm10")}
+    found |= {"tau2": fit.draws(f"{term}.sd") ** 2, "rho.S": fit.draws(f"{term}.rho")}
+    for name, draws in (found | {"rho.T": fit.draws(f"{term}.rho_time")}).items():
+        assert_as_printed(draws, printed[name])
+    assert fit.criteria()[["dic", "p_d"]].tolist() == pytest.approx([printed["dic"], printed["p_d"]], abs=3)
+
+
+@pytest.mark.parametrize(("model", "term"), [("icar", "besag(ID, scale=False)"), ("bym2", "bym2(ID)")])
+def test_bigdms_colorectal_cancer_in_spain(shared, model, term):
+    (data, graph), printed = published(shared, "spain_colorectal"), printed_results(shared, "spain_colorectal")
+    priors = {f"{term}.sd": al.priors.Flat()} | ({f"{term}.phi": al.priors.Beta(1, 1)} if model == "bym2" else {})
+    fit, printed = al.fit(f"obs ~ {term}", data, graph, exposure="exp", priors=priors, seed=1), printed[model]
+    assert_as_printed(fit.draws("Intercept"), printed["Intercept"])
+    assert_as_printed(fit.draws(f"{term}.sd") ** -2, printed["precision"])
+    if model == "bym2":
+        assert_as_printed(fit.draws(f"{term}.phi"), printed["phi"])
+    assert fit.criteria()[["dic", "waic"]].tolist() == pytest.approx([printed["dic"], printed["waic"]], abs=3)
+
+
+@pytest.mark.slow
+def test_bigdms_three_cancers_in_spain(shared):
+    (data, graph), printed = published(shared, "spain_multicancer"), printed_results(shared, "spain_multicancer")
+    term = "besag(ID, by=disease, correlated=True, scale=False)"
+    priors = {f"{term}.covariance": al.priors.Wishart(5, 1)}
+    fit = al.fit(f"obs ~ 0 + C(disease) + {term}", data, graph, exposure="exp", priors=priors, seed=1)
+    for disease, pair in zip((1, 2, 3), ((1, 2), (1, 3), (2, 3)), strict=True):
+        assert_as_printed(fit.draws(f"C(disease)[{disease}]"), printed[f"I{disease}"])
+        assert_as_printed(fit.draws(f"{term}.sd[{disease}]") ** 2, printed[f"var{disease}"])
+        assert_as_printed(fit.draws(f"{term}.cor[{pair[0]}, {pair[1]}]"), printed[f"rho{pair[0]}{pair[1]}"])

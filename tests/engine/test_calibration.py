@@ -46,3 +46,16 @@ def test_ranks_are_uniform(family, terms, method):
 def test_control_with_a_wrong_model_fails(method, term, fault):
     broken = partial(replicate, family="poisson", terms=[term], method=method, **fault)
     assert smallest_p_value(broken, 200)[0] < LEVEL
+
+
+@pytest.mark.parametrize(
+    ("method", "term", "options"),
+    [
+        ("mcmc", "interaction(area, year, type='ar1')", {}),
+        ("mcmc", "besag(area, by=cause, correlated=True)", {}),
+        ("laplace", "bym2(area)", {"first_bound": 0.9}),  # by way of with_priors
+    ],
+)
+def test_ranks_are_uniform_but_not_under_a_wrong_prior(method, term, options):
+    right = partial(replicate, family="poisson", terms=[term], method=method, **options)
+    assert smallest_p_value(right, 120)[0] > LEVEL > smallest_p_value(partial(right, sd_bound=0.3), 60)[0]

@@ -12,6 +12,7 @@ import oracles
 from arealab.engine.laplace import expectation_propagation
 from arealab.engine.latent.blocks import Block
 from arealab.engine.latent.likelihoods import Likelihood
+from arealab.engine.latent.model import LatentModel
 from arealab.engine.mcmc import sampler
 from arealab.models.latent import diagnostics
 from tolerances import standardized_excess
@@ -96,6 +97,20 @@ def test_control_with_a_wrong_rank_fails(method, monkeypatch):
 def test_control_without_the_hastings_ratio_fails(monkeypatch):
     monkeypatch.setattr(sampler.Proposal, "log_density", lambda self, theta: 0.0)
     assert excess("poisson", "bym2", "mcmc") > 1
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_the_overrelaxed_proposal_of_large_models_is_exact_and_its_control_is_not(broken, monkeypatch):
+    monkeypatch.setattr(LatentModel, "costly", True)
+    draw, used = sampler.OverrelaxedProposal.draw, []
+
+    def watched(self, theta, rng):
+        used.append(theta)
+        return draw(self, theta + 0.5 * broken, rng)  # which is no longer reversible
+
+    monkeypatch.setattr(sampler.OverrelaxedProposal, "draw", watched)
+    assert (excess("poisson", "bym2", "mcmc") > 1) == broken
+    assert len(used) > 4000
 
 
 def test_control_without_the_skew_correction_fails(monkeypatch):

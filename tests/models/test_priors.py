@@ -14,6 +14,7 @@ LEVELS = np.array([1e-6, 0.01, 0.3, 0.5, 0.9, 1 - 1e-6])
         (al.priors.PC(2, 0.05), stats.expon(scale=2 / -np.log(0.05)).cdf),
         (al.priors.HalfNormal(0.7), stats.halfnorm(scale=0.7).cdf),
         (al.priors.InverseGamma(1.5, 0.01), lambda sd: stats.invgamma(1.5, scale=0.01).cdf(sd**2)),
+        (al.priors.Flat(5), stats.uniform(0, 5).cdf),
         (al.priors.Beta(2, 1.5), stats.beta(2, 1.5).cdf),
         (al.priors.Normal(1, 3), stats.norm(1, 3).cdf),
     ],

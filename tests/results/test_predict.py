@@ -68,6 +68,26 @@ def test_forecasts_follow_the_priors_conditional(term):
     )
 
 
+@pytest.mark.parametrize("type", ["'ar1'", "4, scale=False"])
+def test_an_interactions_next_year_is_a_map_of_innovations(type, tmp_path):
+    term, new = f"interaction(area, year, type={type})", pd.DataFrame({"area": range(10), "year": 6})
+    fit(f"0 + {term}").save(tmp_path / "fit.nc")
+    result = al.load(tmp_path / "fit.nc")
+    last, sds = result.draws(term).reshape(-1, 10, 6)[:, :, -1], result.draws(f"{term}.sd")[:, None]
+    laplacian = np.diag(term_oracles.ADJACENCY.sum(axis=1)) - term_oracles.ADJACENCY
+    if type == "'ar1'":
+        steps = (new_effects(result, new) - result.draws(f"{term}.rho_time")[:, None] * last) / sds
+        rhos = result.draws(f"{term}.rho")[:, None, None]
+        scores = np.einsum("dji,dj->di", np.linalg.cholesky(rhos * laplacian + (1 - rhos) * np.eye(10)), steps)
+        with pytest.raises(al.InputError, match="starts at 0, so it cannot predict earlier"):
+            result.predict(new.assign(year=-1))
+    else:
+        spreads, axes = np.linalg.eigh(term_oracles.unscaled_covariance())
+        scores = (new_effects(result, new) - last) / sds @ axes[:, 2:] / np.sqrt(spreads[2:])
+    scores = scores[sds[:, 0] > 1e-3]
+    assert np.abs(scores.T @ scores / len(scores) - np.eye(scores.shape[1])).max() < 4.5 * np.sqrt(2 / len(scores))
+
+
 @pytest.mark.parametrize(
     "term", ["iid(year)", "interaction(area, year, type=1)", "interaction(area, year, type=3)", "leroux(area, by=year)"]
 )

@@ -8,10 +8,10 @@ import oracles
 from arealab.engine.latent.families import FAMILIES
 from arealab.engine.latent.gaussian import Gaussian, color
 from arealab.engine.latent.intrinsic import IntrinsicField
-from arealab.engine.latent.likelihoods import Derivatives
+from arealab.engine.latent.likelihoods import Derivatives, values_and_gradients
 from arealab.engine.latent.model import LatentModel
 from arealab.engine.latent.quadratic_expansion import quadratic_at
-from arealab.engine.linalg import cholesky
+from arealab.engine.linalg import cholesky, cholesky_batch
 from arealab.engine.linalg.selected_inversion import selected_inverse
 
 
@@ -121,6 +121,8 @@ def test_likelihoods_match_scipy(family, lower, width, predictor, dispersion):
     below, here, above = (exact(predictor + step) for step in (-1e-3, 0, 1e-3))
     assert value + likelihood.constants()[0] == pytest.approx(here, abs=1e-9)
     assert gradient == pytest.approx((above - below) / 2e-3, rel=1e-4, abs=1e-4)
+    quick = np.ravel(values_and_gradients(likelihood, np.array([predictor])))
+    assert quick == pytest.approx([value, gradient], abs=1e-9)
     assert curvature == pytest.approx((2 * here - above - below) / 1e-6, rel=1e-3, abs=1e-3)
 
 
@@ -128,3 +130,19 @@ def test_the_negative_binomial_becomes_the_poisson():
     rows, predictor = np.array([[0, 7, 1e7], [0, 7, 1e7], [3, 5, 1e7]]), np.array([0.2, -0.1, 1e-4])
     limit = FAMILIES["negative-binomial"].likelihood(*rows).dispersed(1e-16).expand(predictor)
     np.testing.assert_allclose(limit, FAMILIES["poisson"].likelihood(*rows).expand(predictor), rtol=1e-6)
+
+
+@given(st.integers(1, 30), st.integers(0, 2**31), st.sampled_from([4, 12]))
+def test_a_batch_of_factors_equals_dense_algebra(size, seed, count):
+    rng = np.random.default_rng(seed)
+    root = sparse.random_array((size, size), density=0.15, rng=rng)
+    fixed, scaled = root @ root.T + sparse.eye_array(size), sparse.diags_array(rng.random(size))
+    pattern, scales, vectors = cholesky.analyze(fixed), rng.exponential(5, count), rng.normal(size=(size, count))
+    values = (cholesky.lay_out(pattern, matrix) for matrix in (fixed, scaled))
+    factors, log_determinants = cholesky_batch.factorize_batch(pattern, *values, scales)
+    solved = vectors[pattern.order]
+    cholesky_batch.solve_lower_batch(pattern, factors, solved)
+    cholesky_batch.solve_upper_batch(pattern, factors, solved)
+    dense = fixed.toarray() + scales[:, None, None] * scaled.toarray()
+    np.testing.assert_allclose(log_determinants, np.linalg.slogdet(dense)[1], atol=1e-9)
+    np.testing.assert_allclose(solved[pattern.place].T, np.linalg.solve(dense, vectors.T[..., None])[..., 0], atol=1e-9)

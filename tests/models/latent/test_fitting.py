@@ -160,6 +160,22 @@ def test_workers_do_not_change_the_draws():
     assert not np.array_equal(one.draws()[:9], fit(method="mcmc", seed=2).draws()[:9])
 
 
+def test_workers_do_not_change_the_draws_of_laplace():
+    data, graph, _, _ = al.simulate.bym2(al.simulate.lattice(6, 6), seed=1)
+    for terms in ("bym2(area)", "bym2(area) + ar1(third)"):  # by a grid, and by importance sampling
+        table, options = data.assign(third=data.index % 3), {"exposure": "expected", "seed": 1, "warn": False}
+        one, three = (al.fit(f"cases ~ {terms}", table, graph, workers=count, **options) for count in (1, 3))
+        np.testing.assert_array_equal(one.draws(), three.draws())
+        pd.testing.assert_frame_equal(one.diagnostics(), three.diagnostics(), check_exact=True)
+
+
+def test_a_flat_prior_that_the_data_cannot_bound_is_warned_of():
+    table = pd.DataFrame({"group": range(12), "y": [20, 45, 31, 12, 60, 33, 25, 40, 18, 52, 29, 36]})
+    for groups, warned in ((2, True), (12, False)):
+        found = al.fit("y ~ iid(group)", table[:groups], priors={"iid(group).sd": al.priors.Flat()}, seed=1, warn=False)
+        assert any("the end of its flat prior" in text for text in found.warnings) == warned
+
+
 def test_an_unseeded_fit_records_its_seed():
     first = fit(seed=None)
     np.testing.assert_array_equal(first.draws(), fit(seed=first.seed).draws())

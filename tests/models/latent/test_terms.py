@@ -40,6 +40,11 @@ def fit(terms, data=DATA, **options):
         ("rw1(year, by=year)", "crosses 'year' with itself"),
         ("interaction(area, year)", "type from 1 to 4"),
         ("interaction(area, year, type=5)", "type from 1 to 4"),
+        ("interaction(area, year, type='ar2')", "type from 1 to 4 or 'ar1'"),
+        ("besag(area) + besag(area, by=cause, correlated=True)", "same besag effect"),
+        ("rw1(year) + rw1(year, scale=False)", "same rw1 effect"),
+        ("bym2(area, by=one, correlated=True)", "correlates 1 group, and needs two"),
+        ("leroux(area, by=same, correlated=True)", "correlates 10 groups, and the limit is 8"),
         ("interaction(area, type=1)", "two columns"),
         ("rw1(year, group=sex)", "no option of rw1 named 'group'.*'by', 'slope'"),
         ("rw1(year, by=sexx)", "Did you mean 'sex'"),
@@ -129,9 +134,9 @@ def test_an_uncentered_slope_is_warned_of():
         fit("iid(area, slope=when)", DATA.assign(when=DATA["year"] + 2000))
 
 
-def test_too_large_an_interaction_is_refused_at_once():
-    with pytest.raises(al.InputError, match="10 × 501 levels, and the limit"):
-        fit("interaction(area, year, type=4)", DATA.assign(year=DATA["year"].replace(5, 500)))
+def test_too_large_an_interaction_for_laplace_is_refused_at_once():
+    with pytest.raises(al.InputError, match=r"10 × 501 levels, and the limit.*unless method='laplace'"):
+        fit("interaction(area, year, type=4)", DATA.assign(year=DATA["year"].replace(5, 500)), method="laplace")
 
 
 def test_laplace_holds_when_nearly_every_count_is_zero():

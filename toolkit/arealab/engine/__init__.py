@@ -8,6 +8,8 @@ latent
     The latent Gaussian model: its terms, its families, and the Gaussian approximation to its posterior.
 laplace
     The default method, nested Laplace approximation.
+kronecker
+    A large term of areas × times as one small map for each time, for MCMC to use.
 mcmc
     The exact sampler for the same models, and the running and checking of chains.
 mstcar, potts

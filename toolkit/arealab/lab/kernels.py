@@ -33,6 +33,8 @@ def compile_kernels() -> None:
         fit = al.fit("cases ~ bym2(area)", data, graph, exposure="expected", method=method, draws=200, **quiet)
     al.checks.compare([fit])
     al.fit("cases ~ adaptive(area)", data, graph, exposure="expected", **short)
+    data, graph, _, _ = al.simulate.space_time(al.simulate.lattice(2, 2), years=100, seed=1)  # enough to be split
+    al.fit("deaths ~ interaction(area, year, type=2)", data, graph, exposure="population", method="mcmc", **short)
 
     announce("4 of 5: MSTCAR")
     data, graph, _, _ = al.simulate.stroke_belt(al.simulate.lattice(2, 2), years=2, seed=1)

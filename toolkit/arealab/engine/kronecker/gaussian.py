@@ -179,7 +179,7 @@ class KroneckerGaussian:
 
     def predictor_sds(self, rng: np.random.Generator) -> Array:
         """Return roughly the sd of each η_i."""
-        fields = (self.maps.color(rng.standard_normal(self.mean.shape)) for _ in range(PROBES))
+        fields = (self.maps.color(rng.standard_normal((len(self.mean), self.model.maps))) for _ in range(PROBES))
         squares = sum(self._with_core(self.model.cells @ field.ravel()) ** 2 for field in fields)
         return np.sqrt(self.core.predictor_variances() + squares / PROBES)
 

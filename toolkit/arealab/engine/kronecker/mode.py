@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import linalg
@@ -39,7 +40,7 @@ def find_split_mode(model: KroneckerModel, rng: np.random.Generator, monitor: Mo
         return KroneckerGaussian(best.expansion, theta)
 
     return with_other_modes(
-        Mode(best, principal_axes(at, best, model.steps, monitor.checkpoint)), monitor.checkpoint, at
+        Mode(cast(Gaussian, best), principal_axes(at, best, model.steps, monitor.checkpoint)), monitor.checkpoint, at
     )
 
 

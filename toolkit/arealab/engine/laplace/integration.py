@@ -62,7 +62,8 @@ def _on_grid(log_density: LogDensity, dimensions: int, count: int, rng: np.rando
     spacing = {1: 0.5, 2: 1.0}.get(dimensions, 1.25)
     units = np.eye(dimensions, dtype=int)
     log_densities: dict[tuple[int, ...], float] = {}
-    inner, frontier = {}, [(0,) * dimensions]
+    inner: dict[tuple[int, ...], list[tuple[int, ...]]] = {}
+    frontier = [(0,) * dimensions]
     while frontier and len(log_densities) < MOST_GRID_POINTS:
         log_densities |= zip(frontier, log_density(spacing * np.array(frontier, dtype=float)), strict=True)
         lowest = max(log_densities.values()) - GRID_DEPTH

@@ -64,6 +64,8 @@ def settle(model: LatentModel, rng: np.random.Generator) -> LatentModel:
 class GibbsChain(Chain):
     """A chain that also moves the Gibbs parameters."""
 
+    coordinates: Reparameterization
+
     def __init__(self, mode: Mode, coordinates: Reparameterization, warmup: int, rng: np.random.Generator) -> None:
         super().__init__(mode, coordinates, warmup, rng)
         # A step that skips the rows is worth repeating in proportion to them.

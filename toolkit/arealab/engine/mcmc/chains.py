@@ -101,7 +101,7 @@ def sample(
     gibbs, scores = len(model.gibbs_parameters) > 0, len(model.start)
     split = isinstance(model, KroneckerModel)
     coordinates = (SplitCoordinates if split else CompressedReparameterization if gibbs else Reparameterization)(mode)
-    kind = GibbsChain if gibbs else Chain
+    kind: Callable[..., Chain] = GibbsChain if gibbs else Chain
     # Pages that are never written take no memory, so a run that ends early pays only for its draws.
     shape = (schedule.chains, schedule.most)
     theta, leading = np.empty((*shape, scores + len(model.gibbs_parameters))), np.empty((*shape, precise))

@@ -16,7 +16,7 @@ import copy
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -86,8 +86,8 @@ class SplitCoordinates(Coordinates):
     """The map for a model with a term that is split into maps."""
 
     def __init__(self, mode: Mode) -> None:
-        expansion = mode.gaussian.expansion
-        self.model, self.gaussian = expansion.model, partial(KroneckerGaussian, expansion)
+        expansion = cast(KroneckerGaussian, mode.gaussian).expansion
+        self.model, self.gaussian = mode.gaussian.model, cast(Any, partial(KroneckerGaussian, expansion))
         self.longest_turn, self.watched = expansion.longest_turn, expansion.watched
 
 

@@ -32,8 +32,9 @@ def loose_spelling(text: str) -> str:
 
 def canonical_order(ids: pd.Index) -> np.ndarray:
     """Return an order of the ids that depends on neither their given order nor their type."""
-    keys = [(not text.isdigit(), len(text) * text.isdigit(), text) for text in map(loose_spelling, map(spelling, ids))]
-    return np.array(sorted(range(len(ids)), key=lambda place: (keys[place], spelling(ids[place]))), dtype=int)
+    spelt = [*map(spelling, ids.tolist())]
+    keys = [(not text.isdigit(), len(text) * text.isdigit(), text) for text in map(loose_spelling, spelt)]
+    return np.array(sorted(range(len(ids)), key=lambda place: (keys[place], spelt[place])), dtype=int)
 
 
 def distinct(values: Any, what: str) -> tuple[np.ndarray, pd.Index]:

@@ -84,7 +84,7 @@ class Assembly:
         self.fields = Fields(None if geography.graph is None else geography.graph.matrix)
         require_few_levels(geography.terms)
         self.split = choose_split(geography.terms, self.fields) if may_split else None
-        require_small_terms(geography.terms, self.split and self.split.name)
+        require_small_terms(geography.terms, None if self.split is None else self.split.name)
         self.term_priors = TermPriors(list(fixed), geography.terms, family.dispersed, self.fields, priors)
         self.priors, self.hyperparameters = self.term_priors.by_name, self.term_priors.hyperparameters
         self.prior_means, self.prior_sds = self.term_priors.means, self.term_priors.sds
@@ -270,9 +270,8 @@ class Assembly:
         )
         if (split := self.split) is None:
             return model
-        return split.model(
-            model, self.terms[split.name], rows, count, lambda theta: self.term_priors.values(theta)[split.name]
-        )
+        term, values = self.terms[split.name], self.term_priors.values
+        return cast(LatentModel, split.model(model, term, rows, count, lambda theta: values(theta)[split.name]))
 
     def _dispersion(self, theta: Array) -> float:
         return float(self.hyperparameters[-1].value(theta[-1]))

@@ -55,7 +55,8 @@ def fit(
     formula : str
         Such as `"deaths ~ poverty + bym2(area)"`. The latent terms are `iid`, `rw1`, `rw2`, `ar1`, `besag`, `bym`,
         `dean`, `bym2`, `leroux`, `car` and `adaptive`, which take `by=` and `slope=`, and
-        `interaction(area, year, type=1)` to `type=4`. With `by=`, `rw1` and `adaptive` also take `correlated=True`.
+        `interaction(area, year, type=1)` to `type=4` or `type='ar1'`. With `by=`, `besag`, `leroux`, `bym2`, `rw1`
+        and `adaptive` also take `correlated=True`. A Besag field or a walk takes `scale=False`.
         Fixed effects use formulaic's syntax. A formula can run Python, so use only formulas that you trust.
     data : DataFrame
         An empty count `y` is interval-censored if `y_min` or `y_max` bounds it, and is otherwise predicted.
@@ -75,16 +76,18 @@ def fit(
     priors : dict, optional
         Priors from `al.priors`, by the names in `Fit.summary`.
     method : {"laplace", "mcmc"}, optional
-        A fast approximation, which is the default, or exact sampling, which `adaptive` and `correlated=True` need.
+        A fast approximation, or exact sampling. The default is Laplace, except for `adaptive`, a correlated walk, and
+        a large term of areas × times. `Fit.method` says which was used.
     chains, draws, warmup : int, optional
-        MCMC runs 4 chains, each with 300 sweeps of warm-up. With no `draws` it goes on until R-hat < 1.01
-        and ESS ≥ 400, up to 10,000 draws a chain or 2 GB. Laplace takes 1,000 to 4,000 draws, by size.
+        MCMC runs 4 chains, each with 300 sweeps of warm-up, or about 100 for such a large term. With no `draws` it
+        goes on until R-hat < 1.01 and ESS ≥ 400, up to 10,000 draws a chain or 2 GB. Laplace takes 1,000 to 4,000
+        draws, by size.
     seed : int, optional
         The same seed gives the same draws, whatever the order of the rows or the number of workers.
     area : str, optional
         The column to map by, if no term shows which it is.
     workers : int, optional
-        Threads for the chains. By default one for each core, or just one for a small model.
+        Threads for the chains, or for Laplace's grid and draws. By default one a core, or one for a small model.
     progress : bool or callable
         Whether a long fit shows a bar, or a function to call with `(stage, done, total)`.
     stop : threading.Event, optional

@@ -1,6 +1,7 @@
 """Choosing the term, if any, that is cheaper as one small map for each time, and building its pieces."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 from scipy import linalg, sparse
@@ -14,7 +15,7 @@ from ...engine.latent.terms import IID, ON_GRAPH, WALK_ORDERS, Fields, Part
 from ...engine.linalg import cholesky
 from ...results.posterior import Term
 
-LEAST_WORK = 2e7  # multiplications in one factorization of the whole term, above which Laplace is the slower way
+LEAST_WORK = 1e7  # multiplications in one factorization of the whole term, above which Laplace is the slower way
 
 
 class Split:
@@ -30,8 +31,7 @@ class Split:
 
     def __init__(self, name: str, terms: Mapping[str, Term], fields: Fields) -> None:
         self.name, term = name, terms[name]
-        self._area = area = _area_axis(term)
-        assert area is not None
+        self._area = area = cast(int, _area_axis(term))
         time_shape, self._times = term.kind.shapes[1 - area], term.lengths[1 - area]
         self.parts = [part for part in term.kind.parts if part.shapes[1 - area] == time_shape]
         self._blocks = [fields.block([part.shapes[area]], [term.lengths[area]]) for part in self.parts]
@@ -119,10 +119,9 @@ def _work(term: Term, terms: Mapping[str, Term], fields: Fields) -> float:
         return 0.0
     areas, times, shapes = term.lengths[area], float(term.lengths[1 - area]), term.kind.shapes
     tied = sum(other.axes[-1].ids.name == term.axes[area].ids.name for other in terms.values() if other is not term)
-    if shapes[area] == IID:
-        return areas * times**3
-    if shapes[1 - area] == IID and not tied:  # the copies stay apart, and only their constraints cost much
-        return areas * times**3
+    # Each area's walk is a dense block. Copies of a map that nothing ties together cost about as much in constraints.
+    if shapes[area] == IID or (shapes[1 - area] == IID and not tied):
+        return 3 * areas * times**3
     return (times + tied) ** 3 * np.sum(np.diff(cholesky.analyze(fields.adjacency).starts) ** 2.0) / 2
 
 

@@ -143,7 +143,7 @@ def _leverages(sample: Sample, curvatures: Array, root: Array) -> Array:
 def _axes(gaussian: Gaussian, chosen: sparse.csr_array) -> tuple[Array, Array]:
     """Return whitened axes that span the `chosen` combinations of effects, and the map from a draw to those axes."""
     model = gaussian.model
-    projections = whiten(gaussian.root._replace(design=model._readout), chosen.toarray())
+    projections = whiten(gaussian.root._replace(design=model.readout), chosen.toarray())
     sds = np.linalg.norm(projections, axis=1).clip(1e-100)
     left, lengths, right = np.linalg.svd(projections / sds[:, None], full_matrices=False)
     free = lengths > 1e-9  # the others are the constraints

@@ -184,5 +184,5 @@ class _Covariance:
         root = self._scale @ root
         if not self._inverted:
             return root
-        upper = np.linalg.qr(np.linalg.inv(root), mode="r")  # without squaring the condition number
+        upper = np.linalg.qr(np.linalg.inv(root)).R  # without squaring the condition number
         return upper.swapaxes(-1, -2) * np.sign(np.diagonal(upper, 0, -2, -1))[..., None, :]

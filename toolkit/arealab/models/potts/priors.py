@@ -171,7 +171,7 @@ def prior_tables(
     rows += [np.full_like(SCORES, value) for value in (SD.low, 0)][: 4 - len(rows)]
     rows.append(Hyperparameter("sigma", chosen["sigma"], SD).value(SCORES))
     weigh = blocks.leroux(graph.matrix).weigh
-    determinants, ones = [weigh(rho)[1] for rho in rows[1].tolist()], np.ones_like(SCORES)
+    determinants, ones = [weigh({"rho": rho})[1] for rho in rows[1].tolist()], np.ones_like(SCORES)
     if fixed is not None:
         return np.array([*rows, fixed[0] * ones, determinants, fixed[1] * ones, ones]), np.zeros((2, 2))
     if years == 1:

@@ -72,7 +72,9 @@ def _plain(value: Any) -> Any:
         value = value.adjacency.reset_index()
     if isinstance(value, pd.DataFrame):
         return {"table": [labels.encode(pd.Index(values, name=name)) for name, values in value.items()]}
-    if isinstance(value, list | tuple | range | np.ndarray | pd.Index | pd.Series):
+    if isinstance(value, tuple):
+        return {"tuple": [_plain(each) for each in value]}
+    if isinstance(value, list | range | np.ndarray | pd.Index | pd.Series):
         return [_plain(each) for each in value]
     return value.item() if isinstance(value, np.generic) else value
 
@@ -83,6 +85,8 @@ def _restored(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     ((kind, parts),) = value.items()
+    if kind == "tuple":
+        return tuple(_restored(parts))
     if kind == "prior":
         return _PRIORS[parts[0]](*_restored(parts[1:]))
     if kind == "mapping":
