@@ -13,8 +13,6 @@ from measuring import checked_out, in_own_process, score
 from scipy import sparse
 
 import arealab as al
-from arealab.engine.latent.intrinsic import IntrinsicField
-from arealab.inputs.graphs.neighbors import adjacency
 
 HYPERPARAMETERS = ("sd", "phi")
 CHAINS, FORMULA, BASELINE = 2, "cases ~ bym2(area)", "1f7067c"
@@ -46,6 +44,10 @@ def run_nutpie(world: al.simulate.Simulation, draws: int) -> float:
     """Time sampling alone, with the same priors, non-centered effects and an exact zero sum."""
     import nutpie
     import pymc as pm
+
+    # Imported here, since the baseline also loads this file, and has another layout.
+    from arealab.engine.latent.intrinsic import IntrinsicField
+    from arealab.inputs.graphs.neighbors import adjacency
 
     matrix = adjacency(world.graph).matrix
     first, second = sparse.triu(matrix).tocoo().coords

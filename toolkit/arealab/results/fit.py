@@ -431,7 +431,8 @@ class Fit(Verbs):
 
     @cached_property
     def _rates(self) -> pd.DataFrame:
-        return summarize(self._rate_draws(), self._index, self.method == "mcmc")
+        chunks = self._posterior.chunks(len(self._index), small=True)
+        return summarize(chunks, self._index, self.method == "mcmc", self._rows().rates)
 
     @cached_property
     def _criteria(self) -> Criteria:

@@ -129,9 +129,10 @@ class Posterior:
         shorts = self.terms[term].kind.hyperparameters
         return {short: self.parameters[..., self.names.index(f"{term}.{short}")].ravel() for short in shorts}
 
-    def chunks(self, length: int) -> Iterator[Array]:
-        """Split `range(length)` into pieces whose draws take little memory."""
+    def chunks(self, length: int, small: bool = False) -> Iterator[Array]:
+        """Split `range(length)` into pieces whose draws take little memory, or if `small` fit the processor's cache."""
         step = max(1, CHUNK_VALUES // self.size)
+        step = min(step, max(step // 32, 16)) if small else step
         return (np.arange(first, min(first + step, length)) for first in range(0, length, step))
 
     @property

@@ -1,6 +1,6 @@
 """Turning draws into tables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,16 @@ PROBABILITIES = np.array([0.025, 0.5, 0.975])
 FEW = 500  # quantities, which are not worth threads
 
 
-def summarize(chunks: Iterable[Array], index: pd.Index, mcmc: bool) -> pd.DataFrame:
-    """Summarize draws that arrive a few quantities at a time, each chunk by chain, draw and quantity."""
+def summarize(
+    chunks: Iterable[Array], index: pd.Index, mcmc: bool, draws_of: Callable[[Array], Array] = np.asarray
+) -> pd.DataFrame:
+    """Summarize draws that arrive a few quantities at a time, each chunk by chain, draw and quantity.
 
-    def summary(draws: Array) -> Array:
+    With `draws_of`, a chunk is what that function takes to give such draws, so that the threads share its work too.
+    """
+
+    def summary(chunk: Array) -> Array:
+        draws = draws_of(chunk)
         ordered = np.array(draws.reshape(-1, draws.shape[-1]).T, order="C")
         ordered.sort(axis=1)  # faster than numpy's quantile, which this equals
         below, share = np.divmod(PROBABILITIES * (ordered.shape[1] - 1), 1)

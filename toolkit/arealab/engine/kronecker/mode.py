@@ -9,7 +9,7 @@ from scipy import linalg
 
 from ..compiled import Array
 from ..draws import Monitor
-from ..laplace.mode import Mode, climb, initial_gaussian, principal_axes
+from ..laplace.mode import Mode, Search, initial_gaussian
 from ..laplace.other_modes import with_other_modes
 from ..latent.gaussian import Gaussian
 from .curvature import Curvature, separable_curvature
@@ -21,7 +21,7 @@ LOWEST, HIGHEST = 0.25, 4.0  # whitened precisions, outside which a direction is
 MOST_DIRECTIONS, MOST_TURNS, WATCHED = 24, 4.0, 8
 
 
-def find_split_mode(model: KroneckerModel, rng: np.random.Generator, monitor: Monitor) -> Mode:
+def find_split_mode(model: KroneckerModel, rng: np.random.Generator, monitor: Monitor, workers: int) -> Mode:
     """Refit the expansion at θ, and climb in θ under that expansion, until a round gains next to nothing."""
     theta, center, predictor = model.start, np.zeros(model.shape), initial_gaussian(model.core).predictor
     width = np.zeros(len(predictor))
@@ -30,7 +30,9 @@ def find_split_mode(model: KroneckerModel, rng: np.random.Generator, monitor: Mo
         gaussian, center, predictor = _newton(model, theta, center, predictor, width, monitor.checkpoint)
         if done:
             gaussian = _deflated(gaussian, rng, monitor.checkpoint)
-        best = climb(partial(_at, gaussian.expansion), gaussian, model.steps, monitor.checkpoint, from_median=False)
+        best = Search(partial(_at, gaussian.expansion), model.steps, monitor.checkpoint, workers).climb(
+            gaussian, from_median=False
+        )
         if done and best.log_posterior < gaussian.log_posterior + 1:
             break
         theta, width = best.theta, np.minimum(best.predictor_sds(rng), 1.5)
@@ -39,9 +41,8 @@ def find_split_mode(model: KroneckerModel, rng: np.random.Generator, monitor: Mo
     def at(theta: Array, *_: object, **__: object) -> KroneckerGaussian:
         return KroneckerGaussian(best.expansion, theta)
 
-    return with_other_modes(
-        Mode(cast(Gaussian, best), principal_axes(at, best, model.steps, monitor.checkpoint)), monitor.checkpoint, at
-    )
+    axes = Search(at, model.steps, monitor.checkpoint, workers).principal_axes(best)
+    return with_other_modes(Mode(cast(Gaussian, best), axes), monitor.checkpoint, at)
 
 
 def _at(expansion: Expansion, theta: Array, *_: object, **__: object) -> KroneckerGaussian:

@@ -14,6 +14,7 @@ from ..compiled import Array
 
 LogDensity = Callable[[Array], Array]  # of each row, so that several can be worked out at once
 MOST_GRID_DIMENSIONS = 3
+SPACINGS = (0.5, 0.5, 1.0, 1.25)  # in sds, by the number of dimensions
 MOST_GRID_POINTS = 3000
 GRID_DEPTH = 6.0  # the grid spreads until the density has fallen by this much, in logs
 ROUNDS, CANDIDATES = (128, 128, 512, 512), 32  # points in each round, and draws of the spline for each point
@@ -45,9 +46,9 @@ class Integral(NamedTuple):
 def integrate(
     log_density: LogDensity, dimensions: int, count: int, rng: np.random.Generator, costly: bool = False
 ) -> Integral:
-    """Explore a density and take `count` draws from it. A `costly` one gets a grid in one dimension fewer."""
+    """Explore a density and take `count` draws from it. A `costly` one counts as having one dimension more."""
     if dimensions <= MOST_GRID_DIMENSIONS - costly:
-        return _on_grid(log_density, dimensions, count, rng)
+        return _on_grid(log_density, dimensions, count, rng, SPACINGS[dimensions + costly])
     return _by_importance(log_density, dimensions, count, rng, costly)
 
 
@@ -57,9 +58,10 @@ def allot(weights: Array, count: int, rng: np.random.Generator) -> Array:
     return np.searchsorted(cumulative / cumulative[-1], (np.arange(count) + rng.random()) / count)
 
 
-def _on_grid(log_density: LogDensity, dimensions: int, count: int, rng: np.random.Generator) -> Integral:
+def _on_grid(
+    log_density: LogDensity, dimensions: int, count: int, rng: np.random.Generator, spacing: float
+) -> Integral:
     """Spread a grid out from the mode, so that it follows a curved or lopsided posterior."""
-    spacing = {1: 0.5, 2: 1.0}.get(dimensions, 1.25)
     units = np.eye(dimensions, dtype=int)
     log_densities: dict[tuple[int, ...], float] = {}
     inner: dict[tuple[int, ...], list[tuple[int, ...]]] = {}

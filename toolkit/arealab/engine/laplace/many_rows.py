@@ -19,7 +19,7 @@ from ..latent.quadratic_expansion import QuadraticExpansion, quadratic_gradients
 from ..linalg.design_matrix import arrange, to_field, to_predictor
 from .averaged_expansion import AveragedExpansion
 from .integration import allot, integrate
-from .mode import Mode, conditional_mode, find_mode, initial_gaussian, maximize
+from .mode import Mode, Search, conditional_mode, find_mode, initial_gaussian
 
 FEWEST_ROWS, MOST_VALUES = 5000, 600
 PROPOSALS = 1.5  # for each draw that is kept
@@ -60,14 +60,14 @@ class CompressedRows:
         return Gaussian(small, self._few, theta)
 
 
-def locate_mode(model: LatentModel, checkpoint: Callable[[], None]) -> Mode:
+def locate_mode(model: LatentModel, checkpoint: Callable[[], None], workers: int = 1) -> Mode:
     """Find the mode of θ. With many rows, update θ on the compressed rows and x on the data, in turn."""
     if not has_many_rows(model):
-        return find_mode(model, checkpoint)
+        return find_mode(model, checkpoint, workers)
     gaussian, axes = initial_gaussian(model), np.zeros((0, 0))
     for _ in range(2 if len(model.start) else 0):
         at = CompressedRows(model, gaussian.quadratic, gaussian.mean)
-        best, axes, _ = maximize(at, at(gaussian.theta), model.steps, checkpoint)
+        best, axes, _ = Search(at, model.steps, checkpoint).maximize(at(gaussian.theta), from_median=True)
         gaussian = conditional_mode(model, best.theta, best.mean, 1e-3)
     return Mode(gaussian, axes)
 

@@ -1,8 +1,8 @@
 """Finding the posterior mode: of the field x given the hyperparameters θ, and then of θ."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import optimize
@@ -13,8 +13,10 @@ from ..latent.likelihoods import LOG_BINOMIAL
 from ..latent.model import LatentModel, NumericalError, prior_energy
 from ..latent.quadratic_expansion import quadratic_at
 from ..linalg.design_matrix import to_predictor
+from ..threads import in_order
 
 NEWTON_STEPS = 200
+WALL = 1e6  # the drop in log posterior that stands for a θ where the arithmetic fails
 
 
 class AtTheta(Protocol):
@@ -74,70 +76,79 @@ def initial_gaussian(model: LatentModel) -> Gaussian:
     )
 
 
-def find_mode(model: LatentModel, checkpoint: Callable[[], None]) -> Mode:
+def find_mode(model: LatentModel, checkpoint: Callable[[], None], workers: int = 1) -> Mode:
     """Maximize the Laplace approximation to p(θ | y), and measure its curvature."""
-    return maximize(partial(conditional_mode, model), initial_gaussian(model), model.steps, checkpoint)
+    search = Search(partial(conditional_mode, model), model.steps, checkpoint, workers)
+    return search.maximize(initial_gaussian(model), from_median=True)
 
 
-def maximize(
-    at: Callable[..., Gaussian], best: Gaussian, steps: Array, checkpoint: Callable[[], None], from_median: bool = True
-) -> Mode:
-    """Climb in θ from `best`, and measure the curvature at the top."""
-    best = climb(at, best, steps, checkpoint, from_median)
-    return Mode(best, principal_axes(at, best, steps, checkpoint))
+class Search(NamedTuple):
+    """A search over θ, where `at(θ, a field to start from, a tolerance)` gives the Gaussian."""
 
+    at: Callable[..., Any]
+    steps: Array
+    checkpoint: Callable[[], None]
+    workers: int = 1
 
-def climb(at: Callable[..., Best], best: Best, steps: Array, checkpoint: Callable[[], None], from_median: bool) -> Best:
-    """Maximize over θ from `best`, where `at(θ, a field to start from, a tolerance)` gives the Gaussian."""
-    if len(steps) == 0:
+    def _try(self, theta: Array, near: AtTheta, tolerance: float) -> Any:
+        self.checkpoint()
+        try:
+            return self.at(theta, near.mean, tolerance)
+        except NumericalError:
+            return None
+
+    def _drops(self, top: AtTheta, moves: Iterable[Array], tolerance: float) -> Array:
+        """Return how much lower the log posterior is after each of some moves."""
+        found = in_order(lambda move: self._try(top.theta + move, top, tolerance), moves, self.workers)
+        return np.array([WALL if each is None else top.log_posterior - each.log_posterior for each in found])
+
+    def maximize(self, best: Gaussian, from_median: bool) -> Mode:
+        """Climb from `best`, and measure the curvature at the top."""
+        best = self.climb(best, from_median)
+        return Mode(best, self.principal_axes(best))
+
+    def climb(self, best: Best, from_median: bool) -> Best:
+        """Maximize over θ from `best`, or from the priors' medians if asked and they are better."""
+        steps, penalty = self.steps, WALL - best.log_posterior
+        if len(steps) == 0:
+            return best
+
+        def visit(theta: Array) -> Best | None:
+            nonlocal best
+            if (found := self._try(theta, best, 1e-7)) is not None and found.log_posterior > best.log_posterior:
+                best = found
+            return found
+
+        def descent(moved: Array) -> tuple[float, Array]:
+            if (found := visit(origin + steps * moved)) is None:
+                return penalty, 0 * steps
+            return -found.log_posterior, self._drops(found, np.diag(1e-4 * steps), 1e-7) / 1e-4
+
+        if from_median:
+            visit(0 * steps)
+        origin = best.theta
+        optimize.minimize(
+            descent, 0 * steps, jac=True, method="L-BFGS-B", options={"gtol": 0.05, "ftol": 1e-9, "maxiter": 60}
+        )
         return best
-    penalty = 1e6 - best.log_posterior
 
-    def negative_log_posterior(theta: Array) -> float:
-        nonlocal best
-        checkpoint()
-        try:
-            found = at(theta, best.mean, 1e-7)
-        except NumericalError:
-            return penalty
-        best = max(best, found, key=lambda gaussian: gaussian.log_posterior)
-        return -found.log_posterior
+    def principal_axes(self, top: AtTheta) -> Array:
+        """Measure the curvature by differences about one posterior sd wide, where it matters."""
 
-    if from_median:
-        negative_log_posterior(np.zeros_like(steps))  # a sharp prior's median may be the better start
-    origin = best.theta
-    optimize.minimize(
-        lambda moved: negative_log_posterior(origin + steps * moved),
-        np.zeros_like(origin),
-        method="L-BFGS-B",
-        options={"eps": 1e-4, "gtol": 0.05, "ftol": 1e-9, "maxiter": 60},
-    )
-    return best
+        def bend(move: Array) -> float:
+            return float(self._drops(top, (move, -move), 1e-4).sum())
 
-
-def principal_axes(at: Callable[..., Best], top: Best, steps: Array, checkpoint: Callable[[], None]) -> Array:
-    """Measure the curvature by differences about one posterior sd wide, where it matters."""
-
-    def drop(move: Array) -> float:
-        checkpoint()
-        try:
-            return top.log_posterior - at(top.theta + move, top.mean, 1e-4).log_posterior
-        except NumericalError:
-            return 1e6
-
-    moves = np.diag(steps / 4)
-    curvature = np.eye(len(steps))
-    for index, move in enumerate(moves):
-        for _ in range(12):
-            curvature[index, index] = max(drop(move) + drop(-move), 1e-2)
-            if 0.25 < curvature[index, index] < 4:
-                break
-            move *= np.clip(curvature[index, index] ** -0.5, 0.1, 3)
-    for row, column in zip(*np.triu_indices(len(steps), 1), strict=True):
-        both = moves[row] + moves[column]
-        cross = (drop(both) + drop(-both) - curvature[row, row] - curvature[column, column]) / 2
-        curvature[row, column] = curvature[column, row] = cross
-    strengths, directions = np.linalg.eigh(curvature)
-    axes = moves @ directions / np.sqrt(np.maximum(np.abs(strengths), 1e-3))
-    # On a plateau the curvature says little, but the N(0, I) prior still bounds the spread.
-    return axes / np.maximum(np.linalg.norm(axes, axis=0), 1)
+        moves, curvature = np.diag(self.steps / 4), np.eye(len(self.steps))
+        for index, move in enumerate(moves):
+            for _ in range(12):
+                curvature[index, index] = max(bend(move), 1e-2)
+                if 0.25 < curvature[index, index] < 4:
+                    break
+                move *= np.clip(curvature[index, index] ** -0.5, 0.1, 3)
+        for row, column in zip(*np.triu_indices(len(moves), 1), strict=True):
+            cross = (bend(moves[row] + moves[column]) - curvature[row, row] - curvature[column, column]) / 2
+            curvature[row, column] = curvature[column, row] = cross
+        strengths, directions = np.linalg.eigh(curvature)
+        axes = moves @ directions / np.sqrt(np.maximum(np.abs(strengths), 1e-3))
+        # On a plateau the curvature says little, but the N(0, I) prior still bounds the spread.
+        return axes / np.maximum(np.linalg.norm(axes, axis=0), 1)

@@ -16,7 +16,7 @@ from ..compiled import Array
 from ..latent.gaussian import Gaussian
 from ..latent.model import NumericalError
 from .many_rows import CompressedRows, has_many_rows
-from .mode import Mode, conditional_mode, maximize
+from .mode import Mode, Search, conditional_mode
 
 FAR = 1.5  # a low or a high normal score
 NEAR = 2.5  # posterior sds, within which a climb is taken to end at a mode that is known
@@ -55,7 +55,7 @@ def with_other_modes(mode: Mode, checkpoint: Callable[[], None], gaussian_at: Ca
         with suppress(_Arrived, NumericalError):
             end = _optimize_from(rough_log_posterior, start, model.steps, modes)
             if rough_log_posterior(end) > np.log(LEAST_SHARE) - 5:
-                found = maximize(at, at(end), model.steps, checkpoint, from_median=False)
+                found = Search(at, model.steps, checkpoint).maximize(at(end), from_median=False)
                 modes += [found] * all(_apart(found, known, at) for known in modes)
     masses = shares(modes)
     first, *others = (modes[place] for place in np.argsort(-masses) if masses[place] >= LEAST_SHARE)

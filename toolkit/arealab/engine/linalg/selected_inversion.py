@@ -6,7 +6,7 @@ of L often have the same rows. We take such a *panel* together, so that most of 
 
 import numpy as np
 
-from ..compiled import Array, kernel, summing_kernel
+from ..compiled import Array, inlined, kernel, summing_kernel
 from .cholesky import Pattern
 
 WIDEST = 48
@@ -30,6 +30,10 @@ def selected_inverse(pattern: Pattern, factor: Array) -> Array:
         first = stop - 1
         while first > 0 and joins_next[first - 1] and stop - first < WIDEST:
             first -= 1
+        if first == stop - 1:
+            _finish_column(starts, pattern.rows, factor, first, inverse)
+            stop = first
+            continue
         below = pattern.rows[starts[stop - 1] + 1 : starts[stop]]
         width, depth = stop - first, len(below)
         known = squares[: depth * depth].reshape(depth, depth)
@@ -38,6 +42,24 @@ def selected_inverse(pattern: Pattern, factor: Array) -> Array:
         _finish_panel(starts[first : stop + 1], factor, known, lower, sums, inverse)
         stop = first
     return inverse
+
+
+@inlined
+def _finish_column(starts: Array, rows: Array, factor: Array, column: int, inverse: Array) -> None:
+    """Work out a column that is in no panel. Most are such, and too short to repay a dense copy."""
+    top, end = np.int64(starts[column]), np.uint32(starts[column + 1])
+    diagonal = scale = -1 / factor[top]
+    for one in range(np.uint32(top + 1), end):
+        entry = np.uint32(starts[rows[one]])
+        total = inverse[one] + inverse[entry] * factor[one]
+        for other in range(np.uint32(one + 1), end):
+            while rows[entry] != rows[other]:
+                entry += np.uint32(1)
+            total += inverse[entry] * factor[other]
+            inverse[other] += inverse[entry] * factor[one]
+        inverse[one] = total * scale
+        diagonal += factor[one] * inverse[one]
+    inverse[top] = diagonal * scale
 
 
 @kernel

@@ -66,12 +66,13 @@ class _Recorder:
                     self.kept += 1
 
 
-def find_modes(model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Mode:
+def find_modes(model: LatentModel, rng: np.random.Generator, monitor: Monitor, workers: int | None = None) -> Mode:
     """Find the modes of θ, where either method starts."""
+    workers = workers or (cores() if model.costly else 1)
     if isinstance(model, KroneckerModel):
-        return find_split_mode(model, rng, monitor)
+        return find_split_mode(model, rng, monitor, workers)
     monitor.report("Finding the mode", 0, 1)
-    mode = locate_mode(settle(model, rng) if len(model.gibbs_parameters) else model, monitor.checkpoint)
+    mode = locate_mode(settle(model, rng) if len(model.gibbs_parameters) else model, monitor.checkpoint, workers)
     return with_other_modes(mode, monitor.checkpoint) if len(model.start) else mode
 
 

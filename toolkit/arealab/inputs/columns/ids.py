@@ -19,7 +19,8 @@ def spelling(value: Any) -> str:
 
     Accents are normalized (Unicode NFC), since macOS and some exports store "é" as two characters.
     """
-    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and float(value).is_integer():
+    real = not isinstance(value, str) and isinstance(value, numbers.Real)  # the first test is far quicker
+    if real and not isinstance(value, numbers.Integral) and float(value).is_integer():
         return str(int(float(value)))
     return unicodedata.normalize("NFC", str(value).strip())
 

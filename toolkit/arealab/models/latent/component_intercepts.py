@@ -19,9 +19,11 @@ from .assembly import Assembly
 FAMILYWISE_ERROR = 0.002  # the chance of giving any part an intercept when none needs one (Bonferroni)
 
 
-def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generator, monitor: Monitor) -> Mode:
+def settle_levels(
+    assembly: Assembly, model: LatentModel, rng: np.random.Generator, monitor: Monitor, workers: int | None
+) -> Mode:
     """Return the mode of the model, after adding to it and to the assembly any levels that it needs."""
-    mode = find_modes(model, rng, monitor)
+    mode = find_modes(model, rng, monitor, workers)
     for name, term in assembly.terms.items():
         if term.own_levels is not None or (members := assembly.detached_parts(name)).shape[1] == 0:
             continue
@@ -31,7 +33,7 @@ def settle_levels(assembly: Assembly, model: LatentModel, rng: np.random.Generat
         )
         if (needed := np.abs(scores) > -special.ndtri(FAMILYWISE_ERROR / 2 / len(scores))).any():
             model = assembly.with_own_levels(name, members[:, needed], model)
-            mode = find_modes(model, rng, monitor)
+            mode = find_modes(model, rng, monitor, workers)
     return mode
 
 

@@ -57,7 +57,7 @@ def run(
     rng = np.random.default_rng(seed)
     with one_blas_thread(), monitored(options.progress, options.stop) as monitor:
         try:
-            mode = settle_levels(assembly, model, rng, monitor)
+            mode = settle_levels(assembly, model, rng, monitor, options.workers)
             found, diagnosis = method(assembly, mode, options, rng, monitor)
         except NumericalError as error:
             raise InputError(
