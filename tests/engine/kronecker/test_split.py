@@ -12,6 +12,7 @@ import term_oracles
 from arealab.engine.draws import Monitor
 from arealab.engine.kronecker import gaussian, maps, mode
 from arealab.engine.latent.families import FAMILIES
+from arealab.engine.latent.model import NumericalError
 from arealab.inputs.columns import covariates, validation
 from arealab.models.latent import splitting
 from arealab.models.latent.assembly import Assembly
@@ -91,6 +92,18 @@ def test_control_without_the_low_rank_determinant_fails(always_split, monkeypatc
     add = maps.Maps._add_low_rank
     monkeypatch.setattr(maps.Maps, "_add_low_rank", lambda self: 0 * add(self))
     assert worst_error(["bym2(area)", "rw1(year)", TYPE(4)], monkeypatch) > 0.01
+
+
+def test_a_wild_covariance_is_rejected_and_does_not_end_the_fit(always_split):
+    expansion = expanded(["besag(area, by=cause, correlated=True)"])[2]
+    rejected = 0
+    for theta in np.random.default_rng(1).normal(0, 10, (40, 6)):
+        try:
+            with np.errstate(all="ignore"):
+                gaussian.KroneckerGaussian(expansion, theta)
+        except NumericalError as error:
+            rejected += "singular" in str(error)
+    assert rejected > 0
 
 
 def test_the_gradient_is_that_of_the_remainder(always_split):

@@ -99,7 +99,10 @@ class KroneckerGaussian:
         if model.dispersion is not None:
             quadratic = quadratic_about(model, theta, quadratic.center + offset, offset, width)
         self.core = Gaussian(model.core, quadratic, theta)
-        self.maps = Maps(model, curvature := curvature.beside(self.core), theta)
+        try:
+            self.maps = Maps(model, curvature := curvature.beside(self.core), theta)
+        except np.linalg.LinAlgError as error:  # as when a wild proposal has correlations of all but 1
+            raise NumericalError("the covariance over time is singular") from error
         self._row_gradients = quadratic_gradients(quadratic, self.core.predictor)
         pull = (model.from_rows @ self._row_gradients).reshape(model.shape) + curvature.times_field(center)
         self.mean = self.maps.corrected(self.maps.whiten(pull))

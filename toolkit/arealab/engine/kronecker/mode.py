@@ -30,9 +30,8 @@ def find_split_mode(model: KroneckerModel, rng: np.random.Generator, monitor: Mo
         gaussian, center, predictor = _newton(model, theta, center, predictor, width, monitor.checkpoint)
         if done:
             gaussian = _deflated(gaussian, rng, monitor.checkpoint)
-        best = Search(partial(_at, gaussian.expansion), model.steps, monitor.checkpoint, workers).climb(
-            gaussian, from_median=False
-        )
+        search = Search(partial(_at, gaussian.expansion), model.steps, monitor.checkpoint, workers)
+        best = search.climb(gaussian, from_median=False)
         if done and best.log_posterior < gaussian.log_posterior + 1:
             break
         theta, width = best.theta, np.minimum(best.predictor_sds(rng), 1.5)
@@ -99,10 +98,8 @@ def _matched(curvature: Curvature, gaussian: KroneckerGaussian, fields: Array, t
     """
     lacking = np.array([gaussian.mismatch(field) for field in fields])
     directions = np.array([curvature.times_field(field) for field in fields]) if too_high else lacking
-    inverse, wanted = (
-        np.linalg.inv(np.tensordot(fields, directions, ([1, 2], [1, 2]))),
-        np.tensordot(fields, lacking, ([1, 2], [1, 2])),
-    )
+    inverse = np.linalg.inv(np.einsum("iat,jat->ij", fields, directions))
+    wanted = np.einsum("iat,jat->ij", fields, lacking)
     return curvature._replace(
         directions=np.concatenate([curvature.directions, directions]),
         mixing=linalg.block_diag(curvature.mixing, inverse @ (wanted + wanted.T) / 2 @ inverse.T),

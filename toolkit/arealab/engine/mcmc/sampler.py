@@ -9,7 +9,8 @@ exact posterior is
 Here g is the posterior that θ would have if the quadratics were exact. When r is small, θ and z are almost independent,
 and each is easy to draw. When it is not, the chain is slower but still exact.
 
-A sweep is `update_field` and then `update_theta`, and sometimes `update_theta_locally`.
+A sweep is `update_field` and then `update_theta`, and sometimes `update_theta_locally`. The Gaussian is that of
+`latent/gaussian.py`, or for a large space-time term that of `kronecker/gaussian.py`.
 """
 
 import copy
@@ -249,10 +250,8 @@ class Chain:
     def _refit_proposal(self) -> None:
         """Fit θ's proposal to the warm-up's draws, shrunk towards the curvature at the mode while they are few."""
         settled = slice(self.sweeps // 5, None)
-        visited, acceptance = (
-            np.array(self._visited[settled]),
-            float(np.mean([jump.chance for jump in self._jumps[settled]])),
-        )
+        visited = np.array(self._visited[settled])
+        acceptance = float(np.mean([jump.chance for jump in self._jumps[settled]]))
         effective = len(visited) * max(acceptance, 0.1) / 2
         share = effective / (effective + 5 * visited.shape[1])
         center, axes = self.first_guess.center, self.first_guess.axes
