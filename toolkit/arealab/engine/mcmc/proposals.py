@@ -9,7 +9,8 @@ from scipy import optimize
 from ..compiled import Array
 
 FREEDOM = 5  # of the Student-t proposal, whose tails are heavier than any posterior of a normal score
-CLOSE_FREEDOM, SKEW_REACH = 30, 3.0  # for the fitted one, whose skew stops growing at this many sds
+CLOSE_FREEDOM = 10  # for the fitted one. With more, a chain sticks in a long tail, such as that of a phi near 1
+SKEW_REACH = 3.0  # sds, at which a skew stops growing
 OVERSHOOT = 0.5  # minus the correlation of its draws with the last
 
 
@@ -61,28 +62,34 @@ class OverrelaxedProposal:
     rough : Proposal
         In whose units the rest is given.
     numbers : ndarray
-        A shift, a skew for each axis, and the lower triangle of what is added to the identity to whiten θ.
+        A shift and a skew for each hyperparameter, and the lower triangle of a change to their whitening.
     """
 
     def __init__(self, rough: Proposal, numbers: Array) -> None:
-        count = len(rough.center)
+        count, self._sds = len(rough.center), np.linalg.norm(rough.axes, axis=1)
         shift, self._skews, change = numbers[:count], numbers[count : 2 * count], np.eye(count)
         change[np.tril_indices(count)] += numbers[2 * count :]
-        self._center, self._inverse = rough.center + rough.axes @ shift, change @ rough.inverse
+        self._center = rough.center + rough.axes @ shift - self._sds * _skewed(0 * shift, self._skews)
+        self._inverse = change @ rough.inverse * self._sds
+
+    def _unskewed(self, theta: Array) -> tuple[Array, Array]:
+        """Return each hyperparameter less its skew, and the log of that map's Jacobian."""
+        standard = (theta - self._center) / self._sds
+        plain = _skewed(standard, -self._skews)
+        return plain, np.log((SKEW_REACH**2 + plain**2) / (SKEW_REACH**2 + standard**2)).sum(axis=-1) / 2
 
     def log_density(self, theta: Array) -> Array:
         """Evaluate it at one θ, or at one in each row, up to a constant."""
-        whitened = (theta - self._center) @ self._inverse.T
-        scores = _skewed(whitened, -self._skews)
-        stretch = np.log((SKEW_REACH**2 + scores**2) / (SKEW_REACH**2 + whitened**2)).sum(axis=-1) / 2
-        return stretch - (CLOSE_FREEDOM + len(self._center)) / 2 * np.log1p((scores**2).sum(axis=-1) / CLOSE_FREEDOM)
+        plain, log_jacobian = self._unskewed(theta)
+        squares = np.sum((plain @ self._inverse.T) ** 2, axis=-1)
+        return log_jacobian - (CLOSE_FREEDOM + len(self._center)) / 2 * np.log1p(squares / CLOSE_FREEDOM)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
         """Draw the Student-t's variance given θ, and then take one step of an AR(1) that has that variance."""
-        scores = _skewed(self._inverse @ (theta - self._center), -self._skews)
+        scores = self._inverse @ self._unskewed(theta)[0]
         variance = (CLOSE_FREEDOM + scores @ scores) / rng.chisquare(CLOSE_FREEDOM + len(scores))
         scores = math.sqrt((1 - OVERSHOOT**2) * variance) * rng.standard_normal(len(scores)) - OVERSHOOT * scores
-        return self._center + np.linalg.solve(self._inverse, _skewed(scores, self._skews))
+        return self._center + self._sds * _skewed(np.linalg.solve(self._inverse, scores), self._skews)
 
 
 def fit_overrelaxed(rough: Proposal, starts: Array, ends: Array, rises: Array) -> OverrelaxedProposal | None:
