@@ -175,7 +175,7 @@ def factorize(pattern: Pattern, values: Array) -> float:
     """Overwrite Q with L, column by column, and return log|Q|: NaN unless Q is positive definite."""
     starts, rows, tops = pattern.starts, pattern.rows, pattern.row_entries
     work = np.zeros(len(pattern.order))
-    log_determinant = 0.0
+    log_determinant, product = 0.0, 1.0
     for column in range(len(work)):
         first, stop = starts[column], starts[column + 1]
         for entry in range(first, stop):
@@ -199,11 +199,13 @@ def factorize(pattern: Pattern, values: Array) -> float:
         pivot = work[column]
         if not 0 < pivot < np.inf:
             return np.nan
-        log_determinant += np.log(pivot)
+        product *= pivot
+        if not 1e-100 < product < 1e100:  # which spares most columns a logarithm
+            log_determinant, product = log_determinant + np.log(product), 1.0
         scale = 1 / np.sqrt(pivot)
         for entry in range(first, stop):
             values[entry] = work[rows[entry]] * scale
-    return log_determinant
+    return log_determinant + np.log(product)
 
 
 @kernel

@@ -9,7 +9,9 @@ from scipy import optimize
 from ..compiled import Array
 
 FREEDOM = 5  # of the Student-t proposal, whose tails are heavier than any posterior of a normal score
-CLOSE_FREEDOM = 10  # for the fitted one. With more, a chain sticks in a long tail, such as that of a phi near 1
+# For the fitted one. With light tails a chain would stick in a long one, such as that of a phi near 1, so they are
+# used only where this many moves have shown that there is none.
+LIGHT_FREEDOM, HEAVY_FREEDOM, MANY_MOVES = 100, 10, 200
 SKEW_REACH = 3.0  # sds, at which a skew stops growing
 OVERSHOOT = 0.5  # minus the correlation of its draws with the last
 
@@ -63,9 +65,12 @@ class OverrelaxedProposal:
         In whose units the rest is given.
     numbers : ndarray
         A shift and a skew for each hyperparameter, and the lower triangle of a change to their whitening.
+    freedom : float
+        That of the Student-t.
     """
 
-    def __init__(self, rough: Proposal, numbers: Array) -> None:
+    def __init__(self, rough: Proposal, numbers: Array, freedom: float) -> None:
+        self._freedom = freedom
         count, self._sds = len(rough.center), np.linalg.norm(rough.axes, axis=1)
         shift, self._skews, change = numbers[:count], numbers[count : 2 * count], np.eye(count)
         change[np.tril_indices(count)] += numbers[2 * count :]
@@ -82,12 +87,12 @@ class OverrelaxedProposal:
         """Evaluate it at one θ, or at one in each row, up to a constant."""
         plain, log_jacobian = self._unskewed(theta)
         squares = np.sum((plain @ self._inverse.T) ** 2, axis=-1)
-        return log_jacobian - (CLOSE_FREEDOM + len(self._center)) / 2 * np.log1p(squares / CLOSE_FREEDOM)
+        return log_jacobian - (self._freedom + len(self._center)) / 2 * np.log1p(squares / self._freedom)
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Array:
         """Draw the Student-t's variance given θ, and then take one step of an AR(1) that has that variance."""
         scores = self._inverse @ self._unskewed(theta)[0]
-        variance = (CLOSE_FREEDOM + scores @ scores) / rng.chisquare(CLOSE_FREEDOM + len(scores))
+        variance = (self._freedom + scores @ scores) / rng.chisquare(self._freedom + len(scores))
         scores = math.sqrt((1 - OVERSHOOT**2) * variance) * rng.standard_normal(len(scores)) - OVERSHOOT * scores
         return self._center + self._sds * _skewed(np.linalg.solve(self._inverse, scores), self._skews)
 
@@ -100,13 +105,16 @@ def fit_overrelaxed(rough: Proposal, starts: Array, ends: Array, rises: Array) -
         return None
     points = np.array([starts[near], ends[near]])
 
-    def proposal(numbers: Array) -> OverrelaxedProposal:
-        return OverrelaxedProposal(rough, np.pad(numbers, (0, whole - unknowns)))
+    def proposal(numbers: Array, freedom: float) -> OverrelaxedProposal:
+        return OverrelaxedProposal(rough, np.pad(numbers, (0, whole - unknowns)), freedom)
 
-    def misses(numbers: Array) -> Array:
-        before, after = proposal(numbers).log_density(points)
+    def misses(numbers: Array, freedom: float) -> Array:
+        before, after = proposal(numbers, freedom).log_density(points)
         return after - before - rises[near]
 
-    return proposal(
-        optimize.least_squares(misses, np.zeros(unknowns), loss="soft_l1", f_scale=0.5, ftol=1e-3, max_nfev=20).x
-    )
+    for freedom in (LIGHT_FREEDOM, HEAVY_FREEDOM)[bool(near.sum() < MANY_MOVES) :]:
+        options = {"loss": "soft_l1", "f_scale": 0.5, "ftol": 1e-3, "max_nfev": 20, "args": (freedom,)}
+        found = optimize.least_squares(misses, np.zeros(unknowns), **options)
+        if np.abs(found.fun).max() < 1.5:
+            break
+    return proposal(found.x, freedom)
