@@ -133,9 +133,9 @@ def test_expected_counts_give_a_ratio_and_trials_a_proportion():
 
 
 def test_no_withheld_count_can_be_read_or_worked_out(tmp_path):
-    data = pd.DataFrame({"area": SHAPES["area"], "deaths": [7, *range(40, 51)], "population": [1234, *[9000] * 11]})
+    data = pd.DataFrame({"area": SHAPES["area"], "deaths": [7, *range(40, 51)], "population": [811, *[9000] * 11]})
     result = fit(data, "deaths ~ bym2(area)")
-    secrets = r"Deaths: 7\b", ">7</td>", r"[\[,]567\.3\b", rf"\b{data['deaths'].sum()} deaths"
+    secrets = r"Deaths: 7\b", ">7</td>", r"[\[,]863\.1\b", rf"\b{data['deaths'].sum()} deaths"
     assert all(re.search(secret, written(result, tmp_path)) for secret in secrets)
     page = written(result, tmp_path, withhold=10)
     assert not any(re.search(secret, page) for secret in secrets) and ">withheld<" in page

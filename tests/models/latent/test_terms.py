@@ -142,10 +142,8 @@ def test_too_large_an_interaction_for_laplace_is_refused_at_once():
 def test_laplace_holds_when_nearly_every_count_is_zero():
     data, graph, _, _ = al.simulate.bym2(al.simulate.lattice(20, 20), population=50, sd=1, seed=1)
     options = {"exposure": "expected", "seed": 1, "warn": False}
-    quick, exact = (
-        al.fit("cases ~ bym2(area)", data, graph, method=method, **options) for method in ("laplace", "mcmc")
-    )
-    # Each fit has an ESS of at least 400, which knows a mean to 0.05 sd.
+    quick = al.fit("cases ~ bym2(area)", data, graph, **options)
+    exact = al.fit("cases ~ bym2(area)", data, graph, method="mcmc", draws=3000, **options)  # a long tail needs many
     gaps = (quick.summary()["mean"] - exact.summary()["mean"]) / exact.summary()["sd"]
     assert (
         gaps.abs().max() < 0.2
