@@ -23,12 +23,22 @@ MODELS = [
     ("poisson", ["interaction(area, year, type=3)", "interaction(area, year, type=4)"]),
     ("negative-binomial", ["rw2(year, by=area)"]),
 ]
+# Laplace's error depends on the model, while one exact sampler serves them all.
+ALWAYS_SAMPLED = ("bym2(area)", "leroux(area, by=year)", "rw2(year, by=area)")
+CASES = [
+    pytest.param(
+        family,
+        terms,
+        method,
+        id=f"{family}-{' + '.join(terms)}-{method}",
+        marks=[pytest.mark.study] * (method == "mcmc" and terms[0] not in ALWAYS_SAMPLED),
+    )
+    for method in ("laplace", "mcmc")
+    for family, terms in MODELS
+]
 
 
-@pytest.mark.parametrize("method", ["laplace", "mcmc"])
-@pytest.mark.parametrize(
-    ("family", "terms"), MODELS, ids=lambda value: value if isinstance(value, str) else " + ".join(value)
-)
+@pytest.mark.parametrize(("family", "terms", "method"), CASES)
 def test_ranks_are_uniform(family, terms, method):
     p_value, worst = smallest_p_value(partial(replicate, family=family, terms=terms, method=method), 200)
     print(f"adjusted p = {p_value:.3f} for {worst}")

@@ -81,8 +81,8 @@ def test_the_updates_given_the_field_keep_the_prior_and_need_the_determinant(cop
     ("terms", "family"),
     [
         ([WALK, MAP], "log-binomial"),
-        (["adaptive(area)"], "poisson"),
-        (["adaptive(area, by=group)", "rw1(age)"], "binomial"),
+        pytest.param(["adaptive(area)"], "poisson", marks=pytest.mark.study),
+        pytest.param(["adaptive(area, by=group)", "rw1(age)"], "binomial", marks=pytest.mark.study),
     ],
     ids=str,
 )

@@ -85,6 +85,7 @@ def test_control_that_counts_every_cause_fails():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_registers_coefficients_are_covered():
     covered = np.concatenate(Parallel(-1)(delayed(registry_replicate)(seed) for seed in range(60)))
     print(f"{covered.mean():.3f} of {len(covered)} intervals")

@@ -63,6 +63,7 @@ def test_king_county_agrees_with_its_direct_estimates(shared):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_weights_remove_the_bias_the_model_beats_its_rivals_and_its_intervals_cover():
     found = al.simulate.study(replicate, range(6)).groupby(level=1).mean()
     print(found)
