@@ -108,9 +108,9 @@ class KroneckerGaussian:
         self.mean = self.maps.corrected(self.maps.whiten(pull))
         self._at_mean = self._given(self.mean)
         if tolerance < np.inf:
-            error = self.maps.whiten(self.mismatch(self._field() - center))
-            if np.linalg.norm(error) > tolerance:
-                self.mean = self.mean - self.maps.corrected(self._solve(error, tolerance))
+            residual = self.maps.whiten(self.mismatch(self._field() - center))
+            if np.linalg.norm(residual) > tolerance:
+                self.mean = self.mean - self.maps.corrected(self._solve(residual, tolerance))
                 self._at_mean = self._given(self.mean)
         self._top = self._at_mean.log_density
         self.log_posterior = float(self.core.log_posterior + self._top - self.maps.log_determinant / 2)
