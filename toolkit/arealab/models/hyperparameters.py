@@ -11,6 +11,8 @@ from ..engine.latent.terms import FIXED_VARIANCE
 from ..errors import InputError, as_in_formula, unknown
 from .priors import PC, Beta, Flat, HalfNormal, InverseGamma, Normal, PCMixing, Prior
 
+SCORES = np.linspace(-8, 8, 1601)  # at which a prior is tabulated
+
 
 class Role(NamedTuple):
     """A kind of parameter: what it is, the priors that suit it, and its default.
@@ -73,9 +75,8 @@ class Hyperparameter(NamedTuple):
 
     def _table(self) -> tuple[Array, Array]:
         """Return scores, and their values on a scale with no bounds, over the range in which those rise."""
-        scores = np.linspace(-8, 8, 1601)
-        unbounded, firsts = np.unique(self._unbounded(self.value(scores)), return_index=True)
-        return scores[firsts[1:-1]], unbounded[1:-1]  # the ends may have been clipped
+        unbounded, firsts = np.unique(self._unbounded(self.value(SCORES)), return_index=True)
+        return SCORES[firsts[1:-1]], unbounded[1:-1]  # the ends may have been clipped
 
     def _unbounded(self, values: Array) -> Array:
         if self.role.high > 1:

@@ -69,11 +69,19 @@ class Curvature(NamedTuple):
         return separable + np.tensordot(self.mixing @ np.tensordot(self.directions, field), self.directions, 1)
 
 
+def net_of_core(core: Gaussian, change: Array) -> Array:
+    """Return how far the predictor moves when it is pushed by `change` and the core follows."""
+    return change - core.to_predictor(core.mean_response((core.quadratic.curvature * change)[None]))[0]
+
+
+def pull_on_cells(model: KroneckerModel, core: Gaussian, change: Array) -> Array:
+    """Return the rows' curvature times what the core leaves of a change in the predictor, added up by cell."""
+    return (model.from_rows @ (core.quadratic.curvature * net_of_core(core, change))).reshape(model.shape)
+
+
 def exact_product(model: KroneckerModel, core: Gaussian, field: Array) -> Array:
     """Return Hδ."""
-    curvature, change = core.quadratic.curvature, model.cells @ field.ravel()
-    absorbed = core.to_predictor(core.mean_response((curvature * change)[None]))[0]
-    return (model.from_rows @ (curvature * (change - absorbed))).reshape(model.shape)
+    return pull_on_cells(model, core, model.cells @ field.ravel())
 
 
 def separable_curvature(model: KroneckerModel, core: Gaussian) -> Curvature:

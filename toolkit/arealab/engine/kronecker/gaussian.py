@@ -16,7 +16,7 @@ from ..latent.gaussian import Gaussian, color, whiten
 from ..latent.likelihoods import Likelihood
 from ..latent.model import NumericalError
 from ..latent.quadratic_expansion import QuadraticExpansion, quadratic_at, quadratic_gradients, remainder_at
-from .curvature import Curvature, exact_product
+from .curvature import Curvature, exact_product, net_of_core, pull_on_cells
 from .maps import Maps
 from .model import KroneckerModel
 
@@ -170,27 +170,18 @@ class KroneckerGaussian:
     def _field(self) -> Array:
         return self.model.to_areas @ self._at_mean.nodes @ self.maps.basis.T
 
-    def _with_core(self, change: Array) -> Array:
-        """Return how far the predictor moves when δ moves it by `change` and the core follows."""
-        return (
-            change - self.core.to_predictor(self.core.mean_response((self.core.quadratic.curvature * change)[None]))[0]
-        )
-
     def means(self) -> tuple[Array, Array]:
         """Return the means of δ and of the whole predictor."""
-        return self._field(), self.core.predictor + self.expansion.offset + self._with_core(self._at_mean.change)
+        return self._field(), self.core.predictor + self.expansion.offset + net_of_core(self.core, self._at_mean.change)
 
     def predictor_sds(self, rng: np.random.Generator) -> Array:
         """Return roughly the sd of each η_i."""
         fields = (self.maps.color(rng.standard_normal((len(self.mean), self.model.maps))) for _ in range(PROBES))
-        squares = sum(self._with_core(self.model.cells @ field.ravel()) ** 2 for field in fields)
+        squares = sum(net_of_core(self.core, self.model.cells @ field.ravel()) ** 2 for field in fields)
         return np.sqrt(self.core.predictor_variances() + squares / PROBES)
 
     def score_test(self, column: Array) -> tuple[float, float]:
         """Return the score and the information for adding a column to the predictor, adjusted for the field."""
         score, information = self.core.score_test(column)
-        pull = (self.model.from_rows @ (self.core.quadratic.curvature * self._with_core(column))).reshape(
-            self.model.shape
-        )
-        pull = self.maps.whiten(pull)
+        pull = self.maps.whiten(pull_on_cells(self.model, self.core, column))
         return score, max(information - np.vdot(pull, self._solve(pull, 0.01)), 0.0)

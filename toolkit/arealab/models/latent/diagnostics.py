@@ -33,9 +33,8 @@ def shortfall(parameters: np.ndarray, field_ess: float = np.inf) -> float:
     return max(ESS / ess.min(), FIELD_ESS / field_ess, (r_hat.max() - 1) / (R_HAT - 1))
 
 
-def convergence_checks(parameters: np.ndarray) -> list[Check]:
+def convergence_checks(ess: np.ndarray, r_hat: np.ndarray) -> list[Check]:
     """Return the first two checks of MCMC."""
-    ess, r_hat = convergence(parameters)
     return [
         ("largest r_hat", r_hat.max(), R_HAT, r_hat.max() < R_HAT),
         ("smallest ess", ess.min(), ESS, ess.min() >= ESS),
@@ -44,11 +43,11 @@ def convergence_checks(parameters: np.ndarray) -> list[Check]:
 
 def check_mcmc(assembly: Assembly, mode: Mode, draws: Draws, capped: bool, remedy: str) -> Diagnosis:
     """Check that the chains agree and are long enough, and whether they moved between modes."""
-    ess, r_hat = convergence(parameters := assembly.parameters(draws))
+    ess, r_hat = convergence(assembly.parameters(draws))
     chains, length = draws.theta.shape[:2]
     passed = (ess >= ESS) & (r_hat < R_HAT)
     checks = [
-        *convergence_checks(parameters),
+        *convergence_checks(ess, r_hat),
         ("field acceptance", draws.checks["field_acceptance"], 0.2, draws.checks["field_acceptance"] >= 0.2),
     ]
     warnings = if_stopped(bool(draws.checks["stopped"]), length)

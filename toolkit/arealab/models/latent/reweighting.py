@@ -14,9 +14,10 @@ from ...engine.compiled import Array
 from ...engine.laplace.approximation import POINTWISE_VALUES
 from ...engine.laplace.integration import allot
 from ...engine.latent.terms import Fields
+from ...engine.mcmc.convergence import convergence
 from ...results.fit import Fit
 from ...results.posterior import LABELS, Posterior
-from ..hyperparameters import Hyperparameter
+from ..hyperparameters import SCORES, Hyperparameter
 from . import diagnostics
 from .term_priors import TermPriors
 
@@ -24,7 +25,6 @@ SomeFit = TypeVar("SomeFit", bound=Fit)
 LEAST_EFFECTIVE = 0.5  # share of the draws. A normal posterior may then move by 0.8 sd
 MOST_UNSEEN = 0.01  # share of the new posterior that may lie beyond the most extreme draws
 TAIL = 0.05  # share of the draws from which a tail is extrapolated
-SCORES = np.linspace(-8, 8, 1601)
 CHECK = "effective share of the draws under the new priors"
 
 
@@ -64,7 +64,7 @@ def reweighted(fit: SomeFit, before: Mapping[str, Any], after: Mapping[str, Any]
     if fit.method == "mcmc":
         if diagnostics.shortfall(parameters) > 1:
             return None
-        checks = (*diagnostics.convergence_checks(parameters), *checks[2:])
+        checks = (*diagnostics.convergence_checks(*convergence(parameters)), *checks[2:])
     pointwise = _moved_pointwise(posterior, (scores[kept] - scores).mean(axis=(0, 1)))
     stale = {*diagnostics.prior_warnings(old, posterior.parameters), *old.notes()}
     record = dataclasses.replace(
